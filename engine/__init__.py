@@ -1,0 +1,28 @@
+"""Seepline's engine. The names here are the public API; everything below them is internal.
+
+Names load on first use, so that importing the package does not wait for the scientific libraries.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "InputError": "errors",
+    "SeeplineError": "errors",
+    "read_network": "network.reader",
+    "Network": "network.model",
+    "Readings": "readings.model",
+    "Estimate": "results",
+    "Localization": "results",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'engine' has no attribute {name!r}")
+    return getattr(import_module(f"engine.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

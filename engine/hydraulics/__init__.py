@@ -1,0 +1,1 @@
+"""Head loss, steady states and their sensitivities."""

@@ -1,0 +1,1 @@
+"""From estimates and readings to the pipes to survey."""

@@ -1,0 +1,1 @@
+"""EPANET models: reading, zones and distances."""

@@ -1,0 +1,30 @@
+"""Distances along the pipes."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from engine.network.model import Network
+
+_SHORTEST_M = 1e-3  # a sparse graph cannot hold an edge of length 0
+
+
+def pipe_graph(network: Network, links: np.ndarray | None = None, *, hops: bool = False) -> sparse.csr_array:
+    """The undirected graph of these links (default: all), in metres or hops; parallel links count once."""
+    links = np.arange(len(network.link_ids)) if links is None else links
+    weight = np.ones(len(links)) if hops else np.maximum(network.length[links], _SHORTEST_M)
+    order = np.argsort(weight, kind="stable")
+    ends = np.sort(np.column_stack([network.start[links], network.end[links]]), axis=1)[order]
+    ends, shortest = np.unique(ends.astype(np.int32), axis=0, return_index=True)
+    size = len(network.node_ids)
+    upper = sparse.csr_array((weight[order][shortest], (ends[:, 0], ends[:, 1])), shape=(size, size))
+    return upper + upper.T
+
+
+def distances_to_pipe(network: Network, pipe: int, *, hops: bool = False) -> np.ndarray:
+    """The paper's distance to every link: the mean of the four end-to-end paths; 0 to itself."""
+    ends = [network.start[pipe], network.end[pipe]]
+    from_ends = dijkstra(pipe_graph(network, hops=hops), indices=ends).mean(axis=0)
+    distance = (from_ends[network.start] + from_ends[network.end]) / 2
+    distance[pipe] = 0.0
+    return distance

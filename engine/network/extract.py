@@ -1,0 +1,151 @@
+"""The child process that opens an untrusted model, so that a crash or a hang in EPANET ends only itself.
+
+It reads model.inp from a folder and leaves answer.json and day.npz there, in the file's own units.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from engine.network.toolkit import (
+    FLOW_UNITS,
+    Count,
+    EpanetError,
+    Link,
+    Node,
+    Option,
+    Project,
+    Time,
+    open_project,
+)
+
+_PUMP, _GPV, _PCV, _TANK = 2, 8, 9, 2
+_SAMPLED = (Node.HEAD, Node.EMITTER_FLOW, Node.LEAKAGE_FLOW, Link.FLOW, Link.STATE, Link.SETTING)
+
+
+def _each(project: Project, count: Count) -> range:
+    return range(1, project.integer("getcount", count) + 1)
+
+
+def _curve(project: Project, index: float) -> list[list[float]]:
+    points = range(1, project.integer("getcurvelen", int(index)) + 1) if index > 0 else ()
+    return [project.get("getcurvevalue", int(index), point, returns="dd") for point in points]
+
+
+def _coordinates(project: Project, node: int) -> list[float]:
+    try:
+        return project.get("getcoord", node, returns="dd")
+    except EpanetError:
+        return [np.nan, np.nan]
+
+
+def _controlled_links(project: Project) -> list[int]:
+    links = [
+        project.get("getcontrol", control, returns="iidid")[1]
+        for control in _each(project, Count.CONTROLS)
+        if project.integer("getcontrolenabled", control)
+    ]
+    for rule in _each(project, Count.RULES):
+        if project.integer("getruleenabled", rule):
+            _, then, otherwise, _ = project.get("getrule", rule, returns="iiid")
+            for function, count in (("getthenaction", then), ("getelseaction", otherwise)):
+                links += [
+                    project.get(function, rule, action + 1, returns="iid")[0] for action in range(count)
+                ]
+    return links
+
+
+def _describe(project: Project) -> dict[str, Any]:
+    nodes, links = _each(project, Count.NODES), _each(project, Count.LINKS)
+    node_kind = [project.integer("getnodetype", node) for node in nodes]
+    link_kind = [project.integer("getlinktype", link) for link in links]
+    curve_of = {_PUMP: Link.PUMP_CURVE, _GPV: Link.GPV_CURVE, _PCV: Link.PCV_CURVE}
+    node_values = (Node.ELEVATION, Node.PATTERN, Node.MIN_LEVEL, Node.MAX_LEVEL, Node.TANK_DIAMETER)
+    link_values = (Link.LENGTH, Link.DIAMETER, Link.ROUGHNESS, Link.MINOR_LOSS, Link.PUMP_POWER, Link.PATTERN)
+    return {
+        "flow_unit": FLOW_UNITS[project.integer("getflowunits")],
+        "pressure_unit": project.pressure_unit,
+        "options": {option.name: project.number("getoption", option) for option in Option},
+        "times": {parameter.name: project.time(parameter) for parameter in Time},
+        # Latin-1 carries any bytes through JSON.
+        "node_ids": [project.identifier("getnodeid", node).decode("latin-1") for node in nodes],
+        "link_ids": [project.identifier("getlinkid", link).decode("latin-1") for link in links],
+        "node_kind": node_kind,
+        "link_kind": link_kind,
+        "node": {quantity.name: project.values(quantity).tolist() for quantity in node_values},
+        "link": {quantity.name: project.values(quantity).tolist() for quantity in link_values},
+        "ends": [project.get("getlinknodes", link, returns="ii") for link in links],
+        "xy": [_coordinates(project, node) for node in nodes],
+        "vertices": [
+            [
+                project.get("getvertex", link, v + 1, returns="dd")
+                for v in range(project.integer("getvertexcount", link))
+            ]
+            for link in links
+        ],
+        "demands": [
+            (
+                node,
+                project.integer("getdemandpattern", node, d + 1),
+                project.number("getbasedemand", node, d + 1),
+            )
+            for node in nodes
+            if node_kind[node - 1] == 0
+            for d in range(project.integer("getnumdemands", node))
+        ],
+        "patterns": [
+            [
+                project.number("getpatternvalue", p, step + 1)
+                for step in range(project.integer("getpatternlen", p))
+            ]
+            for p in _each(project, Count.PATTERNS)
+        ],
+        "link_curves": [
+            (link, _curve(project, project.number("getlinkvalue", link, curve_of[kind])))
+            for link, kind in zip(links, link_kind, strict=True)
+            if kind in curve_of
+        ],
+        "tank_curves": [
+            (node, _curve(project, project.number("getnodevalue", node, Node.VOLUME_CURVE)))
+            for node, kind in zip(nodes, node_kind, strict=True)
+            if kind == _TANK
+        ],
+        "controlled": _controlled_links(project),
+    }
+
+
+def _sample(project: Project, seconds: list[int]) -> dict[str, np.ndarray]:
+    """The state that holds at each of these times. The model keeps its own time steps."""
+    samples: list[list[np.ndarray]] = []
+    state: list[np.ndarray] = []
+    own_duration, now = project.time(Time.DURATION), -1
+    try:
+        for now in project.steps(seconds[-1]):
+            while len(samples) < len(seconds) and seconds[len(samples)] < now:
+                samples.append(state)
+            state = [project.values(quantity) for quantity in _SAMPLED]
+    except EpanetError:
+        # A short model need not run for a whole day; its last state then stands for the rest.
+        if now < own_duration or len(seconds) == 1:
+            raise
+    samples += [state] * (len(seconds) - len(samples))
+    return {quantity.name: np.array([row[at] for row in samples]) for at, quantity in enumerate(_SAMPLED)}
+
+
+def main() -> None:
+    folder, seconds = Path(sys.argv[1]), [int(argument) for argument in sys.argv[2:]]
+    try:
+        with open_project((folder / "model.inp").read_bytes()) as project:
+            answer = _describe(project)
+            np.savez(folder / "day.npz", allow_pickle=False, **_sample(project, seconds))
+            answer["warning_codes"] = sorted(project.warning_codes)
+    except EpanetError as error:
+        answer = {"error": str(error), "report": error.report.decode("latin-1")}
+    (folder / "answer.json").write_text(json.dumps(answer), encoding="ascii")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,209 @@
+"""A thin binding to the EPANET 2.3 library in the `epyt` wheel.
+
+`epyt`'s own wrapper imports matplotlib and pandas, and writes files beside the model. Indices here
+start at 1 and values are in the file's units, as in EPANET's toolkit manual; pressures are in metres.
+"""
+
+import ctypes
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from engine.errors import HydraulicError
+
+
+class Count(IntEnum):
+    NODES = 0
+    LINKS = 2
+    PATTERNS = 3
+    CURVES = 4
+    CONTROLS = 5
+    RULES = 6
+
+
+class Node(IntEnum):
+    ELEVATION = 0
+    PATTERN = 2
+    EMITTER = 3
+    TANK_LEVEL = 8
+    DEMAND = 9
+    HEAD = 10
+    PRESSURE = 11
+    TANK_DIAMETER = 17
+    VOLUME_CURVE = 19
+    MIN_LEVEL = 20
+    MAX_LEVEL = 21
+    EMITTER_FLOW = 29
+    LEAKAGE_FLOW = 30
+    DEMAND_FLOW = 31
+
+
+class Link(IntEnum):
+    DIAMETER = 0
+    LENGTH = 1
+    ROUGHNESS = 2
+    MINOR_LOSS = 3
+    INITIAL_STATUS = 4
+    INITIAL_SETTING = 5
+    FLOW = 8
+    STATUS = 11
+    SETTING = 12
+    PATTERN = 15
+    STATE = 16  # EPANET's internal status, for any link: 2 is closed, 4 an active valve
+    PUMP_POWER = 18
+    PUMP_CURVE = 19
+    GPV_CURVE = 24
+    PCV_CURVE = 25
+
+
+class Time(IntEnum):
+    DURATION = 0
+    HYDRAULIC_STEP = 1
+    PATTERN_STEP = 3
+    PATTERN_START = 4
+    REPORT_STEP = 5
+    REPORT_START = 6
+    START_CLOCK = 10
+
+
+class Option(IntEnum):
+    TRIALS = 0
+    ACCURACY = 1
+    EMITTER_EXPONENT = 3
+    DEMAND_MULTIPLIER = 4
+    HEADLOSS = 7
+    VISCOSITY = 13
+    UNBALANCED = 14
+    DEFAULT_PATTERN = 23
+    PRESSURE_UNITS = 25
+
+
+FLOW_UNITS = ("cfs", "gpm", "MGD", "IMGD", "AFD", "L/s", "L/min", "ML/d", "m³/h", "m³/d", "m³/s")
+PRESSURE_UNITS = ("psi", "kPa", "m", "bar", "ft")
+
+
+class EpanetError(HydraulicError):
+    """EPANET returned an error code. `report` is its report file, which has the details."""
+
+    report = b""
+
+
+def epyt_folder() -> Path:
+    """Where the `epyt` package lies, found without importing it."""
+    spec = find_spec("epyt")
+    if spec is None or spec.origin is None:
+        raise HydraulicError("The epyt package, which holds EPANET, is missing. Install Seepline again.")
+    return Path(spec.origin).parent
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    names = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
+    return ctypes.CDLL(str(epyt_folder() / "libraries" / names.get(sys.platform, "glnx/libepanet2.so")))
+
+
+class Project:
+    """One open model."""
+
+    def __init__(self) -> None:
+        self.handle = ctypes.c_void_p()
+        self.warning_codes: set[int] = set()
+        self.pressure_unit = "m"  # the file's own
+        _library().EN_createproject(ctypes.byref(self.handle))
+
+    def call(self, function: str, *arguments: Any) -> None:
+        """Call EN_<function>. A float goes as a double and an integer as an int."""
+        converted = [
+            ctypes.c_double(float(a))
+            if isinstance(a, float | np.floating)
+            else int(a)
+            if isinstance(a, np.integer)
+            else a
+            for a in arguments
+        ]
+        code = getattr(_library(), f"EN_{function}")(self.handle, *converted)
+        if code > 100:
+            message = ctypes.create_string_buffer(256)
+            _library().EN_geterror(code, message, 255)
+            raise EpanetError(message.value.decode("ascii", "replace"))
+        if code:
+            self.warning_codes.add(code)
+
+    def get(self, function: str, *arguments: Any, returns: str) -> list[Any]:
+        """Call a function whose last arguments are outputs: i(nt), l(ong) or d(ouble), a letter each."""
+        outputs: list[Any] = [
+            {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}[kind]() for kind in returns
+        ]
+        self.call(function, *arguments, *map(ctypes.byref, outputs))
+        return [output.value for output in outputs]
+
+    def integer(self, function: str, *arguments: Any) -> int:
+        return self.get(function, *arguments, returns="i")[0]
+
+    def number(self, function: str, *arguments: Any) -> float:
+        return self.get(function, *arguments, returns="d")[0]
+
+    def identifier(self, function: str, index: int) -> bytes:
+        text = ctypes.create_string_buffer(64)
+        self.call(function, index, text)
+        return text.value
+
+    def time(self, parameter: Time) -> int:
+        return self.get("gettimeparam", parameter, returns="l")[0]
+
+    def set_time(self, parameter: Time, seconds: int) -> None:
+        self.call("settimeparam", parameter, ctypes.c_long(int(seconds)))
+
+    def values(self, quantity: Node | Link) -> np.ndarray:
+        """One quantity of every node, or of every link."""
+        function, count = (
+            ("getnodevalues", Count.NODES) if isinstance(quantity, Node) else ("getlinkvalues", Count.LINKS)
+        )
+        values = np.zeros(self.integer("getcount", count))
+        self.call(function, quantity, values.ctypes.data_as(ctypes.c_void_p))
+        return values
+
+    def steps(self, duration_s: int) -> Iterator[int]:
+        """Run the hydraulics, yielding the time of each solved state. An unbalanced step does not stop it."""
+        self.set_time(Time.DURATION, duration_s)
+        if self.number("getoption", Option.UNBALANCED) < 0:
+            self.call("setoption", Option.UNBALANCED, 10.0)
+        self.call("openH")
+        self.call("initH", 10)  # fresh flows, and no hydraulics file
+        while True:
+            yield self.get("runH", returns="l")[0]
+            if self.get("nextH", returns="l")[0] <= 0:
+                break
+        self.call("closeH")
+
+
+@contextmanager
+def open_project(source: bytes) -> Iterator[Project]:
+    """Open text from `safe_text`, in a folder of its own so that runs cannot meet."""
+    project = Project()
+    with tempfile.TemporaryDirectory(prefix="seepline-") as name:
+        model, report = Path(name, "model.inp"), Path(name, "model.rpt")
+        model.write_bytes(source)
+        encoding = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
+        failure = None
+        try:
+            project.call("open", str(model).encode(encoding), str(report).encode(encoding), b"")
+            project.pressure_unit = PRESSURE_UNITS[int(project.number("getoption", Option.PRESSURE_UNITS))]
+            project.call("setoption", Option.PRESSURE_UNITS, float(PRESSURE_UNITS.index("m")))
+            yield project
+        except EpanetError as error:
+            failure = error
+            raise
+        finally:
+            _library().EN_close(project.handle)
+            _library().EN_deleteproject(project.handle)
+            if failure and report.exists():  # complete only now that EPANET has closed it
+                failure.report = report.read_bytes()

@@ -1,0 +1,1 @@
+"""Sensor files: from tables to readings in SI."""

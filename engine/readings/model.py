@@ -1,0 +1,88 @@
+"""Sensor readings in SI, on one clock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from engine.errors import InputError
+
+KINDS = ("pressures", "flows", "levels", "demands")
+Moment = str | datetime | np.datetime64
+Period = tuple[Moment, Moment]  # both ends included
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """The sensors of one kind."""
+
+    ids: tuple[str, ...]  # the model's node IDs; link IDs for flows
+    values: np.ndarray  # instants × sensors; NaN is a gap
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Readings at common instants, in local clock time. Make them with `read_readings` or `simulate`."""
+
+    times: np.ndarray  # datetime64[s], ascending
+    pressures: Channel  # m of water above the node's elevation
+    flows: Channel  # m³/s, positive from the link's start to its end
+    levels: Channel  # m above the tank's floor
+    demands: Channel  # m³/s
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, times: np.ndarray, **channels: Channel) -> Readings:
+        """Readings from the given kinds; the other kinds are empty."""
+        empty = Channel((), np.empty((len(times), 0)))
+        every: dict[str, Any] = dict.fromkeys(KINDS, empty) | channels
+        return cls(np.asarray(times, dtype="datetime64[s]"), **every)
+
+    def take(self, rows: np.ndarray | slice) -> Readings:
+        """These instants only."""
+        taken = self._each(lambda _, channel: Channel(channel.ids, channel.values[rows]))
+        return replace(taken, times=self.times[rows])
+
+    def between(self, period: Period, name: str = "period") -> Readings:
+        """The instants within a period; messages call it `name`."""
+        first, last = (to_time(moment) for moment in period)
+        if first > last:
+            raise InputError(f"The {name} starts at {first}, after its end at {last}. Swap the two times.")
+        rows = np.flatnonzero((self.times >= first) & (self.times <= last))
+        if not len(rows):
+            held = (
+                f"They run from {self.times[0]} to {self.times[-1]}."
+                if len(self.times)
+                else "There are none."
+            )
+            raise InputError(f"The {name} {first} to {last} holds no readings. {held}")
+        return self.take(rows)
+
+    def without(self, sensors: Iterable[tuple[str, str]]) -> Readings:
+        """Leave out sensors, each given as (kind, ID)."""
+        dropped = {(kind, name) for kind, name in sensors}
+
+        def kept(kind: str, channel: Channel) -> Channel:
+            columns = [at for at, name in enumerate(channel.ids) if (kind, name) not in dropped]
+            return Channel(tuple(channel.ids[at] for at in columns), channel.values[:, columns])
+
+        return self._each(kept)
+
+    def _each(self, change: Callable[[str, Channel], Channel]) -> Readings:
+        changed: dict[str, Any] = {kind: change(kind, getattr(self, kind)) for kind in KINDS}
+        return replace(self, **changed)
+
+
+def to_time(moment: Moment) -> np.datetime64:
+    """A local clock time, from a datetime or ISO 8601 text."""
+    try:
+        parsed = datetime.fromisoformat(moment.strip()) if isinstance(moment, str) else moment
+    except ValueError:
+        raise InputError(f"'{moment}' is not a time. Write it like 2024-02-01 13:30.") from None
+    if isinstance(parsed, datetime):
+        return np.datetime64(parsed.replace(tzinfo=None), "s")
+    return parsed.astype("datetime64[s]")

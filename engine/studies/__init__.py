@@ -1,0 +1,1 @@
+"""Simulated leaks, sensor placement and comparisons of methods."""

@@ -1,0 +1,42 @@
+"""The size of each unit in SI."""
+
+from dataclasses import dataclass
+
+FOOT = 0.3048
+GRAVITY = 9.80665
+_US_GALLON = 3.785411784e-3
+_IMPERIAL_GALLON = 4.54609e-3
+_DAY = 86400.0
+
+FLOW_M3S = {
+    "m³/s": 1.0,
+    "m³/h": 1 / 3600,
+    "m³/d": 1 / _DAY,
+    "L/s": 1e-3,
+    "L/min": 1e-3 / 60,
+    "L/h": 1e-3 / 3600,
+    "ML/d": 1e3 / _DAY,
+    "cfs": FOOT**3,
+    "gpm": _US_GALLON / 60,
+    "MGD": 1e6 * _US_GALLON / _DAY,
+    "IMGD": 1e6 * _IMPERIAL_GALLON / _DAY,
+    "AFD": 43560 * FOOT**3 / _DAY,
+}
+PRESSURE_M = {"m": 1.0, "ft": FOOT, "bar": 100 / GRAVITY, "kPa": 1 / GRAVITY, "psi": 6.894757293 / GRAVITY}
+LENGTH_M = {"m": 1.0, "ft": FOOT}
+
+
+@dataclass(frozen=True)
+class Units:
+    """A choice of units, as keys of the tables above. Heads and levels take the unit of length."""
+
+    flow: str = "L/s"
+    pressure: str = "m"
+    length: str = "m"
+
+    def flow_text(self, m3s: float) -> str:
+        value = m3s / FLOW_M3S[self.flow]
+        return f"{value:,.0f} {self.flow}" if abs(value) >= 100 else f"{value:.3g} {self.flow}"
+
+    def length_text(self, metres: float) -> str:
+        return f"{metres / LENGTH_M[self.length]:,.0f} {self.length}"

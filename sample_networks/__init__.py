@@ -1,0 +1,1 @@
+"""Seepline's own sample town, and the script that makes it."""
