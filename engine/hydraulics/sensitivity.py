@@ -1,0 +1,97 @@
+"""Derivatives of a steady state: one sparse factorisation, then one back-solve per sensor or per change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.hydraulics.solver import solve
+from engine.hydraulics.state import Conditions, State
+from engine.hydraulics.system import System, Tangent
+from engine.network.model import DAY_S, Network
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A row of values for every input of the equations: either changes, or a sensor's derivatives."""
+
+    demand: np.ndarray  # per node
+    held_head: np.ndarray  # per node
+    resistance: np.ndarray  # per link, logarithmic
+    drive: np.ndarray  # per link
+
+
+class Linearisation:
+    """The network's response near the mean of some similar instants (rows of a Tangent)."""
+
+    def __init__(self, system: System, tangent: Tangent, rows: np.ndarray | list[int]) -> None:
+        self._system = system
+        keep = np.asarray(rows)
+        if len(keep) > 1:  # only the instants with the commonest set of open, closed and active links
+            statuses = [tangent.status[row].tobytes() for row in keep]
+            commonest = max(statuses, key=statuses.count)
+            keep = keep[[status == commonest for status in statuses]]
+        self._holding = tangent.holding[keep[0]]
+        # The harmonic mean, since a pipe whose flow passes through 0 has a huge conductance for a moment.
+        self._conductance = 1 / (1 / np.maximum(tangent.conductance[keep], 1e-30)).mean(axis=0)
+        self._by_resistance = tangent.by_resistance[keep].mean(axis=0)
+        self._by_drive = tangent.by_drive[keep].mean(axis=0)
+        self._emitter = tangent.emitter_conductance[keep].mean(axis=0)
+        self._held = system.held(self._holding[None])[0]
+        self._factors = system.factorise(self._conductance[None], self._emitter[None], self._holding[None])
+
+    def _outflow(self, heads: np.ndarray) -> np.ndarray:
+        """(BᵀGB)·heads, for each row."""
+        incidence = self._system.incidence
+        return ((heads @ incidence.T) * self._conductance) @ incidence
+
+    def derivatives(self, nodes: np.ndarray, links: np.ndarray) -> Inputs:
+        """Of the heads at `nodes`, then the flows in `links`, by every input."""
+        system, network = self._system, self._system.network
+        meters = len(nodes) + np.arange(len(links))
+        by_head = np.zeros((len(nodes) + len(links), len(self._held)))
+        by_head[np.arange(len(nodes)), nodes] = 1.0
+        by_head[meters, network.start[links]] += self._conductance[links]
+        by_head[meters, network.end[links]] -= self._conductance[links]
+        sides = by_head * ~self._held
+        meter, valve = np.nonzero((links[:, None] == system.valves) & self._holding)
+        sides[meters[meter], system.valve_nodes[valve]] += system.valve_sign[valve]
+        by_demand = -self._factors.solve_many(sides, transposed=True)
+        by_flow = by_demand[:, network.start] - by_demand[:, network.end]
+        held = np.flatnonzero(self._held)
+        by_held = np.zeros_like(by_head)
+        at_held = system.incidence[:, held].multiply(self._conductance[:, None]).tocsc()
+        touching = np.unique(at_held.indices)
+        by_held[:, held] = (
+            by_head[:, held]
+            + by_flow[:, touching] @ at_held[touching].toarray()
+            + by_demand[:, held] * self._emitter[held]
+        )
+        by_flow[meters, links] += 1.0
+        return Inputs(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
+
+    def response(self, changes: Inputs) -> tuple[np.ndarray, np.ndarray]:
+        """The change of every head and flow, for each row of changes."""
+        system, network = self._system, self._system.network
+        held = np.where(self._held, changes.held_head, 0.0)
+        pushed = changes.resistance * self._by_resistance + changes.drive * self._by_drive
+        surplus = -(changes.demand + pushed @ system.incidence + self._outflow(held) + held * self._emitter)
+        unknown = self._factors.solve_many(surplus)
+        heads = np.where(self._held, held, unknown)
+        flows = pushed + self._conductance * (heads[:, network.start] - heads[:, network.end])
+        flows[:, system.valves] += self._holding * system.valve_sign * unknown[:, system.valve_nodes]
+        return heads, flows
+
+
+def busy_linearisation(network: Network) -> Linearisation:
+    """The model near its hour of highest demand, when leaks show best."""
+    system = System(network)
+    times = np.datetime64("2001-01-01", "s") + (network.day.seconds + network.patterns.start_clock_s) % DAY_S
+    peak = times[[np.argmax(network.pattern_factors(times) @ network.patterns.base_demand.sum(axis=1))]]
+    conditions = Conditions.of_model(network, peak)
+    state = solve(system, conditions, State.of_model(network, peak))
+    return Linearisation(system, system.tangent(conditions, state), [0])
+
+
+def leak_sensitivity(network: Network, nodes: np.ndarray) -> np.ndarray:
+    """The change of head at `nodes` (rows) per m³/s drawn at each node (columns), at peak demand."""
+    return busy_linearisation(network).derivatives(np.asarray(nodes), np.empty(0, dtype=np.intp)).demand

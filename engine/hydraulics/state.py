@@ -1,0 +1,71 @@
+"""What a steady state depends on, and what it is. Arrays have a row per instant."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+
+from engine.network.model import LinkKind, Network
+
+CLOSED, OPEN, ACTIVE = 0, 1, 2  # a link's status; only regulating valves can be ACTIVE
+
+
+@dataclass(frozen=True, eq=False)
+class _ByInstant:
+    def take(self, rows: np.ndarray | slice) -> Self:
+        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions(_ByInstant):
+    demand: np.ndarray  # per node
+    held_head: (
+        np.ndarray
+    )  # per node: at reservoirs and tanks, and the setting at a PRV's outlet or PSV's inlet
+    shut: np.ndarray  # per link
+    setting: np.ndarray  # per link, as in ModelDay
+    resistance: np.ndarray  # per link: a factor on a pipe's head loss
+    drive: np.ndarray  # per link: extra lift (m) of a pump, extra flow of an FCV, or u of a free link
+    free_conductance: np.ndarray  # per link: where g > 0 the link is free, q = u + g·Δh, whatever its kind
+
+    @classmethod
+    def of_model(cls, network: Network, times: np.ndarray) -> Conditions:
+        """The model's own conditions at these clock times."""
+        rows = network.day_rows(times)
+        setting, held_head = network.day.setting[rows], network.source_heads_at(times)
+        valves, nodes = pressure_valves(network)
+        held_head[:, nodes] = network.elevation[nodes] + setting[:, valves]
+        zeros = np.zeros(setting.shape)
+        return cls(
+            network.demands_at(times), held_head, network.day.shut[rows], setting, zeros + 1, zeros, zeros
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class State(_ByInstant):
+    heads: np.ndarray
+    flows: np.ndarray
+    status: np.ndarray
+    balanced: np.ndarray  # per instant: the solver converged
+
+    @classmethod
+    def of_model(cls, network: Network, times: np.ndarray) -> State:
+        """EPANET's state at these times of day, as a start for the solver."""
+        rows = network.day_rows(times)
+        heads, flows, setting = network.day.heads[rows], network.day.flows[rows], network.day.setting[rows]
+        status = np.where(flows == 0, CLOSED, OPEN).astype(np.int8)
+        valves, nodes = pressure_valves(network)
+        holding = np.abs(heads[:, nodes] - network.elevation[nodes] - setting[:, valves]) < 0.01
+        status[:, valves] = np.where(holding, ACTIVE, status[:, valves])
+        status[(network.link_kind == LinkKind.FCV) & np.isclose(flows, setting, rtol=1e-3)] = ACTIVE
+        return cls(heads, flows, status, np.zeros(len(rows), dtype=bool))
+
+
+def pressure_valves(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """The PRVs and PSVs, and the node whose head each one holds."""
+    valves = np.flatnonzero(np.isin(network.link_kind, (LinkKind.PRV, LinkKind.PSV)))
+    return valves, np.where(
+        network.link_kind[valves] == LinkKind.PRV, network.end[valves], network.start[valves]
+    )
