@@ -1,0 +1,60 @@
+"""Numbers, times and units as people read them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from engine.units import FLOW_M3S, LENGTH_M, PRESSURE_M, Units
+
+# After Okabe and Ito's palette for every kind of colour vision.
+CATEGORY_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5b4a9e", "#6b6b47")
+KIND_NAMES = {"pressures": "Pressure", "flows": "Flow", "levels": "Tank level", "demands": "Demand"}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A unit to show SI values in: `scale(values)` converts."""
+
+    unit: str
+    size: float
+
+    def __call__(self, values: Any) -> Any:
+        return values / self.size
+
+    def text(self, value: float) -> str:
+        return f"{number(self(value))} {self.unit}" if math.isfinite(value) else "–"
+
+
+def scale_of(quantity: str, units: Units) -> Scale:
+    """For a kind of reading, or for "heads", "lengths", "diameters" or "errors" (small heads)."""
+    if quantity in ("flows", "demands"):
+        return Scale(units.flow, FLOW_M3S[units.flow])
+    if quantity == "pressures":
+        return Scale(units.pressure, PRESSURE_M[units.pressure])
+    if quantity in ("diameters", "errors") and units.length == "ft":
+        return Scale("in", 0.0254)
+    small = {"diameters": Scale("mm", 0.001), "errors": Scale("cm", 0.01)}
+    return small.get(quantity) or Scale(units.length, LENGTH_M[units.length])
+
+
+def number(value: float) -> str:
+    """Three or four figures, and never an exponent for a large number."""
+    if not math.isfinite(value):
+        return "–"
+    size = abs(value)
+    text = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}" if size >= 10 else f"{size:.3g}"
+    return f"−{text}" if value < 0 else text
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def moment(time: Any) -> str:
+    """Like 2024-02-01 13:30, which the engine reads back."""
+    text = str(np.datetime64(time, "s")).replace("T", " ")
+    return text.removesuffix(":00")

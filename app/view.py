@@ -1,0 +1,107 @@
+"""What a page is given: the workspace, the jobs, and the investigation in its URL.
+
+The server keeps nothing about a browser. Each callback takes `State(CONTEXT, "data")` and makes a View of it.
+"""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from dash import set_props
+
+from app.workspace import Investigation, Workspace, loading
+from app.workspace.records import READING_ROLES
+from engine.errors import InputError
+from engine.network.model import Network
+from engine.readings.model import Readings
+from engine.units import Units
+
+if TYPE_CHECKING:
+    from app.jobs import Jobs
+
+CONTEXT = "context"  # a Store: {"investigation": ID or None}
+REFRESH = "refresh"  # a Store: any change draws the page again
+NAVIGATE = "navigate"  # a Store: the path to go to
+NOTICES = "notices"
+UNIT_SYSTEMS = {"metric": Units("L/s", "m", "m"), "us": Units("gpm", "psi", "ft")}
+
+
+@dataclass(frozen=True)
+class Services:
+    workspace: Workspace
+    jobs: Jobs
+
+    def view(self, context: dict[str, Any] | None) -> View:
+        return View(self.workspace, self.jobs, (context or {}).get("investigation") or "")
+
+
+@dataclass
+class View:
+    """One request's look at an investigation; `id` is empty on pages that have none open."""
+
+    workspace: Workspace
+    jobs: Jobs
+    id: str
+
+    @cached_property
+    def investigation(self) -> Investigation:
+        return self.workspace.get(self.id)
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return self.investigation.choices
+
+    def remember(self, **choices: Any) -> None:
+        """Save choices; None forgets one."""
+        self.investigation = self.workspace.update(self.id, choices=choices)
+
+    @cached_property
+    def network(self) -> Network:
+        """Raises InputError when there is no usable model; the shell checks before it shows most pages."""
+        return loading.network(self.workspace, self.investigation)
+
+    @property
+    def has_network(self) -> bool:
+        try:
+            return bool(self.id and self.investigation.of("network") and self.network)
+        except InputError:
+            return False
+
+    @cached_property
+    def readings(self) -> Readings | None:
+        """None until there are readings without problems."""
+        try:
+            return (
+                loading.readings(self.workspace, self.investigation)
+                if self.investigation.of(*READING_ROLES)
+                else None
+            )
+        except InputError:
+            return None
+
+    @property
+    def units(self) -> Units:
+        return UNIT_SYSTEMS.get(self.choices.get("units", "model")) or self.network.units
+
+    def url(self, slug: str) -> str:
+        return f"/i/{self.id}/{slug}" if self.id else f"/{slug}"
+
+
+def refresh() -> None:
+    """From a callback: draw the whole page again."""
+    set_props(REFRESH, {"data": secrets.token_hex(4)})
+
+
+def navigate(path: str) -> None:
+    """From a callback: go to another page."""
+    set_props(NAVIGATE, {"data": {"path": path, "turn": secrets.token_hex(4)}})
+
+
+def notify(message: str, *, problem: bool = True) -> None:
+    """From a callback: show a message in the corner. Raising a SeeplineError does the same."""
+    notice = {"action": "show", "id": secrets.token_hex(4), "message": message}
+    notice_style = {"color": "red" if problem else "teal", "autoClose": 15000 if problem else 4000}
+    set_props(NOTICES, {"sendNotifications": [notice | notice_style]})

@@ -1,0 +1,324 @@
+/* The network map's behaviour. app/components/network_map.py describes its parts. */
+(() => {
+  const REACH = 9; // pixels within which a click finds an element
+  const LIVE_LINKS = 2500; // larger networks slide as a picture, and are redrawn when the view rests
+  const REST_MS = 120;
+  const KEYS = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };
+
+  function element(tag, className, attributes = {}) {
+    const made = Object.assign(document.createElement(tag), { className });
+    for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+    return made;
+  }
+
+  class NetworkMap {
+    constructor(root, cy, geometry) {
+      Object.assign(this, { root, cy, geometry, markers: [], selected: null, moved: false });
+      this.drawing = new seepline.Drawing(geometry);
+      this.stage = root.querySelector(".map-stage");
+      this.canvas = element("canvas", "map-pipes");
+      this.legend = element("canvas", "map-legend", { role: "img" });
+      this.tip = element("div", "map-tip");
+      this.search = element("input", "map-search", {
+        type: "search", placeholder: "Find an ID", "aria-label": "Find a node or link by its ID",
+        list: `ids-${geometry.name}`, autocomplete: "off",
+      });
+      this.offers = element("datalist", "", { id: `ids-${geometry.name}` });
+      this.stage.prepend(this.canvas);
+      this.stage.append(this.tip);
+      root.append(this.legend);
+      root.querySelector(".map-tools").prepend(this.search, this.offers);
+      this.listen();
+    }
+
+    listen() {
+      const { cy, root } = this;
+      const stop = new AbortController();
+      const on = (target, type, handle) => target.addEventListener(type, handle, { signal: stop.signal });
+      // dash-cytoscape would report every pan step and every symbol to Dash, which nothing here reads.
+      cy.off("viewport").off("add remove");
+      cy.on("viewport", () => this.viewChanged());
+      cy.on("dragpan scrollzoom pinchzoom", () => (this.moved = true));
+      cy.on("tap", (event) => this.choose(this.under(event.position)));
+      cy.on("mousemove", (event) => this.hover(event));
+      on(this.stage, "mouseleave", () => (this.tip.style.display = "none"));
+      on(root, "click", (event) => this.useTool(event.target.dataset.tool));
+      on(this.stage, "keydown", (event) => this.press(event));
+      on(this.search, "input", () => this.offer());
+      on(this.search, "change", () => this.find());
+      on(this.search, "keydown", (event) => event.key === "Enter" && this.find());
+      const observer = new ResizeObserver(() => requestAnimationFrame(() => this.resize()));
+      observer.observe(this.stage);
+      this.dispose = () => {
+        stop.abort();
+        observer.disconnect();
+        cy.off("viewport tap mousemove");
+        [this.canvas, this.legend, this.tip, this.search, this.offers].forEach((part) => part.remove());
+      };
+    }
+
+    get view() {
+      return { zoom: this.cy.zoom(), ...this.cy.pan() };
+    }
+
+    get partners() {
+      const maps = [...document.querySelectorAll(".map")].map((root) => root.networkMap);
+      const { group } = this.geometry;
+      return maps.filter((map) => group && map && map !== this && map.geometry.group === group);
+    }
+
+    update(layer, markers, selected) {
+      if (layer !== this.drawing.layer) this.drawing.setLayer(layer);
+      if (markers !== this.markers) this.setMarkers(markers);
+      if (selected !== this.asked) {
+        this.asked = selected;
+        const index = selected ? this.ids(selected.kind).indexOf(selected.id) : -1;
+        this.selected = index < 0 ? null : { kind: selected.kind, index };
+        if (this.selected && !selected.clicked) this.goTo(this.selected);
+      }
+      this.root.classList.toggle("has-selection", Boolean(this.selected));
+      this.root.querySelector(".map-value").textContent = this.selected ? this.valueText(this.selected) : "";
+      this.resize();
+    }
+
+    setMarkers(markers) {
+      this.markers = markers;
+      const names = Object.keys(this.geometry.symbols);
+      const nodes = markers.map((marker, at) => {
+        const { x, y } = this.drawing.position(marker);
+        const { outline, colour, size } = this.geometry.symbols[marker.symbol];
+        const data = {
+          id: `m${at}`, outline: outline.join(" "), size, order: names.indexOf(marker.symbol),
+          fill: marker.hollow ? "#fff" : colour, edge: marker.hollow ? colour : "#fff", label: marker.label ?? "",
+        };
+        return { data, position: { x, y } };
+      });
+      this.cy.batch(() => {
+        this.cy.elements().remove();
+        this.cy.add(nodes);
+      });
+      this.styledZoom = null;
+    }
+
+    /** Symbols keep their size on the screen, so their size in the drawing follows the zoom. */
+    styleSymbols() {
+      const zoom = this.cy.zoom();
+      if (zoom === this.styledZoom) return;
+      this.styledZoom = zoom;
+      const size = (node) => node.data("size") / zoom;
+      const style = {
+        shape: "polygon", "shape-polygon-points": "data(outline)", width: size, height: size,
+        "background-color": "data(fill)", "border-color": "data(edge)", "border-width": 1.2 / zoom,
+        "z-index": "data(order)", events: "no", label: "data(label)", color: "#1c2b36",
+        "font-size": 12 / zoom, "font-weight": "bold", "text-margin-y": -3 / zoom,
+        "text-outline-color": "#fff", "text-outline-width": 2 / zoom,
+      };
+      this.cy.style([{ selector: "node", style }, { selector: "core", style: { "active-bg-opacity": 0 } }]);
+    }
+
+    resize() {
+      if (!this.root.isConnected || !this.stage.clientWidth || !this.drawing.layer.areaLabel) return;
+      const { layer, symbols } = this.drawing;
+      seepline.drawLegend(this.legend, this.stage.clientWidth, devicePixelRatio, layer, this.markers, symbols);
+      const [width, height] = [this.stage.clientWidth, this.stage.clientHeight];
+      if (width !== this.width || height !== this.height) {
+        const shift = { x: (width - (this.width ?? width)) / 2, y: (height - (this.height ?? height)) / 2 };
+        Object.assign(this, { width, height });
+        this.cy.resize();
+        const leader = this.partners.find((map) => map.moved);
+        if (leader && !this.moved) this.follow(leader);
+        else if (this.moved) this.cy.panBy(shift);
+        else this.frame(this.drawing.box);
+      }
+      this.redraw();
+    }
+
+    viewChanged() {
+      if (!this.following) this.partners.forEach((map) => map.follow(this));
+      cancelAnimationFrame(this.nextFrame);
+      clearTimeout(this.resting);
+      if (this.geometry.start.length <= LIVE_LINKS || !this.drawn) {
+        this.nextFrame = requestAnimationFrame(() => this.redraw());
+        return;
+      }
+      const { view, drawn } = this;
+      const scale = view.zoom / drawn.zoom;
+      this.canvas.style.transform =
+        `translate(${view.x - drawn.x * scale}px, ${view.y - drawn.y * scale}px) scale(${scale})`;
+      this.resting = setTimeout(() => this.redraw(), REST_MS);
+    }
+
+    follow(leader) {
+      if (!this.width || !leader.width) return;
+      const { zoom, x, y } = leader.view;
+      const pan = { x: x + (this.width - leader.width) / 2, y: y + (this.height - leader.height) / 2 };
+      this.following = true;
+      this.cy.viewport({ zoom, pan });
+      this.following = false;
+      this.moved = leader.moved;
+    }
+
+    redraw() {
+      if (!this.width || this.cy.destroyed()) return;
+      cancelAnimationFrame(this.nextFrame);
+      clearTimeout(this.resting);
+      this.styleSymbols();
+      this.paint(this.canvas, devicePixelRatio);
+      this.canvas.style.transform = "";
+      this.drawn = this.view;
+      this.root.dataset.layer = this.drawing.layer.name;
+    }
+
+    paint(canvas, ratio) {
+      Object.assign(canvas, { width: this.width * ratio, height: this.height * ratio });
+      const pen = canvas.getContext("2d");
+      pen.scale(ratio, ratio);
+      this.drawing.draw(pen, this.view, this.width, this.height, this.selected);
+    }
+
+    frame([left, top, right, bottom], least = 1) {
+      const [wide, tall] = [Math.max(right - left, least), Math.max(bottom - top, least)];
+      this.centre((left + right) / 2, (top + bottom) / 2, Math.min((this.width - 56) / wide, (this.height - 56) / tall));
+    }
+
+    centre(x, y, wanted) {
+      const zoom = Math.min(Math.max(wanted, this.cy.minZoom()), this.cy.maxZoom());
+      this.cy.viewport({ zoom, pan: { x: this.width / 2 - x * zoom, y: this.height / 2 - y * zoom } });
+    }
+
+    goTo(target) {
+      const { x, y } = this.drawing.position(target);
+      this.moved = true;
+      if (this.width) this.centre(x, y, Math.max(this.cy.zoom(), 36 / this.drawing.typical));
+    }
+
+    useTool(tool) {
+      if (tool === "close") this.choose(null);
+      if (tool === "png") this.savePicture();
+      if (!["in", "out", "fit", "area"].includes(tool)) return;
+      this.moved = tool !== "fit";
+      if (tool === "fit") return this.frame(this.drawing.box);
+      if (tool === "area") return this.frame(this.drawing.boxAround(this.drawing.layer.area), 12 * this.drawing.typical);
+      const middle = { x: this.width / 2, y: this.height / 2 };
+      this.cy.zoom({ level: this.cy.zoom() * (tool === "in" ? 1.6 : 1 / 1.6), renderedPosition: middle });
+    }
+
+    press(event) {
+      const tool = { "+": "in", "=": "in", "-": "out", 0: "fit", Escape: "close" }[event.key];
+      if (event.ctrlKey || event.metaKey || event.altKey || !(tool || KEYS[event.key])) return;
+      event.preventDefault();
+      if (tool) return this.useTool(tool);
+      this.moved = true;
+      this.cy.panBy({ x: KEYS[event.key][0], y: KEYS[event.key][1] });
+    }
+
+    ids(kind) {
+      return kind === "node" ? this.geometry.nodeIds : this.geometry.linkIds;
+    }
+
+    /** A symbol under the pointer wins over the pipes and junctions around it. */
+    under(point) {
+      const { pick, symbols } = this.geometry;
+      const zoom = this.cy.zoom();
+      let [found, best] = [null, 1];
+      for (const marker of this.markers) {
+        if (pick !== "any" && marker.kind !== pick) continue;
+        const { x, y } = this.drawing.position(marker);
+        const apart = (Math.hypot(x - point.x, y - point.y) * zoom) / (symbols[marker.symbol].size / 2);
+        if (apart < best) [found, best] = [marker, apart];
+      }
+      return found ?? this.drawing.nearest(point, REACH / zoom, pick);
+    }
+
+    choose(target, clicked = Date.now()) {
+      const data = target && { kind: target.kind, id: this.ids(target.kind)[target.index], clicked };
+      for (const map of [this, ...this.partners]) {
+        dash_clientside.set_props({ map: map.geometry.name, part: "selected" }, { data });
+      }
+    }
+
+    valueText({ kind, index }) {
+      const { name, unit, categories, nodeValues, linkValues } = this.drawing.layer;
+      const value = (kind === "node" ? nodeValues : linkValues)?.[index];
+      if (value === null || value === undefined) return "";
+      const text = categories?.[value] ?? value.toLocaleString("en", { maximumSignificantDigits: 4 });
+      return `${name}: ${text} ${unit}`.trim();
+    }
+
+    hover({ position, renderedPosition, originalEvent }) {
+      const target = originalEvent?.buttons ? null : this.under(position);
+      this.stage.style.cursor = target ? "pointer" : "";
+      this.tip.style.display = target ? "block" : "none";
+      if (!target) return;
+      this.tip.textContent = [this.ids(target.kind)[target.index], this.valueText(target)].filter(Boolean).join(" · ");
+      this.tip.style.left = `${Math.min(renderedPosition.x + 12, this.width - this.tip.offsetWidth - 4)}px`;
+      this.tip.style.top = `${Math.max(renderedPosition.y - 30, 4)}px`;
+    }
+
+    /** Exact matches first. A node and a link may share an ID, so "node 12" and "link 12" work too. */
+    matches() {
+      const [, only, text] = this.search.value.trim().match(/^(?:(node|link) +)?(.*)$/i);
+      const found = [];
+      for (const kind of only ? [only.toLowerCase()] : ["link", "node"]) {
+        this.ids(kind).forEach((id, index) => {
+          const rank = id === text ? 0 : id.toLowerCase() === text.toLowerCase() ? 1 : 2;
+          if (text && id.toLowerCase().includes(text.toLowerCase())) found.push({ kind, index, id, rank });
+        });
+      }
+      return found.sort((a, b) => a.rank - b.rank);
+    }
+
+    offer() {
+      this.search.setCustomValidity("");
+      const options = this.matches().slice(0, 12).map(({ kind, id }) => new Option("", `${kind} ${id}`));
+      this.offers.replaceChildren(...options);
+    }
+
+    find() {
+      const [best] = this.matches();
+      if (best) return this.choose(best, 0);
+      if (!this.search.value.trim()) return;
+      this.search.setCustomValidity("The model has no node or link with this ID.");
+      this.search.reportValidity();
+    }
+
+    async savePicture() {
+      const [pipes, legend, picture] = [0, 1, 2].map(() => document.createElement("canvas"));
+      this.paint(pipes, 2);
+      seepline.drawLegend(legend, this.width, 2, this.drawing.layer, this.markers, this.geometry.symbols);
+      const symbols = await createImageBitmap(this.cy.png({ output: "blob", scale: 2 }));
+      Object.assign(picture, { width: pipes.width, height: pipes.height + legend.height });
+      const pen = picture.getContext("2d");
+      pen.fillStyle = "#fff";
+      pen.fillRect(0, 0, picture.width, picture.height);
+      pen.drawImage(pipes, 0, 0);
+      pen.drawImage(symbols, 0, 0, pipes.width, pipes.height);
+      pen.drawImage(legend, 0, pipes.height);
+      Object.assign(pen, { fillStyle: "#1c2b36", font: "600 26px system-ui, sans-serif" });
+      pen.fillText(this.geometry.caption, 24, 44);
+      element("a", "", { download: "seepline-map.png", href: picture.toDataURL() }).click();
+    }
+  }
+
+  /** Dash may call before Cytoscape has mounted, so wait for it a frame at a time. */
+  function showMap(geometry, layer, markers, selected, tries = 600) {
+    const root = document.querySelector(`.map[data-map="${CSS.escape(geometry.name)}"]`);
+    const cy = root && [...root.querySelectorAll(".map-stage > div")].find((div) => div._cyreg)?._cyreg.cy;
+    cancelAnimationFrame(waiting.get(geometry.name));
+    if (!cy || cy.destroyed()) {
+      const again = () => showMap(geometry, layer, markers, selected, tries - 1);
+      if (tries) waiting.set(geometry.name, requestAnimationFrame(again));
+      return;
+    }
+    if (root.networkMap?.geometry !== geometry || root.networkMap.cy !== cy) {
+      root.networkMap?.dispose();
+      root.networkMap = new NetworkMap(root, cy, geometry);
+    }
+    root.networkMap.update(layer, markers, selected);
+    root.classList.toggle("has-area", layer.area.length > 0);
+  }
+
+  const waiting = new Map();
+  window.dash_clientside ??= {};
+  dash_clientside.seepline = { ...dash_clientside.seepline, showMap };
+})();

@@ -1,0 +1,132 @@
+"""Driving the dashboard in Chromium, for the browser tests, the benchmark and the manual's screenshots."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any, Self
+
+from playwright.sync_api import Browser, Page, Playwright, expect
+
+from app.workspace import Workspace
+
+_ROOT = Path(__file__).parents[1]
+_BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge")
+
+
+def launch_chromium(playwright: Playwright) -> Browser:
+    """The browser named by SEEPLINE_CHROMIUM, else one on the PATH, else Playwright's own."""
+    path = os.environ.get("SEEPLINE_CHROMIUM") or next(filter(None, map(shutil.which, _BROWSERS)), None)
+    return playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
+
+
+class Server:
+    """`seepline serve` in a process of its own, on a free loopback port."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.workspace = Workspace(folder)
+        self.url = ""
+        self._log = folder.with_name(f"{folder.name}.log")
+
+    def start(self) -> None:
+        """After a stop, it comes back on the same port."""
+        port = self.url.rpartition(":")[2] or "0"
+        command = [sys.executable, "-c", "from app.cli import main; main()", "serve", "--no-browser"]
+        with self._log.open("ab") as log:
+            self.process = subprocess.Popen(
+                [*command, "--port", port, "--workspace", str(self.folder)],
+                cwd=_ROOT,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                encoding="utf-8",
+            )
+        assert self.process.stdout
+        found = re.search(r"http://[\w.]+:\d+", self.process.stdout.readline())
+        if not found:
+            self.stop()
+            raise RuntimeError(f"The server did not start:\n{self.log}")
+        self.url = found[0]
+
+    def stop(self, *, kill: bool = False) -> None:
+        self.process.kill() if kill else self.process.terminate()
+        self.process.wait(30)
+        if self.process.stdout:
+            self.process.stdout.close()
+
+    @property
+    def log(self) -> str:
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+
+def start_investigation(page: Page) -> str:
+    """From the first screen to an empty Data view. Returns the investigation's ID."""
+    page.get_by_role("button", name="Start with my files").click()
+    page.wait_for_url("**/i/*/data")
+    return page.url.split("/")[-2]
+
+
+def upload(page: Page, role: str, *paths: Path) -> None:
+    """Add files in the Data view, as a user does, and wait until they have been read."""
+    with page.expect_file_chooser() as chooser:
+        page.locator(f"[data-role={role}] .choose-files").click()
+    chooser.value.set_files(paths)
+    for path in paths:
+        expect(page.locator(f"[data-role={role}] .file-name", has_text=path.name)).to_be_visible()
+    expect(page.locator("#data-body > [data-ready]")).to_be_attached()
+
+
+def open_view(page: Page, title: str) -> None:
+    page.locator("header nav").get_by_role("link", name=title).click()
+    expect(page.locator("header nav .current")).to_have_text(title)
+
+
+def choose(page: Page, label: str, option: str | re.Pattern[str]) -> None:
+    """Pick an option of the select with this label."""
+    page.get_by_role("textbox", name=label, exact=True).click()
+    page.get_by_role("option", name=option).click()
+
+
+def on_map(page: Page, name: str, script: str, argument: Any = None) -> Any:
+    """Wait until a map is drawn, and call `script(map, argument)` on its NetworkMap (assets/map.js)."""
+    root = page.locator(f'.map[data-map="{name}"][data-layer]')
+    return root.evaluate(f"(root, argument) => ({script})(root.networkMap, argument)", argument)
+
+
+def click_on_map(page: Page, name: str, kind: str, element: str) -> None:
+    """Click the "node" or "link" with this ID, with the mouse."""
+    script = """(map, [kind, id]) => {
+        map.stage.scrollIntoView({block: "nearest"});
+        const {x, y} = map.drawing.position({kind, index: map.ids(kind).indexOf(id)});
+        const [box, view] = [map.stage.getBoundingClientRect(), map.view];
+        return [box.left + x * view.zoom + view.x, box.top + y * view.zoom + view.y];
+    }"""
+    page.mouse.click(*on_map(page, name, script, [kind, element]))
+
+
+def painted_pixels(page: Page, name: str) -> dict[str, int]:
+    """How many pixels of a map's pipes are drawn at all, and how many in a strong colour."""
+    script = """(map) => {
+        const copy = new OffscreenCanvas(map.canvas.width, map.canvas.height).getContext("2d");
+        copy.drawImage(map.canvas, 0, 0);
+        const {data} = copy.getImageData(0, 0, map.canvas.width, map.canvas.height);
+        const counts = {drawn: 0, coloured: 0};
+        for (let at = 0; at < data.length; at += 4) {
+            const [r, g, b, alpha] = data.subarray(at, at + 4);
+            counts.drawn += alpha > 100;
+            counts.coloured += alpha > 100 && Math.max(r, g, b) - Math.min(r, g, b) > 100;
+        }
+        return counts;
+    }"""
+    return on_map(page, name, script)
