@@ -14,6 +14,9 @@ _HOMES = {
     "Readings": "readings.model",
     "Estimate": "results",
     "Localization": "results",
+    "estimate": "analysis",
+    "locate": "analysis",
+    "kpis": "metrics",
 }
 __all__ = list(_HOMES)
 

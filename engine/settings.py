@@ -1,0 +1,184 @@
+"""Settings: described for forms, and checked from one flat {name: value} mapping.
+
+Each method keeps its settings in a frozen dataclass. Methods that use the same name get the same value.
+"""
+
+from __future__ import annotations
+
+import math
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from difflib import get_close_matches
+from functools import cache
+from typing import Any, Literal, TypeVar
+
+from engine.errors import InputError
+from engine.estimators import ESTIMATORS
+from engine.localizers import LOCALIZERS
+from engine.methods import look_up
+
+PRESETS = {"default": "Seepline's defaults", "paper": "The paper's values"}
+Values = Mapping[str, Any]  # numbers, booleans or their text; the key "preset" names one of PRESETS
+_T = TypeVar("_T")
+_KINDS: dict[type, Any] = {bool: "bool", int: "int", float: "float", str: "text"}
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def setting(default: Any, label: str, help: str, **more: Any) -> Any:
+    """A field of a settings class. `more` may give unit, choices, min, max, and a value for each preset."""
+    return field(default=default, metadata={"label": label, "help": help, **more})
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The settings of every analysis."""
+
+    max_instants: int = setting(
+        96, "Most instants", "A period with more instants than this is thinned evenly.", min=1, max=100_000
+    )
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a form needs to know about one setting."""
+
+    name: str
+    kind: Literal["bool", "int", "float", "text"]
+    default: Any  # under the preset asked for
+    label: str
+    help: str
+    unit: str = ""
+    choices: tuple[Any, ...] = ()
+    min: float | None = None
+    max: float | None = None
+    optional: bool = False  # None, or "auto", lets the method choose
+
+    def parse(self, given: Any) -> Any:
+        """The value that this text or value means; None and blank text mean the default."""
+        text = "" if given is None else str(given).strip().lower()
+        if not text:
+            return self.default
+        if self.optional and text in ("auto", "none"):
+            return None
+        if self.choices:
+            for choice in self.choices:
+                if given == choice or text == str(choice).lower():
+                    return choice
+            raise self._refusal(given, "one of: " + ", ".join(map(str, self.choices)))
+        if self.kind == "bool":
+            if text not in _TRUTH:
+                raise self._refusal(given, "true or false")
+            return _TRUTH[text]
+        return str(given).strip() if self.kind == "text" else self._number(text)
+
+    def _number(self, text: str) -> float:
+        try:
+            number = float(text)
+        except ValueError:
+            number = math.nan
+        low = -math.inf if self.min is None else self.min
+        high = math.inf if self.max is None else self.max
+        if math.isfinite(number) and low <= number <= high and (self.kind == "float" or number.is_integer()):
+            return number if self.kind == "float" else int(number)
+        limits = [
+            f"{word} {at:g}" for word, at in (("at least", low), ("at most", high)) if math.isfinite(at)
+        ]
+        noun = "a number" if self.kind == "float" else "a whole number"
+        raise self._refusal(text, f"{noun} of {' and '.join(limits)}" if limits else noun)
+
+    def _refusal(self, given: Any, wanted: str) -> InputError:
+        return InputError(f"The setting {self.name} ({self.label}) cannot be '{given}'. Give {wanted}.")
+
+
+def describe(
+    estimator: str | None = None, localizer: str | None = None, *, preset: str = "default"
+) -> tuple[Setting, ...]:
+    """The settings of a run with these methods, each name once, in the order to show them."""
+    found: dict[str, Setting] = {}
+    for owner in _classes(estimator, localizer):
+        for one in _describe(owner, _preset({"preset": preset})):
+            found.setdefault(one.name, one)
+    return tuple(found.values())
+
+
+def validate(values: Values | None, estimator: str | None = None, localizer: str | None = None) -> list[str]:
+    """Raise one InputError with every problem. Returns warnings about settings of other methods."""
+    values = values or {}
+    own = {one.name for one in describe(estimator, localizer, preset=_preset(values))}
+    problems: list[str] = []
+    for owner in _classes(estimator, localizer):
+        try:
+            build(owner, values)
+        except InputError as error:
+            problems += error.problems
+    unused = [name for name in values if name not in own and name != "preset"]
+    for name in unused:
+        if name not in _every_name():
+            close = get_close_matches(str(name), sorted(own), n=1)
+            hint = f"Did you mean {close[0]}?" if close else f"This run has: {', '.join(sorted(own))}."
+            problems.append(f"There is no setting '{name}'. {hint}")
+    if problems:
+        raise InputError(*dict.fromkeys(problems))
+    return (
+        [f"These settings belong to other methods and had no effect: {', '.join(unused)}."] if unused else []
+    )
+
+
+def build(owner: type[_T], values: Values | None = None) -> _T:
+    """One method's settings: its defaults, then the preset, then the values that name its fields."""
+    values = values or {}
+    parsed = {}
+    problems: list[str] = []
+    for one in _describe(typing.cast(Any, owner), _preset(values)):
+        try:
+            parsed[one.name] = one.parse(values.get(one.name))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return owner(**parsed)
+
+
+def _preset(values: Values) -> str:
+    name = str(values.get("preset") or "default").strip().lower()
+    if name not in PRESETS:
+        raise InputError(f"There is no preset '{name}'. Choose one of: {', '.join(PRESETS)}.")
+    return name
+
+
+def _classes(estimator: str | None, localizer: str | None) -> list[Any]:
+    asked = ((ESTIMATORS, estimator, "estimator"), (LOCALIZERS, localizer, "localizer"))
+    return [*(look_up(table, name, kind).load().Settings for table, name, kind in asked if name), Sampling]
+
+
+def _every_name() -> set[str]:
+    methods = [*ESTIMATORS.values(), *LOCALIZERS.values()]
+    return {one.name for method in methods for one in fields(method.load().Settings)}
+
+
+@cache
+def _describe(owner: Any, preset: str) -> tuple[Setting, ...]:
+    hints = typing.get_type_hints(owner)
+    described = []
+    for one in fields(owner):
+        hint, about = hints[one.name], one.metadata
+        union = typing.get_origin(hint) in (types.UnionType, typing.Union)
+        options = typing.get_args(hint) if union else (hint,)
+        literal = typing.get_args(hint) if typing.get_origin(hint) is Literal else ()
+        described.append(
+            Setting(
+                name=one.name,
+                kind=_KINDS.get(options[0], "text"),
+                default=about.get(preset, one.default),
+                label=about.get("label", one.name),
+                help=about.get("help", ""),
+                unit=about.get("unit", ""),
+                choices=tuple(about.get("choices", literal)),
+                min=about.get("min"),
+                max=about.get("max"),
+                optional=type(None) in options,
+            )
+        )
+    return tuple(described)
