@@ -1,0 +1,174 @@
+"""What happens in a simulation: leaks, faults, and how far truth and readings stray from the model."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from engine.errors import InputError
+from engine.network.distances import pipe_graph
+from engine.network.model import LinkKind, Network, NodeKind
+from engine.settings import setting
+
+LEAST_PRESSURE_M = 1.0  # below this a hole loses next to nothing
+
+
+@dataclass(frozen=True)
+class ScenarioLeak:
+    """A leak to simulate. Hours count from the start of the window; an older leak starts below 0."""
+
+    element: str
+    flow: float  # m³/s at full size, at the model's mean pressure there
+    on: Literal["pipe", "node"] = "pipe"
+    position: float = 0.5  # along the pipe, from its start
+    start_hours: float = 0.0
+    growth_hours: float = 0.0  # the hole grows linearly to full size; 0 is a burst
+    repair_hours: float | None = None
+
+    def opening(self, hours: np.ndarray) -> np.ndarray:
+        """The hole's share of its full size."""
+        age = hours - self.start_hours
+        grown = np.clip(age / self.growth_hours, 0, 1) if self.growth_hours else (age >= 0).astype(float)
+        return grown if self.repair_hours is None else grown * (hours < self.repair_hours)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A link that is closed though the model has it open, or a pressure logger that drifts or sticks."""
+
+    kind: Literal["closed", "drift", "stuck"]
+    element: str
+    size: float = -0.5  # m that a drifting logger is off by at the last reading
+    start_hours: float | None = None  # by default a link is always closed, and a logger fails with the window
+
+
+def _share(default: float, label: str, help: str) -> Any:
+    return setting(default, label, help, min=0.0, max=0.9)
+
+
+def _metres(default: float, label: str, help: str) -> Any:
+    return setting(default, label, help, unit="m", min=0.0, max=20.0)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """Errors are fixed for a run and uniform within ± their size; noise is Gaussian and varies in time."""
+
+    reference_hours: float = setting(
+        24.0, "Reference period", "Readings before the window.", unit="h", min=1.0, max=8784.0
+    )
+    window_hours: float = setting(
+        24.0, "Window", "Readings from the start of the leak.", unit="h", min=1.0, max=8784.0
+    )
+    step_minutes: int = setting(30, "Reading step", "Time between readings.", unit="min", min=1, max=1440)
+    start: str = setting("2024-01-01", "First day", "The run starts on this date, at the model's start time.")
+    roughness_error: float = _share(
+        0.1, "Roughness error", "Each pipe's coefficient is off by up to this share."
+    )
+    diameter_error: float = _share(0.0, "Diameter error", "Each pipe's diameter is off by up to this share.")
+    demand_error: float = _share(0.1, "Demand error", "Each node's demand is off by up to this share.")
+    demand_noise: float = _share(
+        0.15, "Demand noise", "Each node's own scatter from hour to hour, as a share."
+    )
+    daily_noise: float = _share(0.03, "Day-to-day change", "Scatter of all demands together, as a share.")
+    daily_pattern: bool = setting(
+        True, "Add a daily pattern", "If the model's demands are constant, take them as the day's peak."
+    )
+    leak_exponent: float = setting(
+        0.5,
+        "Leak exponent",
+        "Leak flow follows pressure to this power; 0 keeps it constant.",
+        min=0.0,
+        max=2.5,
+    )
+    logger_noise: float = _metres(0.02, "Logger noise", "Standard deviation of each pressure reading.")
+    logger_offset: float = _metres(0.0, "Logger offset", "Each logger is off by up to this, all the time.")
+    logger_resolution: float = _metres(0.01, "Logger resolution", "Pressures and levels are rounded to this.")
+    level_noise: float = _metres(0.005, "Level noise", "Standard deviation of each tank level reading.")
+    meter_noise: float = _share(0.005, "Meter noise", "Scatter of flow meters and AMRs, as a share.")
+
+
+EXACT = dict.fromkeys(
+    (
+        *("roughness_error", "diameter_error", "demand_error", "demand_noise", "daily_noise"),
+        *("logger_noise", "logger_offset", "logger_resolution", "level_noise", "meter_noise"),
+    ),
+    0.0,
+)
+"""Settings for a truth that equals the model, read by perfect sensors."""
+
+
+def end_elevations(network: Network) -> tuple[np.ndarray, np.ndarray]:
+    """The ground at each link's ends. A reservoir has only a head, so it takes the other end's elevation."""
+    ground, unknown = network.elevation, network.node_kind == NodeKind.RESERVOIR
+    start, end = network.start, network.end
+    return ground[np.where(unknown[start], end, start)], ground[np.where(unknown[end], start, end)]
+
+
+def pipe_pressures(network: Network, position: float = 0.5) -> np.ndarray:
+    """The model's mean pressure (m) at this point along each link."""
+    head = network.day.heads.mean(axis=0)
+    first, last = end_elevations(network)
+    return (1 - position) * (head[network.start] - first) + position * (head[network.end] - last)
+
+
+def leaky_pipes(network: Network) -> np.ndarray:
+    """The pipes that can leak: open, and under pressure at both ends' mean."""
+    is_open = network.day.shut.mean(axis=0) < 0.5
+    return np.flatnonzero(network.is_pipe & is_open & (pipe_pressures(network) > 5 * LEAST_PRESSURE_M))
+
+
+def typical_leak(network: Network) -> float:
+    """A burst worth looking for here (m³/s): a tenth of the demand, within 0.5 to 5 L/s."""
+    return float(np.clip(0.1 * np.maximum(network.mean_demand, 0).sum(), 5e-4, 5e-3))
+
+
+def draw_leaks(
+    network: Network,
+    count: int,
+    *,
+    flow: tuple[float, float] | None = None,
+    pipes: np.ndarray | None = None,
+    growth_hours: float = 0.0,
+    seed: int = 0,
+) -> tuple[ScenarioLeak, ...]:
+    """Leaks on different pipes, each metre as likely as another, with flows uniform in a range (m³/s)."""
+    pipes = leaky_pipes(network) if pipes is None else np.intersect1d(pipes, leaky_pipes(network))
+    if not 0 <= count <= len(pipes):
+        raise InputError(
+            f"{count} random leaks cannot be drawn: {network.name} has {len(pipes)} pipes under pressure. "
+            "Ask for no more than that."
+        )
+    low, high = flow or (0.5 * typical_leak(network), 1.5 * typical_leak(network))
+    if not 0 < low <= high < np.inf:
+        raise InputError("The range of leak flows must be above 0, with the smaller flow first.")
+    rng = stream(seed, "leaks")
+    # An exponential race draws without replacement, and a longer draw starts with the shorter one.
+    chosen = pipes[np.argsort(rng.exponential(size=len(pipes)) / network.length[pipes])[:count]]
+    return tuple(
+        ScenarioLeak(
+            network.link_ids[pipe],
+            float(rng.uniform(low, high)),
+            position=float(rng.uniform(0.05, 0.95)),
+            growth_hours=growth_hours,
+        )
+        for pipe in chosen
+    )
+
+
+def draw_closure(network: Network, *, seed: int = 0) -> Fault:
+    """A random pipe of a loop, closed: every node stays connected to the rest of its zone."""
+    inside = np.concatenate([zone.links for zone in network.zones])
+    plain = inside[(network.link_kind[inside] == LinkKind.PIPE) & ~network.controlled[inside]]
+    for pipe in stream(seed, "closure").permutation(plain):
+        if connected_components(pipe_graph(network, inside[inside != pipe]))[0] == len(network.zones):
+            return Fault("closed", network.link_ids[pipe])
+    raise InputError(f"{network.name} has no loops, so closing any pipe would cut customers off.")
+
+
+def stream(seed: int, purpose: str, element: int = 0) -> np.random.Generator:
+    """Random numbers of their own for each purpose, so that changing one setting leaves the other draws alone."""
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+    return np.random.default_rng([seed, element, *purpose.encode()])
