@@ -1,0 +1,208 @@
+"""`seepline locate`."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from app.cli import options
+from app.cli.output import ShowProgress, print_json, print_table, print_warnings
+from engine.errors import InputError
+from engine.localizers import LOCALIZERS
+
+if TYPE_CHECKING:
+    from app.exports import Case
+    from app.workspace import StoredFile
+
+_DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx", "geojson": "pipes.geojson"}
+_OUTPUT = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("locate")
+@options.network_argument
+@options.period_option("--reference", "A period without the leak, each end like '2024-02-01 13:30'.")
+@options.period_option("--window", "A period with the leak.")
+@options.estimator_option
+@click.option(
+    "--localizer",
+    type=click.Choice(list(LOCALIZERS)),
+    help="By default likelihood; lcsm with one of the paper's estimators.",
+)
+@click.option("--leak", metavar="PIPE", help="Where the leak really was, to score the answer.")
+@options.settings_options
+@options.reading_options
+@click.option("--report", type=_OUTPUT, metavar="F", help="Write the HTML report.")
+@click.option("--csv", type=_OUTPUT, metavar="F", help="Write the ranked pipes as CSV.")
+@click.option("--xlsx", type=_OUTPUT, metavar="F", help="Write them for Excel.")
+@click.option("--geojson", type=_OUTPUT, metavar="F", help="Write them as a map layer.")
+@click.option(
+    "--crs",
+    default="",
+    metavar="CODE",
+    help="The model's coordinate system, such as EPSG:27700. With it the GeoJSON is in WGS84.",
+)
+@click.option(
+    "--top", type=click.IntRange(min=1), default=10, show_default=True, metavar="N", help="Pipes to print."
+)
+@options.units_option
+@options.json_option
+def command(
+    model: Path,
+    files: options.ReadingFiles,
+    reference: tuple[str, str],
+    window: tuple[str, str],
+    estimator: str | None,
+    localizer: str | None,
+    leak: str | None,
+    settings: dict[str, Any],
+    crs: str,
+    top: int,
+    units: str,
+    as_json: bool,
+    **outputs: Path | None,
+) -> None:
+    """Rank the pipes by how well a leak there explains the readings."""
+    from app.exports import DOCUMENTS, Case
+    from app.exports.geojson import NO_CRS, to_wgs84
+    from app.exports.methods import methods_used
+    from app.units import chosen_units
+    from app.workspace.scoring import find_pipe
+    from engine.analysis import locate
+    from engine.metrics import kpis
+    from engine.network.reader import read_network
+
+    # Whatever can be refused is checked before the long part.
+    methods = methods_used(estimator, localizer, settings)
+    network = read_network(model)
+    leak = find_pipe(network, leak) if leak else ""
+    if crs:
+        to_wgs84(network, crs)
+    readings = files.inspect(network).checked()
+    excluded, readings = files.left_out(readings), files.kept(readings)
+    inputs = [("network", model), *files.every()]
+    targets = {_DOCUMENTS[option]: path for option, path in outputs.items() if path}
+    _check_targets(list(targets.values()), [path for _, path in inputs])
+
+    with ShowProgress() as progress:
+        found = locate(
+            network,
+            readings,
+            reference=reference,
+            window=window,
+            estimator=estimator,
+            localizer=localizer,
+            settings=settings,
+            progress=progress,
+        )
+    case = Case(
+        title=model.stem,
+        network=network,
+        readings=readings,
+        localization=found,
+        reference=reference,
+        window=window,
+        methods=methods,
+        files=[_described(role, path) for role, path in inputs] if outputs["report"] else [],
+        units=chosen_units(network, units),
+        reading={name: value for name, value in files.options.items() if name != "sensors"},
+        excluded=excluded,
+        crs=crs,
+        leak_pipe=leak,
+        kpis=kpis(network, found, leak) if leak else None,
+    )
+    for document, path in targets.items():
+        path.write_bytes(DOCUMENTS[document][1](case))
+    warnings = [
+        *case.warnings,
+        *([f"{NO_CRS} Add --crs for WGS84."] if outputs["geojson"] and not crs else []),
+    ]
+    if as_json:
+        return print_json(_answer(case), warnings)
+    _print_answer(case, top)
+    print_warnings(warnings)
+
+
+def _check_targets(targets: list[Path], inputs: list[Path]) -> None:
+    taken = {path.resolve() for path in inputs}
+    for path in targets:
+        if not path.parent.is_dir():
+            raise InputError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it.")
+        if path.resolve() in taken:
+            raise InputError(f"{path} would overwrite another file of this command. Choose another name.")
+        taken.add(path.resolve())
+
+
+def _described(role: str, path: Path) -> StoredFile:
+    from app.workspace import StoredFile
+
+    with path.open("rb") as file:
+        return StoredFile(
+            "", role, path.name, hashlib.file_digest(file, "sha256").hexdigest(), path.stat().st_size
+        )
+
+
+def _answer(case: Case) -> dict[str, Any]:
+    network, found = case.network, case.localization
+
+    def area(pipes: Any, length: float) -> dict[str, Any]:
+        return {"pipes": [network.link_ids[pipe] for pipe in pipes], "length_m": length}
+
+    return {
+        "summary": found.summary,
+        "estimator": case.methods["estimator"],
+        "localizer": found.method,
+        "verdict": found.verdict,
+        "leak_detected": found.leak_detected,
+        "leak_probability": found.leak_probability,
+        "leak_flow_m3s": found.leak_flow,
+        "search_area": area(found.search_area, found.search_length),
+        "leaks": [
+            {
+                "pipe": network.link_ids[leak.pipe],
+                "zone": network.zones[leak.zone].name,
+                "flow_m3s": leak.flow,
+                "flow_interval_m3s": leak.flow_interval,
+                "located": leak.located,
+                "search_area": area(leak.search_area, leak.length),
+            }
+            for leak in found.leaks
+        ],
+        "faults": [asdict(fault) for fault in found.faults],
+        "evidence": [asdict(row) for row in found.evidence],
+        **({"kpis": asdict(case.kpis)} if case.kpis else {}),
+        "pipes": [{"id": network.link_ids[pipe], "score": found.pipe_scores[pipe]} for pipe in found.ranking],
+        "nodes": dict(zip(network.node_ids, found.node_scores, strict=True)),
+        "candidate_nodes": [network.node_ids[node] for node in found.candidate_nodes],
+        "settings": {name: value for name, _, value, _ in case.methods["settings"]},
+    }
+
+
+def _print_answer(case: Case, top: int) -> None:
+    from app.exports.report import kpi_lines, score_text
+
+    network, found = case.network, case.localization
+    click.echo(case.summary)
+    rows = [
+        (
+            network.link_ids[pipe],
+            network.node_ids[network.start[pipe]],
+            network.node_ids[network.end[pipe]],
+            case.units.length_text(network.length[pipe]),
+            score_text(case, found.pipe_scores[pipe]),
+        )
+        for pipe in found.search_area[:top]
+    ]
+    if rows:
+        click.echo()
+        print_table(("Pipe", "From", "To", "Length", case.score_name), rows, text_columns=3)
+    if len(found.search_area) > top:
+        click.echo(f"... and {len(found.search_area) - top} more in the search area (--top, --csv).")
+    if case.kpis:
+        click.echo()
+        print_table(
+            (f"Against the leak on {case.leak_pipe}", ""), kpi_lines(case.kpis, case.units), text_columns=2
+        )

@@ -1,0 +1,136 @@
+"""The report: one HTML file with no script and no link to anything, made to be printed."""
+
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app import display
+from app.components.map_layers import SYMBOLS
+from app.display import KIND_NAMES, scale_of
+from app.exports import drawing
+from app.exports.case import Case
+from engine import instants
+from engine.estimators import ESTIMATORS
+from engine.localizers import LOCALIZERS
+from engine.metrics import Kpis
+from engine.readings.model import to_time
+from engine.results import Evidence
+from engine.units import Units
+
+_MOST_PIPES = 200
+_templates = Environment(
+    loader=PackageLoader("app.exports", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+)
+
+
+def report_html(case: Case) -> bytes:
+    overview, close_ups, symbols = drawing.draw_maps(case)
+    tables = {"estimator": ESTIMATORS, "localizer": LOCALIZERS}
+    page = _templates.get_template("report.html").render(
+        case=case,
+        found=case.localization,
+        network=case.network,
+        summary=case.summary,
+        made=datetime.fromisoformat(case.created).astimezone().strftime("%Y-%m-%d %H:%M"),
+        periods=[
+            " to ".join(display.moment(to_time(end)) for end in ends)
+            for ends in (case.reference, case.window)
+        ],
+        methods={
+            role: f"{table[name].title} ({name})" if name in table else name
+            for role, table in tables.items()
+            if (name := case.methods[role])
+        },
+        length=scale_of("lengths", case.units),
+        diameter=scale_of("diameters", case.units),
+        flow=scale_of("flows", case.units),
+        display=display,
+        drawing=drawing,
+        overview=overview,
+        close_ups=close_ups,
+        symbols={name: SYMBOLS[name].label for name in symbols},
+        survey=case.localization.search_area[:_MOST_PIPES],
+        so_far=np.cumsum(case.network.length[case.localization.search_area]),
+        score=lambda value: score_text(case, value),
+        evidence=_evidence(case),
+        kpis=kpi_lines(case.kpis, case.units) if case.kpis else [],
+        reading=_reading_choices(case),
+    )
+    return page.encode("utf-8")
+
+
+def score_text(case: Case, value: float) -> str:
+    if not np.isfinite(value):
+        return "–"
+    return f"{value:.2f}" if case.localization.method == "lcsm" else f"{value:.1%}"
+
+
+def kpi_lines(kpis: Kpis, units: Units) -> list[tuple[str, str]]:
+    def away(metres: float, pipes: float) -> str:
+        return f"{units.length_text(metres)} ({pipes:.1f} pipes)" if np.isfinite(metres) else "–"
+
+    return [
+        ("In the search area", "yes" if kpis.in_search_area else "no"),
+        ("Distance from the best pipe", away(kpis.best_distance_m, kpis.best_distance_pipes)),
+        ("Mean distance from the search area", away(kpis.mean_distance_m, kpis.mean_distance_pipes)),
+        ("Search area's share of the zone's pipes", f"{kpis.search_area_percent:.1f}%"),
+    ]
+
+
+def _evidence(case: Case) -> list[dict[str, Any]]:
+    """A group for each kind of sensor, largest change first, with bar lengths in percent."""
+    every = case.localization.evidence or _plain_changes(case)
+    groups = []
+    for kind, name in KIND_NAMES.items():
+        rows = [row for row in every if row.kind == kind and np.isfinite(row.measured)]
+        if rows:
+            rows.sort(key=lambda row: -abs(row.measured))
+            values = np.nan_to_num([(row.measured, row.predicted) for row in rows])
+            low, high = min(values.min(), 0), max(values.max(), 0)
+            bars = 2 + 96 * (np.column_stack([np.zeros(len(rows)), values]) - low) / ((high - low) or 1)
+            scale = scale_of(kind, case.units)
+            digits = int(np.clip(2 - np.floor(np.log10(scale(max(high, -low)) or 1)), 0, 6))
+            groups.append(
+                {
+                    "name": name,
+                    "scale": scale,
+                    "digits": digits,
+                    "rows": list(zip(rows, bars.round(1), strict=True)),
+                }
+            )
+    return groups
+
+
+def _plain_changes(case: Case) -> list[Evidence]:
+    """For a method that predicts nothing: each sensor's mean change at the same times of day."""
+    window = instants.usable(case.readings, case.window, "window")
+    now, then, _ = instants.paired(window, instants.usable(case.readings, case.reference, "reference period"))
+    return [
+        Evidence(kind, sensor, float(np.nanmean(change)), np.nan, np.nan)
+        for kind in ("pressures", "flows")
+        for sensor, change in zip(
+            getattr(now, kind).ids, (getattr(now, kind).values - getattr(then, kind).values).T, strict=True
+        )
+        if np.isfinite(change).any()
+    ]
+
+
+def _reading_choices(case: Case) -> list[tuple[str, str]]:
+    """What the analyst told the readers, in words."""
+    options = dict(case.reading)
+    answers, edits = options.pop("answers", {}), options.pop("mapping", [])
+    lines = [(name.replace("_", " ").capitalize(), str(value)) for name, value in options.items() if value]
+    for file, given in answers.items():
+        lines += [
+            (f"{name.replace('_', ' ').capitalize()} of {file}", str(value)) for name, value in given.items()
+        ]
+    for edit in edits:
+        words = [str(edit[key]) for key in ("element", "kind", "unit") if edit.get(key)]
+        words += [f"logger at {edit['elevation_m']:g} m"] if edit.get("elevation_m") is not None else []
+        words += ["reversed"] if edit.get("reverse") else []
+        lines.append((f"Column {edit.get('tag')}", ", ".join(words) if edit.get("use", True) else "left out"))
+    if case.excluded:
+        lines.append(("Sensors left out", ", ".join(f"{name} ({kind})" for kind, name in case.excluded)))
+    return lines

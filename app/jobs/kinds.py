@@ -1,0 +1,5 @@
+"""Every kind of job, as "module:function". The function takes a `Job`, and is imported in the worker only."""
+
+KINDS = {
+    "locate": "app.jobs.locate:run",
+}

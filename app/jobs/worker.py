@@ -1,0 +1,77 @@
+"""A worker process. It stays alive between jobs, so imports and caches are paid for once."""
+
+import logging
+import multiprocessing
+import os
+import pkgutil
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from importlib import import_module
+from multiprocessing.connection import Connection
+
+from app.jobs.job import Job, Stopped
+from app.workspace import Workspace
+from engine.errors import SeeplineError
+
+_PRELOAD = ("engine.analysis", "engine.network.reader", "app.workspace.codec")
+
+
+def work(workspace: Workspace, orders: Connection) -> None:
+    """Take (run, function name) from `orders`, and answer when each is over."""
+    if sys.platform != "win32":
+        os.setsid()  # a group of its own, which holds whatever a job starts
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl+C is the server's to handle
+    # The matrices are small, and BLAS threads would only compete with the server and other workers.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    threading.Thread(target=_die_with_server, daemon=True).start()
+    for module in _PRELOAD:
+        with suppress(ImportError):  # the job that needs it will say so
+            import_module(module)
+    with suppress(EOFError, OSError):
+        while True:
+            run, function = orders.recv()
+            _perform(Job(workspace, run), function)
+            orders.send(None)
+
+
+def _perform(job: Job, function: str) -> None:
+    outcome: dict[str, object]
+    try:
+        if not job.workspace.advance(job.run, status="running", message="Starting"):
+            return
+        pkgutil.resolve_name(function)(job)
+        outcome = {"status": "done", "progress": 1.0}
+    except Stopped:
+        return
+    except SeeplineError as error:
+        outcome = {"status": "failed", "error": str(error)}
+    except MemoryError:
+        outcome = {"status": "failed", "error": "The run ran out of memory. Try shorter periods."}
+    except Exception as error:
+        logging.getLogger(__name__).exception("Run %s failed", job.run.id)
+        outcome = {
+            "status": "failed",
+            "error": f"Seepline failed unexpectedly ({type(error).__name__}: {error}). Your files are safe. "
+            "Try another method, and report this with the details in the server's window.",
+        }
+    job.workspace.advance(job.run, message="", seconds=job.seconds, **outcome)
+
+
+def _die_with_server() -> None:
+    server = multiprocessing.parent_process()
+    assert server is not None
+    server.join()
+    kill_tree(os.getpid())
+
+
+def kill_tree(pid: int) -> None:
+    """End a worker and every process that its job started."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/PID", str(pid), "/T", "/F"], capture_output=True)
+    else:
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)

@@ -1,0 +1,25 @@
+"""The unit switch: results show in the model's own units, or in one of these systems."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from engine.localizers import LOCALIZERS
+from engine.units import Units
+
+if TYPE_CHECKING:
+    from engine.network.model import Network
+    from engine.results import Localization
+
+UNIT_SYSTEMS = {"metric": Units("L/s", "m", "m"), "us": Units("gpm", "psi", "ft")}
+
+
+def chosen_units(network: Network, choice: str | None) -> Units:
+    return UNIT_SYSTEMS.get(choice or "model", network.units)
+
+
+def summary_in(network: Network, localization: Localization, units: Units) -> str:
+    """The answer in a sentence, which the localizer first wrote in the model's units."""
+    if units == network.units:
+        return localization.summary
+    return LOCALIZERS[localization.method].load().summarize(network, localization, units)

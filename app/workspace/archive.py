@@ -1,0 +1,123 @@
+"""One investigation as one file: a zip laid out like a workspace that holds nothing else.
+
+On import the archive's member names are only looked up, never used as paths, and every ID is made afresh.
+"""
+
+import json
+import re
+import shutil
+import zipfile
+import zlib
+from dataclasses import asdict
+from typing import IO, Any
+
+from app.workspace import database, disk
+from app.workspace.records import ROLES, Investigation, StoredFile
+from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace, insert, new_id, now
+from engine.errors import InputError
+
+SUFFIX = ".seepline"
+MAX_UNPACKED_BYTES = 4_000_000_000
+MAX_MEMBERS = 20_000
+_MANIFEST, _MAX_MANIFEST_BYTES = "investigation.json", 50_000_000
+_INVESTIGATION = {"name": str, "notes": str, "leak_pipe": str, "crs": str, "created": str}
+_INVESTIGATION_JSON = {"files": list, "reading": dict, "choices": dict}
+_RUN = {"kind": str, "status": str, "error": str, "created": str, "version": str, "seconds": int | float}
+_RUN_JSON = {"progress": int | float, "files": list, "reading": dict, "request": dict, "parts": list}
+
+
+def export_archive(workspace: Workspace, investigation: str, target: IO[bytes]) -> None:
+    saved, runs = workspace.get(investigation), workspace.runs(investigation)[::-1]
+    manifest = {
+        "format": len(database.MIGRATIONS),
+        "investigation": asdict(saved),
+        "runs": [*map(asdict, runs)],
+    }
+    files = {file.sha256: file for inputs in (saved, *runs) for file in inputs.files}
+    with zipfile.ZipFile(
+        target, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False
+    ) as archive:
+        archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
+        for file in files.values():
+            archive.write(workspace.path(investigation, file), f"files/{file.sha256}")
+        for run in runs:
+            for part in run.parts:
+                archive.write(workspace.result_path(run, part), f"runs/{run.id}/{part}.npz")
+
+
+def import_archive(workspace: Workspace, source: IO[bytes], name: str = "The file") -> Investigation:
+    """Add the archive's investigation as a new one, whole or not at all."""
+    key = new_id()
+    try:
+        with zipfile.ZipFile(source) as archive:
+            _unpack(workspace, archive, key, name)
+    except BaseException as error:
+        shutil.rmtree(workspace.folder(key), ignore_errors=True)
+        damage = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError, RuntimeError)
+        if isinstance(error, (*damage, OverflowError)):
+            raise InputError(
+                f"{name} is not an investigation exported by Seepline, or is damaged. Export it again."
+            ) from error
+        raise
+    return workspace.get(key)
+
+
+def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str) -> None:
+    members = archive.infolist()
+    # Deflate stops at a member's declared size; the other methods can fill the memory before that.
+    if any(member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for member in members):
+        raise ValueError("compression")
+    if any(member.header_offset < 0 for member in members):
+        raise ValueError("offset")
+    too_large = InputError(
+        f"{name} unpacks past the limit of {MAX_UNPACKED_BYTES / 1e9:g} GB or {MAX_MEMBERS:,} files. "
+        "Delete some runs, and export it again."
+    )
+    if len(members) > MAX_MEMBERS or sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
+        raise too_large
+    with archive.open(_MANIFEST) as file:
+        manifest = json.loads(file.read(_MAX_MANIFEST_BYTES))
+    database.refuse_newer(manifest["format"], name)
+    if len(manifest["runs"]) > MAX_MEMBERS:
+        raise too_large
+    folder, unpacked = workspace.folder(key), set()
+
+    def extract(member: str, *place: str) -> tuple[str, int]:
+        if member in unpacked:  # each once, so that the declared sizes bound the total
+            raise ValueError("member used twice")
+        unpacked.add(member)
+        folder.joinpath(*place[:-1]).mkdir(parents=True, exist_ok=True)
+        with archive.open(member) as stream:
+            return disk.receive(stream, folder.joinpath(*place), MAX_FILE_BYTES, name)
+
+    def row(stored: dict[str, Any], types: dict[str, Any]) -> dict[str, Any]:
+        if not all(isinstance(stored[column], kind) for column, kind in types.items()):
+            raise TypeError("manifest")
+        files = [_file(file) for file in stored["files"]]
+        for file in files:
+            member = f"files/{file.sha256}"
+            if member not in unpacked and extract(member, "files", file.sha256) != (file.sha256, file.size):
+                raise ValueError("checksum")
+        return {column: stored[column] for column in types} | {"files": files}
+
+    investigation = row(manifest["investigation"], _INVESTIGATION | _INVESTIGATION_JSON)
+    runs = []
+    for stored in manifest["runs"]:
+        runs.append(run := row(stored, _RUN | _RUN_JSON) | {"id": new_id(), "investigation": key})
+        if run["status"] not in ("done", "failed", "cancelled"):
+            run["status"] = "interrupted"
+        for part in run["parts"]:
+            if not PART_NAME.fullmatch(part):
+                raise ValueError("part")
+            extract(f"runs/{stored['id']}/{part}.npz", "runs", run["id"], f"{part}.npz")
+    with workspace.transaction(write=True) as db:
+        insert(db, "investigations", investigation | {"id": key, "updated": now()})
+        for run in runs:
+            insert(db, "runs", run)
+
+
+def _file(stored: dict[str, Any]) -> StoredFile:
+    file = StoredFile(new_id(), stored["role"], str(stored["name"]), stored["sha256"], int(stored["size"]))
+    if file.role not in ROLES or not re.fullmatch(r"[0-9a-f]{64}", file.sha256):
+        raise ValueError("file")
+    return file

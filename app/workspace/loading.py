@@ -1,0 +1,128 @@
+"""From stored files to the engine's values, each computed once. `inputs` is an Investigation or a Run.
+
+The keys of `inputs.reading`, all optional:
+    pressure_unit, flow_unit, level_unit, demand_unit, timezone    as `read_readings` takes them
+    answers    {file name: {a question's option: the choice}}
+    mapping    [an Assignment's fields], applied after the sensor file
+"""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from app.workspace.cache import Memory, on_disk
+from app.workspace.records import READING_ROLES, Inputs, StoredFile
+from app.workspace.store import Workspace
+from engine.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from engine.network.model import Network
+    from engine.readings.inspection import Inspection
+    from engine.readings.model import Readings
+    from engine.readings.parsed import ParsedFile
+
+_OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone")
+_networks, _inspections, _truths = Memory(6), Memory(3), Memory(2)
+
+
+def network(workspace: Workspace, inputs: Inputs) -> Network:
+    from engine.network.reader import read_network
+
+    if not inputs.of("network"):
+        raise InputError("There is no model yet. Add an EPANET .inp file in the Data view.")
+    file = inputs.of("network")[0]
+    path = workspace.path(inputs.investigation, file)
+    return _networks.get(
+        [file.sha256, file.name],
+        lambda: on_disk(path, ["network", file.name], lambda: read_network(path, name=file.name)),
+    )
+
+
+def inspection(workspace: Workspace, inputs: Inputs) -> Inspection:
+    """What was understood of the readings, with their problems and questions."""
+    from engine.readings.reader import assemble
+    from engine.readings.sensor_file import read_sensor_file
+
+    from engine.readings.inspection import Assignment
+
+    def compute() -> Inspection:
+        known = {field.name for field in fields(Assignment)}
+        sensors = [
+            assignment
+            for file in inputs.of("sensors")
+            for assignment in read_sensor_file(workspace.path(inputs.investigation, file), name=file.name)
+        ]
+        for edit in inputs.reading.get("mapping", ()):
+            sensors.append(Assignment(**{name: value for name, value in edit.items() if name in known}))
+        model = network(workspace, inputs)
+        parsed = [
+            (None if file.role == "readings" else file.role, _parsed(workspace, inputs, file))
+            for file in inputs.of(*READING_ROLES)
+        ]
+        options = {name: inputs.reading[name] for name in _OPTIONS if inputs.reading.get(name)}
+        return assemble(model, parsed, sensors=sensors, **options)
+
+    return _inspections.get(fingerprint(inputs), compute)
+
+
+def readings(workspace: Workspace, inputs: Inputs) -> Readings:
+    """The readings, or an InputError with every problem and open question."""
+    if not inputs.of(*READING_ROLES):
+        raise InputError("There are no readings yet. Add your logger exports in the Data view.")
+    return inspection(workspace, inputs).checked()
+
+
+def true_heads(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.ndarray] | None:
+    """Times, and heads at every node (NaN where not given); None without such a file."""
+    from engine.readings.reader import read_true_heads
+
+    if not inputs.of("true_heads"):
+        return None
+    file = inputs.of("true_heads")[0]
+    path = workspace.path(inputs.investigation, file)
+    answers = _answers(inputs, file, "date_order", "decimal")
+    return _truths.get(
+        fingerprint(inputs),
+        lambda: read_true_heads(network(workspace, inputs), path, name=file.name, **answers),
+    )
+
+
+def true_flows(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.ndarray] | None:
+    """Times, and flows in every link (NaN where not given); None without such a file."""
+    import numpy as np
+    from engine.readings.reader import assemble
+
+    if not inputs.of("true_flows"):
+        return None
+
+    def compute() -> tuple[np.ndarray, np.ndarray]:
+        model, parsed = network(workspace, inputs), _parsed(workspace, inputs, inputs.of("true_flows")[0])
+        given = assemble(model, [("flows", parsed)]).checked()
+        flows = np.full((len(given.times), len(model.link_ids)), np.nan)
+        flows[:, model.links(given.flows.ids)] = given.flows.values
+        return given.times, flows
+
+    return _truths.get(["flows", fingerprint(inputs)], compute)
+
+
+def fingerprint(inputs: Inputs) -> list[Any]:
+    """Equal for equal inputs: a key for whatever is computed from them."""
+    return [[(file.role, file.name, file.sha256) for file in inputs.files], inputs.reading]
+
+
+def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile) -> ParsedFile:
+    from engine.readings.table import parse_file
+
+    path = workspace.path(inputs.investigation, file)
+    answers = _answers(inputs, file, "date_order", "decimal", "good_quality")
+    return on_disk(
+        path, ["readings", file.name, answers], lambda: parse_file(path, name=file.name, **answers)
+    )
+
+
+def _answers(inputs: Inputs, file: StoredFile, *options: str) -> dict[str, Any]:
+    given = inputs.reading.get("answers", {}).get(file.name, {})
+    return {option: given[option] for option in options if option in given}

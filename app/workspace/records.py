@@ -1,0 +1,73 @@
+"""What a workspace holds, as values read from its database."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from engine.errors import InputError
+
+# Any number of files each. In "readings", the headers and sheet names tell the kinds.
+READING_ROLES = ("pressures", "flows", "levels", "demands", "readings")
+ROLES = ("network", *READING_ROLES, "sensors", "true_heads", "true_flows")
+ACTIVE = ("queued", "running")
+Status = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
+
+
+class NotFound(InputError):
+    """The workspace has no such investigation or run."""
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    """An uploaded file. It is stored under its checksum; `name` is only ever shown."""
+
+    id: str
+    role: str
+    name: str
+    sha256: str
+    size: int
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Everything that decides a Network and its Readings."""
+
+    investigation: str
+    files: tuple[StoredFile, ...]
+    reading: dict[str, Any]  # options for the readers: units, answers and the sensor mapping
+
+    def of(self, *roles: str) -> tuple[StoredFile, ...]:
+        """The files in these roles."""
+        return tuple(file for file in self.files if file.role in roles)
+
+
+@dataclass(frozen=True)
+class Investigation(Inputs):
+    id: str
+    name: str
+    notes: str
+    leak_pipe: str  # where the leak was finally found; empty until then
+    crs: str  # of the model's coordinates, as the user gave it; empty until then
+    choices: dict[str, Any]  # what the pages remember: periods, methods, settings, units
+    created: str  # ISO 8601, UTC
+    updated: str
+
+
+@dataclass(frozen=True)
+class Run(Inputs):
+    """One background job, with the inputs as they were when it was started."""
+
+    id: str
+    kind: str
+    request: dict[str, Any]
+    status: Status
+    progress: float
+    message: str  # what it is doing
+    error: str  # why it stopped; in a run that is done, why an optional part is missing
+    parts: tuple[str, ...]  # the results saved so far
+    created: str
+    seconds: float  # spent running
+    version: str  # of Seepline
+
+    @property
+    def active(self) -> bool:
+        return self.status in ACTIVE
