@@ -11,6 +11,7 @@ _HOMES = {
     "SeeplineError": "errors",
     "read_network": "network.reader",
     "Network": "network.model",
+    "read_readings": "readings.reader",
     "Readings": "readings.model",
     "Estimate": "results",
     "Localization": "results",
