@@ -33,7 +33,7 @@ def report_html(case: Case) -> bytes:
         found=case.localization,
         network=case.network,
         summary=case.summary,
-        made=datetime.fromisoformat(case.created).astimezone().strftime("%Y-%m-%d %H:%M"),
+        made=local_time(case.created),
         periods=[
             " to ".join(display.moment(to_time(end)) for end in ends)
             for ends in (case.reference, case.window)
@@ -59,6 +59,11 @@ def report_html(case: Case) -> bytes:
         reading=_reading_choices(case),
     )
     return page.encode("utf-8")
+
+
+def local_time(stored: str) -> str:
+    """A time of the workspace, on this computer's clock."""
+    return datetime.fromisoformat(stored).astimezone().strftime("%Y-%m-%d %H:%M")
 
 
 def score_text(case: Case, value: float) -> str:

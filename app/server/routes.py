@@ -7,7 +7,7 @@ from typing import IO, cast
 
 from flask import Blueprint, Response, jsonify, request, send_file
 
-from app.workspace import NotFound, Workspace, archive, disk
+from app.workspace import NotFound, Workspace, archive, disk, loading
 from engine.errors import SeeplineError
 
 _NO_SCRIPTS = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
@@ -19,7 +19,7 @@ def routes(workspace: Workspace) -> Blueprint:
     @api.post("/investigations/<investigation>/files")
     def upload(investigation: str) -> Response:
         role, name = request.args.get("role", ""), request.args.get("name", "")
-        return jsonify(asdict(workspace.add_file(investigation, role, name, request.stream)))
+        return jsonify(asdict(loading.accept_file(workspace, investigation, role, name, request.stream)))
 
     @api.get("/investigations/<investigation>/runs/<run>/<document>")
     def hand_over(investigation: str, run: str, document: str) -> Response:
@@ -50,7 +50,7 @@ def routes(workspace: Workspace) -> Blueprint:
     def import_() -> Response:
         name = request.args.get("name") or "The file"
         with disk.scratch(workspace.root) as received:
-            disk.receive(request.stream, received, archive.MAX_UNPACKED_BYTES, name)
+            disk.receive(request.stream, received, archive.MAX_ARCHIVE_BYTES, name)
             with received.open("rb") as packed:
                 return jsonify(id=archive.import_archive(workspace, packed, name).id)
 

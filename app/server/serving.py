@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 from app.jobs import Jobs
 from app.server.guards import guard, is_loopback, needs_password
 from app.workspace import Workspace
-from app.workspace.store import MAX_FILE_BYTES
+from app.workspace.archive import MAX_ARCHIVE_BYTES
 from engine.errors import InputError
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def serve(
             app.server,
             sockets=[listener],
             threads=8,
-            max_request_body_size=2 * MAX_FILE_BYTES,
+            max_request_body_size=MAX_ARCHIVE_BYTES,
             ident="Seepline",
         )
         shown = {"0.0.0.0": DEFAULT_HOST, "::": "::1"}.get(host, host)

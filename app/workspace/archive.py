@@ -9,6 +9,7 @@ import shutil
 import zipfile
 import zlib
 from dataclasses import asdict
+from datetime import datetime
 from typing import IO, Any
 
 from app.workspace import database, disk
@@ -17,7 +18,7 @@ from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace, insert, ne
 from engine.errors import InputError
 
 SUFFIX = ".seepline"
-MAX_UNPACKED_BYTES = 4_000_000_000
+MAX_ARCHIVE_BYTES, MAX_UNPACKED_BYTES = 2 * MAX_FILE_BYTES, 4_000_000_000
 MAX_MEMBERS = 20_000
 _MANIFEST, _MAX_MANIFEST_BYTES = "investigation.json", 50_000_000
 _INVESTIGATION = {"name": str, "notes": str, "leak_pipe": str, "crs": str, "created": str}
@@ -93,6 +94,7 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
     def row(stored: dict[str, Any], types: dict[str, Any]) -> dict[str, Any]:
         if not all(isinstance(stored[column], kind) for column, kind in types.items()):
             raise TypeError("manifest")
+        datetime.fromisoformat(stored["created"]).timestamp()  # raises unless it is a time
         files = [_file(file) for file in stored["files"]]
         for file in files:
             member = f"files/{file.sha256}"

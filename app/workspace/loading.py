@@ -9,7 +9,8 @@ The keys of `inputs.reading`, all optional:
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
 from app.workspace.cache import Memory, on_disk
 from app.workspace.records import READING_ROLES, Inputs, StoredFile
@@ -28,6 +29,27 @@ _OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone
 _networks, _inspections, _truths = Memory(6), Memory(3), Memory(2)
 
 
+def accept_file(
+    workspace: Workspace, investigation: str, role: str, name: str, content: IO[bytes]
+) -> StoredFile:
+    """Store an upload. A model or a sensor file is read first, so a broken one never replaces a good one."""
+    from engine.network.reader import read_network
+    from engine.readings.sensor_file import read_sensor_file
+
+    models = []
+
+    def check(path: Path, file: StoredFile) -> None:
+        if role == "network":
+            models.append(read_network(path, name=file.name))
+        elif role == "sensors":
+            read_sensor_file(path, name=file.name)
+
+    file = workspace.add_file(investigation, role, name, content, check)
+    if models:
+        on_disk(workspace.path(investigation, file), ["network", file.name], models.pop)
+    return file
+
+
 def network(workspace: Workspace, inputs: Inputs) -> Network:
     from engine.network.reader import read_network
 
@@ -43,10 +65,9 @@ def network(workspace: Workspace, inputs: Inputs) -> Network:
 
 def inspection(workspace: Workspace, inputs: Inputs) -> Inspection:
     """What was understood of the readings, with their problems and questions."""
+    from engine.readings.inspection import Assignment
     from engine.readings.reader import assemble
     from engine.readings.sensor_file import read_sensor_file
-
-    from engine.readings.inspection import Assignment
 
     def compute() -> Inspection:
         known = {field.name for field in fields(Assignment)}
@@ -93,6 +114,7 @@ def true_heads(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.nda
 def true_flows(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.ndarray] | None:
     """Times, and flows in every link (NaN where not given); None without such a file."""
     import numpy as np
+
     from engine.readings.reader import assemble
 
     if not inputs.of("true_flows"):

@@ -7,6 +7,7 @@ import re
 import secrets
 import shutil
 import sqlite3
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, fields
 from datetime import UTC, datetime
@@ -104,19 +105,29 @@ class Workspace:
         return self.folder(investigation) / "files" / _checked(file.sha256)
 
     def add_file(
-        self, investigation: str, role: str, name: str, content: IO[bytes] | bytes | Path
+        self,
+        investigation: str,
+        role: str,
+        name: str,
+        content: IO[bytes] | bytes | Path,
+        check: Callable[[Path, StoredFile], object] | None = None,
     ) -> StoredFile:
-        """Store a file. It replaces readings of the same kind and name, or any other role's one file."""
+        """Store a file. It replaces readings of the same kind and name, or any other role's one file.
+
+        `check` sees the file before that, and may raise to refuse it.
+        """
         if role not in ROLES:
             raise InputError(f"'{role}' is not a kind of file. Use one of: {', '.join(ROLES)}.")
         if isinstance(content, Path):
             with content.open("rb") as opened:
-                return self.add_file(investigation, role, name, opened)
+                return self.add_file(investigation, role, name, opened, check)
         self.get(investigation)
         name = _one_line(name) or role
         stream = io.BytesIO(content) if isinstance(content, bytes) else content
         with disk.scratch(self.root) as received:
             file = StoredFile(new_id(), role, name, *disk.receive(stream, received, MAX_FILE_BYTES, name))
+            if check:
+                check(received, file)
             with self.transaction(write=True) as db:
                 files = _investigation(db, investigation).files
                 target = self.path(investigation, file)
@@ -161,7 +172,12 @@ class Workspace:
         with self.transaction(write=True) as db:
             present = _investigation(db, investigation)
             inputs = like or present
-            row = {"id": (run := new_id()), "investigation": investigation, "kind": kind, "request": request}
+            row: dict[str, Any] = {
+                "id": (run := new_id()),
+                "investigation": investigation,
+                "kind": kind,
+                "request": request,
+            }
             row |= {"files": inputs.files, "reading": inputs.reading, "status": "queued", "created": now()}
             insert(db, "runs", row | {"message": "Waiting to start", "version": VERSION, "server": server})
             _change(db, "investigations", investigation, {"updated": now()})

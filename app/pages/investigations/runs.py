@@ -1,0 +1,174 @@
+"""An investigation's runs, each with its answer, its score and its downloads."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dash import ALL, Dash, Input, State, ctx, dcc, html, set_props
+
+from app.components.widgets import hint, link_button, progress_bar
+from app.exports.report import local_time
+from app.units import chosen_units, summary_in
+from app.view import CONTEXT, Services, View, navigate
+from app.workspace import Run, loading
+from app.workspace.scoring import score
+from engine.errors import InputError
+
+_POLL_MS = 700
+
+
+def section(view: View) -> html.Section:
+    runs = view.workspace.runs(view.id)
+    return html.Section(
+        [
+            html.H2("Runs"),
+            html.Div(_cards(view, runs), id="saved-runs", className="stack"),
+            dcc.Store("saved-runs-shown", data=_stages(runs)),
+            dcc.Interval("saved-runs-poll", interval=_POLL_MS, disabled=not any(run.active for run in runs)),
+        ],
+        className="stack",
+    )
+
+
+def redraw(view: View) -> None:
+    runs = view.workspace.runs(view.id)
+    set_props("saved-runs", {"children": _cards(view, runs)})
+    set_props("saved-runs-shown", {"data": _stages(runs)})
+    set_props("saved-runs-poll", {"disabled": not any(run.active for run in runs)})
+
+
+def _stages(runs: list[Run]) -> list[list[Any]]:
+    """What the cards depend on, apart from progress."""
+    return [[run.id, run.status, "localization" in run.parts] for run in runs]
+
+
+def _cards(view: View, runs: list[Run]) -> list[Any]:
+    if not runs:
+        step = "locate" if view.has_network else "data"
+        advice = hint("None yet. Each run is kept here, with a report for the crew.")
+        return [
+            html.Div(
+                [advice, link_button(f"Go to {step.title()}", view.url(step), quiet=True)], className="row"
+            )
+        ]
+    return [_card(view, run) for run in runs]
+
+
+def _card(view: View, run: Run) -> html.Article:
+    def button(text: str, action: str, **more: Any) -> html.Button:
+        key = {"type": "saved-run", "action": action, "run": run.id}
+        return html.Button(text, id=key, className="button quiet", **more)
+
+    title = run.kind.capitalize()
+    body: list[Any] = []
+    actions: list[Any] = []
+    if run.kind == "locate":
+        if window := run.request.get("window"):
+            body.append(hint(f"Window {_period(window)} · reference {_period(run.request.get('reference'))}"))
+        try:
+            if methods := view.workspace.result(run, "methods"):
+                title += " with " + " + ".join(filter(None, (methods["estimator"], methods["localizer"])))
+            if "localization" in run.parts:
+                body = [*_answer(view, run), *body]
+                actions = [button("Open map", "open"), *_downloads(view, run)]
+        except InputError as error:
+            body.append(html.P(str(error), className="why"))
+    if loading.fingerprint(run) != loading.fingerprint(view.investigation):
+        body.append(
+            hint("The files or their mapping have changed since. This run keeps the ones that it used.")
+        )
+    if run.error:
+        body.append(html.P(run.error, className="why"))
+    if run.active:
+        body.append(html.Div(progress_bar(run.progress, run.message), id=f"saved-progress-{run.id}"))
+        manage: list[Any] = [button("Cancel", "cancel")]
+    else:
+        remove = dcc.ConfirmDialogProvider(
+            html.Button("Delete run", className="button quiet"),
+            id={"type": "saved-run-delete", "run": run.id},
+            message="Delete this run and its results?",
+        )
+        manage = [button("Repeat", "repeat", title="Run again with the same files and settings"), remove]
+    when = local_time(run.created) + (f" · {run.seconds:,.1f} s" if run.status == "done" else "")
+    head = [html.H3(title), html.Span(run.status.capitalize(), className=f"status {run.status}"), hint(when)]
+    foot = [*actions, html.Div(manage, className="row push")]
+    return html.Article([html.Div(head, className="row"), *body, html.Div(foot, className="row")], key=run.id)
+
+
+def _period(ends: list[str] | None) -> str:
+    return " to ".join(str(end).replace("T", " ")[:16] for end in ends or ())
+
+
+def _answer(view: View, run: Run) -> list[Any]:
+    network = loading.network(view.workspace, run)
+    units = chosen_units(network, view.choices.get("units"))
+    lines = [html.P(summary_in(network, view.workspace.result(run, "localization"), units))]
+    if pipe := view.investigation.leak_pipe:
+        if kpis := score(view.workspace, run):
+            text = f"The leak on {pipe} was {'inside' if kpis.in_search_area else 'outside'} the search area"
+            if kpis.best_distance_m == 0:
+                text += ", on the best pipe"
+            elif np.isfinite(kpis.best_distance_m):
+                text += f", {units.length_text(kpis.best_distance_m)} from the best pipe"
+            lines.append(html.P(f"{text}.", className=f"score {'hit' if kpis.in_search_area else 'miss'}"))
+        else:
+            lines.append(hint(f"Not scored: this run's model has no pipe {pipe}."))
+    return lines
+
+
+def _downloads(view: View, run: Run) -> list[html.A]:
+    base = f"/api/investigations/{view.id}/runs/{run.id}"
+    files = {
+        "Save report": "report.html?download",
+        "CSV": "pipes.csv",
+        "Excel": "pipes.xlsx",
+        f"GeoJSON ({'WGS84' if view.investigation.crs else 'model coordinates'})": "pipes.geojson",
+    }
+    return [
+        html.A("View report", href=f"{base}/report.html", target="_blank", className="button quiet"),
+        *(
+            html.A(text, href=f"{base}/{name}", download="", className="button quiet")
+            for text, name in files.items()
+        ),
+    ]
+
+
+def register(app: Dash, services: Services) -> None:
+    context = State(CONTEXT, "data")
+
+    @app.callback(
+        Input("saved-runs-poll", "n_intervals"),
+        State("saved-runs-shown", "data"),
+        context,
+        prevent_initial_call=True,
+    )
+    def poll(_: int, shown: list[list[Any]], context: dict[str, Any]) -> None:
+        view = services.view(context)
+        runs = view.workspace.runs(view.id)
+        if _stages(runs) != shown:
+            return redraw(view)
+        for run in runs:  # the bars alone, so that a button keeps its focus
+            if run.active:
+                set_props(f"saved-progress-{run.id}", {"children": progress_bar(run.progress, run.message)})
+
+    @app.callback(
+        Input({"type": "saved-run", "action": ALL, "run": ALL}, "n_clicks"),
+        Input({"type": "saved-run-delete", "run": ALL}, "submit_n_clicks"),
+        context,
+        prevent_initial_call=True,
+    )
+    def act(_: Any, __: Any, context: dict[str, Any]) -> None:
+        if not (ctx.triggered_id and ctx.triggered[0]["value"]):  # new cards, and no click
+            return
+        view, run, action = services.view(context), ctx.triggered_id["run"], ctx.triggered_id.get("action")
+        if action == "open":
+            view.remember(run=run)
+            return navigate(view.url("locate"))
+        if action == "cancel":
+            view.jobs.cancel(view.id, run)
+        elif action == "repeat":
+            view.jobs.repeat(view.id, run)
+        else:
+            view.workspace.delete_run(view.id, run)
+        redraw(view)
