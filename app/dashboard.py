@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from dash import Dash
 
 from app import shell
-from app.components import network_map
+from app.components import network_map, period_fields
 from app.pages import PAGES, START
 from app.view import Services, notify
 from engine.errors import SeeplineError
@@ -42,7 +42,7 @@ def create_app(workspace: Workspace, jobs: Jobs) -> Dash:
     from importlib.util import find_spec  # UNTIL ALL PAGES LAND
 
     pages = [page.module for page in (START, *PAGES) if find_spec(f"app.pages.{page.slug}")]
-    for module in (shell, network_map, *pages):
+    for module in (shell, network_map, period_fields, *pages):
         module.register(app, services)
     return app
 

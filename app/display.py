@@ -12,6 +12,7 @@ from engine.units import FLOW_M3S, LENGTH_M, PRESSURE_M, Units
 
 # After Okabe and Ito's palette for every kind of colour vision.
 CATEGORY_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5b4a9e", "#6b6b47")
+FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Noto Sans", "Liberation Sans", sans-serif'
 KIND_NAMES = {"pressures": "Pressure", "flows": "Flow", "levels": "Tank level", "demands": "Demand"}
 
 
@@ -21,32 +22,33 @@ class Scale:
 
     unit: str
     size: float
+    figures: int = 4
 
     def __call__(self, values: Any) -> Any:
         return values / self.size
 
     def text(self, value: float) -> str:
-        return f"{number(self(value))} {self.unit}" if math.isfinite(value) else "–"
+        return f"{number(self(value), self.figures)} {self.unit}" if math.isfinite(value) else "–"
 
 
 def scale_of(quantity: str, units: Units) -> Scale:
     """For a kind of reading, or for "heads", "lengths", "diameters" or "errors" (small heads)."""
     if quantity in ("flows", "demands"):
-        return Scale(units.flow, FLOW_M3S[units.flow])
+        return Scale(units.flow, FLOW_M3S[units.flow], 3)
     if quantity == "pressures":
         return Scale(units.pressure, PRESSURE_M[units.pressure])
     if quantity in ("diameters", "errors") and units.length == "ft":
-        return Scale("in", 0.0254)
-    small = {"diameters": Scale("mm", 0.001), "errors": Scale("cm", 0.01)}
+        return Scale("in", 0.0254, 3)
+    small = {"diameters": Scale("mm", 0.001), "errors": Scale("cm", 0.01, 3)}
     return small.get(quantity) or Scale(units.length, LENGTH_M[units.length])
 
 
-def number(value: float) -> str:
+def number(value: float, figures: int = 4) -> str:
     """Three or four figures, and never an exponent for a large number."""
     if not math.isfinite(value):
         return "–"
     size = abs(value)
-    text = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}" if size >= 10 else f"{size:.3g}"
+    text = f"{size:,.0f}" if size >= 10 ** (figures - 1) else f"{size:.{figures if size >= 10 else 3}g}"
     return f"−{text}" if value < 0 else text
 
 

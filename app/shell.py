@@ -9,14 +9,16 @@ import dash_mantine_components as dmc
 from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
 
 from app.components.widgets import empty_state, link_button
+from app.display import FONT
 from app.pages import PAGES, START, Page
-from app.view import CONTEXT, NAVIGATE, NOTICES, REFRESH, UNIT_SYSTEMS, Services, View, refresh
+from app.units import UNIT_SYSTEMS
+from app.view import CONTEXT, NAVIGATE, NOTICES, REFRESH, Services, View, refresh
 from engine.errors import SeeplineError
 
 _PATH = re.compile(r"(?:/i/(?P<investigation>[^/]+))?(?:/(?P<slug>[a-z]*))?/?")
 _BLUES = "#eaf3fa #d3e5f3 #a8cbe7 #79afda #5297cf #3582c1 #1467a8 #0f5991 #0b4a7a #073a61"
 _THEME: Any = {
-    "fontFamily": 'system-ui, "Segoe UI", "Liberation Sans", sans-serif',
+    "fontFamily": FONT,
     "colors": {"water": _BLUES.split()},
     "primaryColor": "water",
     "defaultRadius": "sm",
@@ -31,7 +33,7 @@ def frame() -> dmc.MantineProvider:
             dcc.Location("url"),
             dcc.Store(REFRESH),
             dcc.Store(NAVIGATE),
-            dmc.NotificationContainer(id=NOTICES, position="bottom-left"),
+            dmc.NotificationContainer(id=NOTICES, position="bottom-center"),
             html.Div(html.P("Opening Seepline…", className="empty"), id="screen"),
         ],
         theme=_THEME,

@@ -6,12 +6,15 @@ The server keeps nothing about a browser. Each callback takes `State(CONTEXT, "d
 from __future__ import annotations
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from dash import set_props
+from dash import ctx, set_props
+from dash.exceptions import PreventUpdate
 
+from app.units import chosen_units
 from app.workspace import Investigation, Workspace, loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
@@ -26,7 +29,6 @@ CONTEXT = "context"  # a Store: {"investigation": ID or None}
 REFRESH = "refresh"  # a Store: any change draws the page again
 NAVIGATE = "navigate"  # a Store: the path to go to
 NOTICES = "notices"
-UNIT_SYSTEMS = {"metric": Units("L/s", "m", "m"), "us": Units("gpm", "psi", "ft")}
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,27 @@ class View:
             return None
 
     @property
+    def excluded(self) -> set[tuple[str, str]]:
+        """The sensors that the analyst left out, as (kind, ID)."""
+        return {(kind, name) for kind, name in self.choices.get("excluded", ())}
+
+    def use_sensors(self, sensors: Iterable[tuple[str, str]], used: bool) -> None:
+        excluded = self.excluded - set(sensors) if used else self.excluded | set(sensors)
+        self.remember(excluded=sorted(excluded))
+
+    @property
     def units(self) -> Units:
-        return UNIT_SYSTEMS.get(self.choices.get("units", "model")) or self.network.units
+        return chosen_units(self.network, self.choices.get("units"))
 
     def url(self, slug: str) -> str:
         return f"/i/{self.id}/{slug}" if self.id else f"/{slug}"
+
+
+def pressed() -> Any:
+    """From a callback: the ID of the button pressed. One that only just appeared ends the callback."""
+    if not any(trigger["value"] for trigger in ctx.triggered):
+        raise PreventUpdate
+    return ctx.triggered_id
 
 
 def refresh() -> None:

@@ -1,6 +1,7 @@
 /* Drawing and hit-testing the pipes and junctions. A view is {zoom, x, y}: pixel = point · zoom + (x, y). */
 (() => {
   const PLAIN = "#9aa7b2";
+  const JUNCTION = "#aab5bf";
   const UNKNOWN = "#d5dbe0";
   const HALO = "#fbe3a1";
   const SELECTED = "#12b5cb";
@@ -88,7 +89,7 @@
       }
       if (spacing > 16) {
         for (const [step, nodes] of this.nodesByStep) {
-          this.dots(frame, nodes, step < 0 && !layer.nodeSteps ? PLAIN : colourOf(step), thin + 0.3);
+          this.dots(frame, nodes, layer.nodeSteps ? colourOf(step) : JUNCTION, thin + 0.3);
         }
       }
       for (const node of layer.dots) {

@@ -1,6 +1,6 @@
 /* The legend: a strip under the map, drawn on a canvas so that the saved picture has the same one. */
 (() => {
-  const FONT = '12px system-ui, "Segoe UI", "Liberation Sans", sans-serif';
+  const font = (size) => `${size} ${getComputedStyle(document.body).fontFamily}`;
   const [ROW, GAP, RAMP, MOST_CATEGORIES] = [22, 16, 132, 8];
 
   /** Entries of {text, width, draw(pen)}, where `draw` paints the key around y = 0. */
@@ -38,7 +38,7 @@
       pen.fillRect((at * RAMP) / palette.length, -10, RAMP / palette.length + 0.5, 7);
     });
     pen.fillStyle = "#4b5a67";
-    pen.font = FONT.replace("12px", "11px");
+    pen.font = font("11px");
     ticks.forEach((text, at) => {
       pen.textAlign = ["left", "center", "right"][at];
       pen.fillText(text, (at * RAMP) / 2, 6);
@@ -61,7 +61,7 @@
     const list = entries(layer, markers, symbols);
     let [x, y] = [12, 6 + ROW / 2];
     for (const entry of list) {
-      pen.font = entry.font = (entry.bold ? "600 " : "") + FONT;
+      pen.font = entry.font = font(entry.bold ? "600 12px" : "12px");
       entry.indent = entry.width && entry.text ? entry.width + 5 : entry.width;
       const length = entry.indent + pen.measureText(entry.text).width;
       if (x > 12 && x + length > width - 8) [x, y] = [12, y + ROW];
@@ -80,5 +80,5 @@
     }
   }
 
-  window.seepline = { ...window.seepline, drawLegend };
+  window.seepline = { ...window.seepline, drawLegend, font };
 })();

@@ -37,6 +37,8 @@
       const on = (target, type, handle) => target.addEventListener(type, handle, { signal: stop.signal });
       // dash-cytoscape would report every pan step and every symbol to Dash, which nothing here reads.
       cy.off("viewport").off("add remove");
+      cy.renderer().wheelSensitivity = 0.35;
+      on(this.stage, "mouseenter", () => cy.resize()); // it remembers where it is, and the page may have moved
       cy.on("viewport", () => this.viewChanged());
       cy.on("dragpan scrollzoom pinchzoom", () => (this.moved = true));
       cy.on("tap", (event) => this.choose(this.under(event.position)));
@@ -84,11 +86,17 @@
     setMarkers(markers) {
       this.markers = markers;
       const names = Object.keys(this.geometry.symbols);
+      const taken = new Map();
       const nodes = markers.map((marker, at) => {
         const { x, y } = this.drawing.position(marker);
-        const { outline, colour, size } = this.geometry.symbols[marker.symbol];
+        const { outline, colour, size, pin } = this.geometry.symbols[marker.symbol];
+        // A pin stands on its place. Other symbols that share a place line up beside each other.
+        const place = `${marker.kind}${marker.index}`;
+        const earlier = taken.get(place) ?? 0;
+        if (!pin) taken.set(place, earlier + 1);
+        const [dx, dy] = pin ? [0, -size / 2 - 2] : [13 * earlier, -5 * earlier];
         const data = {
-          id: `m${at}`, outline: outline.join(" "), size, order: names.indexOf(marker.symbol),
+          id: `m${at}`, outline: outline.join(" "), size, order: names.indexOf(marker.symbol), at, x, y, dx, dy,
           fill: marker.hollow ? "#fff" : colour, edge: marker.hollow ? colour : "#fff", label: marker.label ?? "",
         };
         return { data, position: { x, y } };
@@ -105,6 +113,10 @@
       const zoom = this.cy.zoom();
       if (zoom === this.styledZoom) return;
       this.styledZoom = zoom;
+      this.cy.nodes().positions((node) => {
+        const { x, y, dx, dy } = node.data();
+        return { x: x + dx / zoom, y: y + dy / zoom };
+      });
       const size = (node) => node.data("size") / zoom;
       const style = {
         shape: "polygon", "shape-polygon-points": "data(outline)", width: size, height: size,
@@ -189,7 +201,7 @@
     goTo(target) {
       const { x, y } = this.drawing.position(target);
       this.moved = true;
-      if (this.width) this.centre(x, y, Math.max(this.cy.zoom(), 36 / this.drawing.typical));
+      if (this.width) this.centre(x, y, Math.max(this.cy.zoom(), 56 / this.drawing.typical));
     }
 
     useTool(tool) {
@@ -218,13 +230,14 @@
 
     /** A symbol under the pointer wins over the pipes and junctions around it. */
     under(point) {
-      const { pick, symbols } = this.geometry;
+      const { pick } = this.geometry;
       const zoom = this.cy.zoom();
       let [found, best] = [null, 1];
-      for (const marker of this.markers) {
+      for (const node of this.cy.nodes()) {
+        const marker = this.markers[node.data("at")];
         if (pick !== "any" && marker.kind !== pick) continue;
-        const { x, y } = this.drawing.position(marker);
-        const apart = (Math.hypot(x - point.x, y - point.y) * zoom) / (symbols[marker.symbol].size / 2);
+        const { x, y } = node.position();
+        const apart = (Math.hypot(x - point.x, y - point.y) * zoom) / (node.data("size") / 2);
         if (apart < best) [found, best] = [marker, apart];
       }
       return found ?? this.drawing.nearest(point, REACH / zoom, pick);
@@ -294,7 +307,7 @@
       pen.drawImage(pipes, 0, 0);
       pen.drawImage(symbols, 0, 0, pipes.width, pipes.height);
       pen.drawImage(legend, 0, pipes.height);
-      Object.assign(pen, { fillStyle: "#1c2b36", font: "600 26px system-ui, sans-serif" });
+      Object.assign(pen, { fillStyle: "#1c2b36", font: seepline.font("600 26px") });
       pen.fillText(this.geometry.caption, 24, 44);
       element("a", "", { download: "seepline-map.png", href: picture.toDataURL() }).click();
     }
@@ -308,7 +321,7 @@
     if (!cy || cy.destroyed()) {
       const again = () => showMap(geometry, layer, markers, selected, tries - 1);
       if (tries) waiting.set(geometry.name, requestAnimationFrame(again));
-      return;
+      return dash_clientside.no_update;
     }
     if (root.networkMap?.geometry !== geometry || root.networkMap.cy !== cy) {
       root.networkMap?.dispose();
@@ -316,9 +329,12 @@
     }
     root.networkMap.update(layer, markers, selected);
     root.classList.toggle("has-area", layer.area.length > 0);
+    return dash_clientside.no_update;
   }
 
   const waiting = new Map();
+  // Cytoscape warns in the console whenever this option is given, as dash-cytoscape's default does.
+  delete window.dash_cytoscape?.Cytoscape.defaultProps.wheelSensitivity;
   window.dash_clientside ??= {};
   dash_clientside.seepline = { ...dash_clientside.seepline, showMap };
 })();

@@ -22,7 +22,7 @@ SCALES = {
     "change": ["#a63603", "#f09a4d", "#c9ced3", "#62a3d4", "#0b4a94"],
 }
 _ROUND = [(np.sin(angle), -np.cos(angle)) for angle in np.linspace(0, 2 * np.pi, 20, endpoint=False)]
-_STAR = [(x * (1, 0.48)[at % 2], y * (1, 0.48)[at % 2]) for at, (x, y) in enumerate(_ROUND[::2])]
+_PIN = [(0, 1), *[(0.68 * x, 0.68 * y - 0.32) for x, y in _ROUND[13:] + _ROUND[:8]]]
 _TRIANGLE = [(0, -1), (1, 0.85), (-1, 0.85)]
 _CROSS = [(-1, -0.6), (-0.6, -1), (0, -0.4), (0.6, -1), (1, -0.6), (0.4, 0)]
 
@@ -34,6 +34,7 @@ class Symbol:
     colour: str
     size: int  # px
     on_link: bool = False
+    pin: bool = False  # stands on its place, and so leaves the pipe's colour in view
 
 
 SYMBOLS = {
@@ -48,8 +49,8 @@ SYMBOLS = {
     "pressures": Symbol("Pressure logger", _TRIANGLE, "#1467b3", 13),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
     "fault": Symbol("Suspect sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#cc3f95", 22),
-    "best": Symbol("Most likely pipe", _STAR, "#5e0d45", 24, True),
-    "leak": Symbol("True leak", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#111111", 17, True),
+    "best": Symbol("Most likely pipe", _PIN, "#5e0d45", 26, True, pin=True),
+    "leak": Symbol("True leak", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#111111", 13, True),
 }  # fmt: skip
 
 
@@ -114,11 +115,10 @@ def geometry(network: Network) -> dict[str, Any]:
         "end": network.end.tolist(),
         "vertices": {str(link): drawn(bends) for link, bends in network.vertices.items()},
         "symbols": {
-            name: {"label": s.label, "outline": np.round(s.outline, 3).ravel().tolist(), "colour": s.colour,
-                   "size": s.size}
-            for name, s in SYMBOLS.items()
+            name: vars(symbol) | {"outline": np.round(symbol.outline, 3).ravel().tolist()}
+            for name, symbol in SYMBOLS.items()
         },
-    }  # fmt: skip
+    }
 
 
 def marks(network: Network, markers: Iterable[Marker] = ()) -> list[dict[str, Any]]:
@@ -171,6 +171,7 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
         return painted | {"linkSteps": _steps(links), "nodeSteps": _steps(nodes)}
 
     low, high = layer.limits or _limits(links if nodes is None else nodes, layer.scale)
+    decimals = 1 - int(np.floor(np.log10((high - low) / 2)))
     power = 0.5 if layer.root else 1.0
 
     def steps(values: np.ndarray | None) -> list[int] | None:
@@ -180,7 +181,7 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
 
     return painted | {
         "palette": sample_colorscale(SCALES[layer.scale], _STEPS),
-        "ticks": [number(low + (high - low) * at ** (1 / power)) for at in (0, 0.5, 1)],
+        "ticks": [number(round(low + (high - low) * at ** (1 / power), decimals)) for at in (0, 0.5, 1)],
         "linkSteps": steps(links),
         "nodeSteps": steps(nodes),
     }

@@ -118,6 +118,7 @@ def element_facts(network: Network, selected: dict[str, Any], units: Units) -> l
 def register(app: Dash, services: Services) -> None:
     app.clientside_callback(
         ClientsideFunction("seepline", "showMap"),
+        Output(part(MATCH, "viewport"), "className"),  # never set; without an output, new maps get no call
         *(Input(part(MATCH, which), "data") for which in ("geometry", "layer", "markers", "selected")),
     )
 

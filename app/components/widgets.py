@@ -9,6 +9,7 @@ import dash_ag_grid as ag
 import dash_mantine_components as dmc
 from dash import dcc, html
 
+BLANK = {"data": [], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}  # a figure
 _GRID_THEME = (
     "themeQuartz.withParams({fontFamily: 'inherit', fontSize: 13, headerFontSize: 12, spacing: 5,"
     " accentColor: '#1467a8', foregroundColor: '#1c2b36', borderColor: '#dfe5ea', wrapperBorderRadius: 4,"
@@ -80,9 +81,8 @@ def plot(name: Any, figure: Any = None, *, height: str = "100%", **config: Any) 
     """A Plotly figure; `config` adds to Plotly's configuration."""
     buttons = [["zoom2d", "pan2d", "resetScale2d", "toImage"]]
     settings: Any = {"displaylogo": False, "modeBarButtons": buttons, "showTips": False, **config}
-    blank = {"layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}
     return dcc.Graph(
-        id=name, figure=figure or blank, config=settings, responsive=True, style={"height": height}
+        id=name, figure=figure or BLANK, config=settings, responsive=True, style={"height": height}
     )
 
 

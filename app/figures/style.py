@@ -5,7 +5,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from app.display import CATEGORY_COLOURS
+from app.display import CATEGORY_COLOURS, FONT
 
 BLUE, ORANGE, GREY = CATEGORY_COLOURS[0], CATEGORY_COLOURS[1], "#8795a1"
 _AXIS = {
@@ -18,7 +18,7 @@ _AXIS = {
 _TEMPLATE = go.layout.Template(
     layout={
         "font": {
-            "family": 'system-ui, "Segoe UI", "Liberation Sans", sans-serif',
+            "family": FONT,
             "size": 12,
             "color": "#33424f",
         },

@@ -1,0 +1,102 @@
+"""The Data view: were my files understood?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, State, dcc, html
+
+from app.components.period_fields import SAVED, valid_periods
+from app.components.widgets import attributes, empty_state, hint, link_button, notice
+from app.display import count
+from app.pages.data import files, mapping, overview, periods, problems
+from app.pages.data.shared import CHANGED, doubtful, inspection_of
+from app.view import CONTEXT, Services, View, pressed
+from engine.errors import InputError
+
+_TABS = {"network": overview, "readings": mapping, "periods": periods}
+
+
+def layout(view: View) -> html.Div:
+    reading = empty_state(
+        "Reading your files…", "A year of readings takes some seconds.", dmc.Loader(size="sm")
+    )
+    stores = [dcc.Store(name) for name in (CHANGED, SAVED, "data-opened")]
+    foot = html.Div(id="data-next", className="panel-foot stack")
+    return html.Div(
+        [
+            html.Aside([*stores, files.panel(view), foot], className="panel files"),
+            html.Div(reading, id="data-body", className="stage"),
+        ],
+        className="split",
+    )
+
+
+def _body(view: View) -> Any:
+    if not view.investigation.of("network"):
+        advice = (
+            "Add the EPANET .inp file on the left, then your logger exports. "
+            "With a model alone you can already plan sensors and compare methods on simulated leaks."
+        )
+        return empty_state("Start with your model", advice)
+    try:
+        zones = len(view.network.zones)
+    except InputError as error:
+        return html.Div(notice("problem", "The model cannot be read", error.problems), className="padded")
+    inspection = inspection_of(view)
+    sensors = count(len(inspection.sensors), "sensor") if inspection else "none yet"
+    if inspection and (doubts := len(doubtful(inspection))):
+        sensors += f", {doubts} to check"
+    titles = {
+        "network": ("Network", count(zones, "zone")),
+        "readings": ("Readings", sensors),
+        "periods": ("Periods", "when did it start?"),
+    }
+    tabs = [dmc.TabsTab([title, html.Small(note)], value=name) for name, (title, note) in titles.items()]
+    return [
+        html.Div(id="data-problems"),
+        dmc.Tabs(dmc.TabsList(tabs), id="data-tab", value=view.choices.get("data_tab", "network")),
+        html.Div(id="data-content", className="fill"),
+    ]
+
+
+def _next_step(view: View) -> list[Any]:
+    if not view.has_network:
+        return [hint("Next: add the model.")]
+    if inspection_of(view) is None:
+        return [hint("Next: add pressures, and flows if you have them.")]
+    if view.readings is None:
+        return [hint("Next: settle the problems listed on the right.")]
+    if len(valid_periods(view.choices)) < 2:
+        return [dmc.Button("Next: choose the periods", id="data-to-periods", fullWidth=True)]
+    return [link_button("Next: locate the leak", view.url("locate"))]
+
+
+def register(app: Dash, services: Services) -> None:
+    for module in (files, problems, mapping, periods):
+        module.register(app, services)
+
+    @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))
+    def show_body(_: Any, context: dict[str, Any]) -> html.Div:
+        return html.Div(_body(services.view(context)), className="stage", **attributes(data_ready=""))
+
+    @app.callback(Output("data-content", "children"), Input("data-tab", "value"), State(CONTEXT, "data"))
+    def show_tab(tab: str, context: dict[str, Any]) -> Any:
+        view = services.view(context)
+        if tab != view.choices.get("data_tab", "network"):
+            view.remember(data_tab=tab)
+        return html.Div(_TABS[tab].layout(view), key=tab, style={"height": "100%"})
+
+    @app.callback(
+        Output("data-next", "children"), Input(CHANGED, "data"), Input(SAVED, "data"), State(CONTEXT, "data")
+    )
+    def show_next(_: Any, __: Any, context: dict[str, Any]) -> Any:
+        return _next_step(services.view(context))
+
+    @app.callback(
+        Output("data-tab", "value"), Input("data-to-periods", "n_clicks"), prevent_initial_call=True
+    )
+    def to_periods(_: int) -> str:
+        pressed()
+        return "periods"

@@ -1,0 +1,134 @@
+"""The Pipes tab: what to survey, in order, linked to the map; and the hand-over."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash.exceptions import PreventUpdate
+
+from app.components.network_map import part
+from app.components.widgets import empty_state, folded, grid, hint, table
+from app.display import count, scale_of
+from app.pages.locate.maps import MAP
+from app.pages.locate.outcome import Outcome
+from app.view import Services
+
+_BEYOND_AREA = 150  # pipes listed after the search area
+_DOWNLOADS = {"pipes.csv": "CSV", "pipes.xlsx": "Excel", "pipes.geojson": "GeoJSON"}
+
+
+def layout(outcome: Outcome) -> html.Div:
+    view, found = outcome.view, outcome.scored
+    if found.leak_detected is False or not len(found.ranking):
+        listing = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
+    else:
+        length = view.units.length_text(found.search_length)
+        listing = [
+            html.Div(
+                [
+                    html.H2(f"Search area: {count(len(found.search_area), 'pipe')}, {length}"),
+                    hint("Shaded, in the order to survey. Click a row to go there."),
+                ]
+            ),
+            _leaks(outcome),
+            html.Div(_ranking(outcome), className="fill ranking"),
+        ]
+    return html.Div([*listing, _warnings(outcome), _hand_over(outcome)], className="scroll padded stack")
+
+
+def _leaks(outcome: Outcome) -> Any:
+    network, units, leaks = outcome.view.network, outcome.view.units, outcome.scored.leaks
+    rows = [
+        [
+            f"Near {network.link_ids[leak.pipe]}" if leak.located else network.zones[leak.zone].name,
+            units.flow_text(leak.flow),
+            units.length_text(leak.length),
+        ]
+        for leak in leaks
+    ]
+    return table(["Leak", "Flow", "To survey"], rows) if len(leaks) > 1 else None
+
+
+def _ranking(outcome: Outcome) -> Any:
+    network, found = outcome.view.network, outcome.scored
+    length, lcsm = scale_of("lengths", outcome.view.units), found.method == "lcsm"
+    others = found.ranking[~np.isin(found.ranking, found.search_area)][:_BEYOND_AREA]
+    order = np.concatenate([found.search_area, others]).astype(int)
+    rows = [
+        {
+            "rank": at + 1,
+            "pipe": network.link_ids[pipe],
+            "score": found.pipe_scores[pipe] * (1 if lcsm else 100),
+            "length": length(network.length[pipe]),
+            "total": length(total),
+            "inside": at < len(found.search_area),
+        }
+        for at, (pipe, total) in enumerate(zip(order, np.cumsum(network.length[order]), strict=True))
+    ]
+
+    def numeric(field: str, title: str, form: str, unit: str = "") -> dict[str, Any]:
+        formatter = {"function": f"d3.format('{form}')(params.value) + '{unit}'"}
+        return {
+            "field": field,
+            "headerName": title,
+            "type": "rightAligned",
+            "valueFormatter": formatter,
+        }
+
+    columns = [
+        {"field": "rank", "headerName": "#", "minWidth": 46, "maxWidth": 46},
+        {"field": "pipe", "headerName": "Pipe", "tooltipField": "pipe"},
+        numeric("score", "Score", ".2f") if lcsm else numeric("score", "Chance", ".1f", "%"),
+        numeric("length", "Length", ",.0f", f" {length.unit}"),
+        numeric("total", "Total", ",.0f", f" {length.unit}"),
+    ]
+    selection = {"mode": "singleRow", "checkboxes": False, "enableClickSelection": True}
+    ranking = grid("ranking", columns, rows, rowSelection=selection, rowHeight=28, enableBrowserTooltips=True)
+    ranking.getRowId, ranking.rowClassRules = "params.data.pipe", {"inside": "params.data.inside"}
+    return ranking
+
+
+def _warnings(outcome: Outcome) -> Any:
+    warnings = outcome.scored.warnings
+    lines = html.Ul([html.Li(text) for text in warnings], className="hint")
+    return folded(count(len(warnings), "warning"), lines, className="warnings") if warnings else None
+
+
+def _hand_over(outcome: Outcome) -> Any:
+    view = outcome.view
+    if outcome.score != "localization":
+        return hint("This is the LCSM ranking, for comparison. The report is under Leak probability.")
+    base = f"/api/investigations/{view.id}/runs/{outcome.run.id}"
+    links = [
+        html.A(title, href=f"{base}/{name}", download="", className="button quiet")
+        for name, title in _DOWNLOADS.items()
+    ]
+    report = html.A(
+        "Report for the crew", href=f"{base}/report.html", target="_blank", className="button quiet strong"
+    )
+    more = dcc.Link("Investigations", href=view.url("investigations"))
+    note = hint(["Notes, the GeoJSON's coordinate system and the leak as found are under ", more, "."])
+    return html.Div([html.Div([report, *links], className="row hand-over"), note])
+
+
+def register(app: Dash, services: Services) -> None:
+    @app.callback(
+        Output(part(MAP, "selected"), "data"),
+        Output("ranking", "selectedRows"),
+        Output("ranking", "scrollTo"),
+        Input("ranking", "selectedRows"),
+        Input(part(MAP, "selected"), "data"),
+        State("ranking", "rowData"),
+        prevent_initial_call=True,
+    )
+    def link(rows: list[dict[str, Any]] | None, selected: dict[str, Any] | None, every: Any) -> Any:
+        on_map = selected["id"] if selected and selected["kind"] == "link" else None
+        in_table = rows[0]["pipe"] if rows else None
+        if on_map == in_table:
+            raise PreventUpdate
+        if ctx.triggered_id == "ranking":
+            return {"kind": "link", "id": in_table} if in_table else no_update, no_update, no_update
+        found = [row for row in every if row["pipe"] == on_map]
+        return no_update, found, {"rowId": on_map, "rowPosition": "middle"} if found else no_update
