@@ -1,0 +1,6 @@
+"""When did it start? Steps, slow rises and repairs in each zone's net inflow."""
+
+from engine.events.balance import Balance
+from engine.events.finder import Event, Events, find_events
+
+__all__ = ["Balance", "Event", "Events", "find_events"]
