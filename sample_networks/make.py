@@ -52,7 +52,7 @@ def make(folder: Path) -> None:
     demands = replace(case.readings.demands, values=case.readings.demands.values.round(6))  # to 1 mL/s
     replace(case, readings=replace(case.readings, demands=demands)).write(folder, states=False)
 
-    # The sample compares the burst's first day with the day before, and keeps the true state of that day only.
+    # The sample compares the burst's first day with the day before, and keeps only that day's true state.
     truth = case.truth
     before, day = ((truth.hours >= first) & (truth.hours < first + 24) for first in (-24, 0))
     for name, ids, values, unit in (

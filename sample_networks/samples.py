@@ -35,7 +35,7 @@ class Sample:
 
 
 def load_sample(name: str, folder: str | os.PathLike[str]) -> Sample:
-    """The town's files are read in place. L-TOWN's readings are simulated into `folder`, in about a second."""
+    """The town's files are read in place. L-TOWN's readings are simulated into `folder`."""
     if name not in SAMPLES:
         raise InputError(f"There is no sample '{name}'. Choose one of: {', '.join(SAMPLES)}.")
     home = TOWN_FOLDER if name == "town" else Path(folder)

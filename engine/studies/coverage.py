@@ -85,7 +85,7 @@ class Coverage:
     def _swap(
         self, distances: np.ndarray, chosen: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, float]:
-        """Exchange a sensor for a candidate while that helps; one pass over the nodes prices every exchange."""
+        """Exchange a sensor for a candidate while that helps. One pass prices all of its exchanges."""
         count, size = len(chosen), distances.shape[1]
         order, at = rng.permutation(len(distances)), 0
         while True:

@@ -58,11 +58,7 @@ class Information:
             self._by_demand[rows] = np.clip(
                 linear.derivatives(nodes, links).demand / noise[rows, None], -1e3 / flow, 1e3 / flow
             )
-        self._leaks, self._leak_weight = _sample(network.length[pipes], _LEAKS, rng)
-        self._rivals, self._rival_length = _sample(network.length[pipes], _RIVALS, rng)
-        self._leak_weight /= self._leak_weight.sum()
-        self._leak_signs = self._signatures(slice(None), self._leaks)
-        self._rival_signs = self._signatures(slice(None), self._rivals)
+        self.draw_leaks(rng)
         self.set_amrs(amrs)
 
     @staticmethod
@@ -70,6 +66,15 @@ class Information:
         """The candidates to consider: all of them, unless there are too many."""
         size = max(_POOL, 2 * count)
         return candidates if len(candidates) <= size else rng.choice(candidates, size, replace=False)
+
+    def draw_leaks(self, rng: np.random.Generator) -> None:
+        """Sample the leaks and their rivals afresh: a layout looks too good on those that chose it."""
+        length = self._network.length[self._pipes]
+        self._leaks, self._leak_weight = _sample(length, _LEAKS, rng)
+        self._rivals, self._rival_length = _sample(length, _RIVALS, rng)
+        self._leak_weight /= self._leak_weight.sum()
+        self._leak_signs = self._signatures(slice(None), self._leaks)
+        self._rival_signs = self._signatures(slice(None), self._rivals)
 
     def set_amrs(self, amrs: np.ndarray) -> None:
         """An AMR takes away the uncertainty of its node's demand."""

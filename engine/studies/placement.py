@@ -11,7 +11,7 @@ from engine.progress import Progress, part, silent
 from engine.studies.coverage import Coverage
 from engine.studies.information import Information
 from engine.studies.layout import Layout
-from engine.studies.scenario import LEAST_PRESSURE_M, leaky_pipes, stream, typical_leak
+from engine.studies.scenario import LEAST_PRESSURE_M, leaky_pipes, stream, typical_leak, zone_nodes
 
 STRATEGIES = {
     "information": "Tell leaks apart best",
@@ -59,11 +59,12 @@ def place_sensors(
     if leak_flow is not None and not 0 < leak_flow < np.inf:
         raise InputError("The leak to plan for needs a flow above 0.")
     layout = keep if isinstance(keep, Layout) else Layout(tuple(keep))
+    sources = {network.node_ids[node] for node in np.flatnonzero(~network.is_junction)}  # known heads already
+    layout = replace(layout, pressures=tuple(name for name in layout.pressures if name not in sources))
     ids = layout.ids(network)
     kept, kept_amrs = network.nodes(ids["pressures"]), network.nodes(ids["demands"])
     nodes = zone_nodes(network, zone)
-    pipes = leaky_pipes(network)
-    pipes = pipes[np.isin(network.start[pipes], nodes)]
+    pipes = leaky_pipes(network, zone)
     if not len(pipes):
         raise InputError(f"{zone or network.name} has no pipes under pressure. Check the model in EPANET.")
     allowed = np.setdiff1d(nodes[network.is_junction[nodes]], network.nodes(list(exclude)))
@@ -100,6 +101,7 @@ def place_sensors(
         further = worth.greedy(np.concatenate([kept, new]), pool, look_ahead, part(progress, 0.75, 0.9))
 
     progress(0.9, "Finding the blind spots")
+    worth.draw_leaks(stream(seed, "rating"))
     if amrs:
         worth.set_amrs(np.concatenate([kept_amrs, new_amrs]))
     order = np.concatenate([kept, new, further])
@@ -120,14 +122,10 @@ def place_sensors(
     )
 
 
-def zone_nodes(network: Network, zone: str | None) -> np.ndarray:
-    """The nodes of the zone with this name or number; all nodes without one."""
-    if zone is None:
-        return np.arange(len(network.node_ids))
-    for one in network.zones:
-        if one.name.lower() in (zone.lower(), f"zone {zone}"):
-            return one.nodes
-    raise InputError(f"{network.name} has no zone '{zone}'. Give a number from 1 to {len(network.zones)}.")
+def usual_count(network: Network) -> int:
+    """Loggers for a first try: one for every 25 junctions, from 4 to 40."""
+    junctions = int(network.is_junction.sum())
+    return min(max(4, min(round(junctions / 25), 40)), (junctions + 1) // 2)
 
 
 def _check_count(count: int, room: int, what: str, where: str) -> None:

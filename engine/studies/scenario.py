@@ -1,5 +1,6 @@
 """What happens in a simulation: leaks, faults, and how far truth and readings stray from the model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -9,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from engine.errors import InputError
 from engine.network.distances import pipe_graph
 from engine.network.model import LinkKind, Network, NodeKind
-from engine.settings import setting
+from engine.settings import Setting, _describe, setting
 
 LEAST_PRESSURE_M = 1.0  # below this a hole loses next to nothing
 
@@ -89,6 +90,10 @@ class Conditions:
     meter_noise: float = _share(0.005, "Meter noise", "Scatter of flow meters and AMRs, as a share.")
 
 
+def describe_conditions() -> tuple[Setting, ...]:
+    return _describe(Conditions, "default")
+
+
 EXACT = dict.fromkeys(
     (
         *("roughness_error", "diameter_error", "demand_error", "demand_noise", "daily_noise"),
@@ -113,9 +118,19 @@ def pipe_pressures(network: Network, position: float = 0.5) -> np.ndarray:
     return (1 - position) * (head[network.start] - first) + position * (head[network.end] - last)
 
 
-def leaky_pipes(network: Network) -> np.ndarray:
-    """The pipes that can leak: open, and under pressure at both ends' mean."""
-    is_open = network.day.shut.mean(axis=0) < 0.5
+def zone_nodes(network: Network, zone: str | None) -> np.ndarray:
+    """The nodes of the zone with this name or number; all nodes without one."""
+    if zone is None:
+        return np.arange(len(network.node_ids))
+    for one in network.zones:
+        if one.name.lower() in (zone.lower(), f"zone {zone}"):
+            return one.nodes
+    raise InputError(f"{network.name} has no zone '{zone}'. Give a number from 1 to {len(network.zones)}.")
+
+
+def leaky_pipes(network: Network, zone: str | None = None) -> np.ndarray:
+    """The pipes that can leak: open, and under pressure."""
+    is_open = (network.day.shut.mean(axis=0) < 0.5) & np.isin(network.start, zone_nodes(network, zone))
     return np.flatnonzero(network.is_pipe & is_open & (pipe_pressures(network) > 5 * LEAST_PRESSURE_M))
 
 
@@ -157,6 +172,28 @@ def draw_leaks(
     )
 
 
+def plan_leaks(
+    network: Network,
+    named: Sequence[tuple[Literal["pipe", "node"], str, float | None]],
+    random: int = 0,
+    *,
+    flow: tuple[float, float] | None = None,
+    zone: str | None = None,
+    growth_hours: float = 0.0,
+    seed: int = 0,
+) -> list[ScenarioLeak]:
+    """Leaks at named places, each (on, ID, its own flow or None), and then `random` more."""
+    taken = network.links([element for on, element, _ in named if on == "pipe"])
+    network.nodes([element for on, element, _ in named if on == "node"])
+    free = np.setdiff1d(leaky_pipes(network, zone), taken)
+    drawn = draw_leaks(network, random, flow=flow, pipes=free, growth_hours=growth_hours, seed=seed)
+    sizes = stream(seed, "sizes").uniform(*flow or (typical_leak(network),) * 2, len(named)).tolist()
+    return [
+        ScenarioLeak(element, size if own is None else own, on, growth_hours=growth_hours)
+        for (on, element, own), size in zip(named, sizes, strict=True)
+    ] + list(drawn)
+
+
 def draw_closure(network: Network, *, seed: int = 0) -> Fault:
     """A random pipe of a loop, closed: every node stays connected to the rest of its zone."""
     inside = np.concatenate([zone.links for zone in network.zones])
@@ -168,7 +205,7 @@ def draw_closure(network: Network, *, seed: int = 0) -> Fault:
 
 
 def stream(seed: int, purpose: str, element: int = 0) -> np.random.Generator:
-    """Random numbers of their own for each purpose, so that changing one setting leaves the other draws alone."""
+    """Random numbers for one purpose, so that changing one setting leaves the other draws alone."""
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
     return np.random.default_rng([seed, element, *purpose.encode()])

@@ -86,7 +86,7 @@ def simulate(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Simulation:
-    """Simulate a reference period and then a window with these leaks. `settings` names `Conditions` fields."""
+    """Simulate a reference period and then a window with these leaks. `settings` are `Conditions`."""
     conditions = conditions_from(settings)
     layout.ids(network)  # refuse a wrong ID before the long part
     truth = run_truth(network, leaks, faults, conditions, seed, progress)

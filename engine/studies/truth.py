@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import ctypes
-from collections import defaultdict
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
@@ -11,27 +10,26 @@ from math import ceil
 import numpy as np
 
 from engine.errors import HydraulicError, InputError
-from engine.network.model import DAY_S, LinkKind, Network
-from engine.network.toolkit import Count, Link, Node, Option, Project, Time, open_project
+from engine.network.model import Network
+from engine.network.toolkit import Link, Node, Option, Project, open_project
 from engine.progress import Progress, silent
 from engine.readings.model import to_time
+from engine.studies import edits
 from engine.studies.demands import true_demands
 from engine.studies.scenario import (
     LEAST_PRESSURE_M,
     Conditions,
     Fault,
     ScenarioLeak,
-    end_elevations,
     pipe_pressures,
-    stream,
 )
 from engine.units import FLOW_M3S, FOOT, LENGTH_M
 
 MAX_VALUES = 40_000_000  # instants × nodes
 _PSI_PER_FOOT = 0.4333
-_TIMER, _SET_CLOSED, _SPECIFIC_GRAVITY, _EMITTER_BACKFLOW = 2, -1e10, 12, 24  # EPANET's codes
-_PIPE_LEAKAGE = (26, 27)
-_LONGEST_STEP_S, _FINEST_STEP_S = 1800, 900
+_SPECIFIC_GRAVITY, _EMITTER_BACKFLOW = 12, 24  # EPANET's codes
+_LONGEST_STEP_S = 1800
+_EPANET = threading.Lock()  # its reader is not safe for threads, which a server or a Dask worker has
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +51,12 @@ class Truth:
         """Each leak's mean flow over the window."""
         return self.leak_flows[self.hours >= 0].mean(axis=0)
 
+    @property
+    def main_leak(self) -> ScenarioLeak | None:
+        """The leak to find: the one that grew most from the reference period to the window."""
+        growth = self.mean_leak_flows - self.leak_flows[self.hours < 0].mean(axis=0)
+        return self.leaks[int(growth.argmax())] if self.leaks else None
+
 
 def run_truth(
     network: Network,
@@ -68,7 +72,7 @@ def run_truth(
     before, after = (ceil(3600 * h / step_s) for h in (conditions.reference_hours, conditions.window_hours))
     if (before + after) * parts * len(network.node_ids) > MAX_VALUES:
         raise InputError(
-            f"{before + after:,} readings of {len(network.node_ids):,} nodes are too many to simulate at once. "
+            f"{before + after:,} readings of {len(network.node_ids):,} nodes are too many to simulate. "
             "Shorten the periods, or lengthen the reading step."
         )
     seconds = np.arange((before + after - 1) * parts + 1) * (step_s // parts)
@@ -79,25 +83,25 @@ def run_truth(
     sizes = np.array([leak.flow * leak.opening(hours) for leak in leaks]).reshape(len(leaks), len(hours)).T
     flow_unit, notes = FLOW_M3S[network.units.flow], []
 
-    with open_project(network.source) as project:
-        _set_clock(project, network, times)
-        _perturb_pipes(project, network, conditions, seed)
-        _close_links(project, network, faults, before * step_s)
-        holes, added = _open_holes(project, network, leaks)
+    with _EPANET, open_project(network.source) as project:
+        edits.set_clock(project, network, times)
+        edits.perturb_pipes(project, network, conditions, seed)
+        edits.close_links(project, network, faults, before * step_s)
+        holes, added = edits.open_holes(project, network, leaks)
         # EPANET keeps junctions ahead of tanks, so the new ones move the tanks up.
         model_nodes = np.arange(len(network.node_ids)) + np.where(network.is_junction, 0, added)
         drawn = np.zeros((len(times), int(network.is_junction.sum()) + added))
         drawn[:, : drawn.shape[1] - added] = demands[:, network.is_junction]
         exponent = conditions.leak_exponent
         if exponent == 0:
-            np.add.at(drawn, (slice(None), holes), sizes)
+            np.add.at(drawn.T, holes, sizes.T)
         elif not project.values(Node.EMITTER).any():
             project.call("setoption", Option.EMITTER_EXPONENT, float(exponent))
             project.call("setoption", _EMITTER_BACKFLOW, 0.0)
         elif leaks and not np.isclose(exponent, network.emitter_exponent):
             exponent = network.emitter_exponent
             notes.append(f"Leaks follow the exponent of the model's own emitters, {exponent:g}.")
-        _set_demands(project, drawn / flow_unit)
+        edits.set_demands(project, drawn / flow_unit)
         if network.units.length == "ft":  # emitters count in psi there, whatever the pressure unit
             pressures *= _PSI_PER_FOOT / FOOT * project.number("getoption", _SPECIFIC_GRAVITY)
         emitters = sizes / pressures**exponent / flow_unit if exponent else np.zeros_like(sizes)
@@ -154,100 +158,6 @@ def _leak_pressure(network: Network, leak: ScenarioLeak) -> float:
             f"{name} would lose no water: the model has no pressure there. Choose another place."
         )
     return float(pressure)
-
-
-def _set_pattern(project: Project, pattern: int, values: np.ndarray) -> None:
-    values = np.ascontiguousarray(values, dtype=float)
-    project.call("setpattern", pattern, values.ctypes.data_as(ctypes.c_void_p), len(values))
-
-
-def _set_clock(project: Project, network: Network, times: np.ndarray) -> None:
-    """Put the patterns and the timed controls on the run's clock, as `Network.model_seconds` reads it."""
-    step_s, duration_s = (int((times[at] - times[0]).astype(int)) for at in (1, -1))
-    own_step, own_duration = project.time(Time.HYDRAULIC_STEP), project.time(Time.DURATION)
-    for parameter in (Time.PATTERN_START, Time.REPORT_START):
-        project.set_time(parameter, 0)
-    for parameter in (Time.PATTERN_STEP, Time.REPORT_STEP):
-        project.set_time(parameter, step_s)
-    project.set_time(Time.HYDRAULIC_STEP, min(step_s, max(own_step, _FINEST_STEP_S)))
-    project.set_time(Time.DURATION, duration_s)
-    for pattern, factors in enumerate(network.pattern_factors(times).T[1:], start=1):
-        _set_pattern(project, pattern, factors)
-
-    # A schedule that covers only the model's own run repeats, in whole days.
-    own_days = max(1, ceil(own_duration / DAY_S))
-    days = times[0] + np.arange(0, duration_s + 1, DAY_S).astype("timedelta64[s]")
-    model_days = network.model_seconds(days) // DAY_S % own_days
-    for control in range(1, project.integer("getcount", Count.CONTROLS) + 1):
-        kind, link, setting, _, at = project.get("getcontrol", control, returns="iidid")
-        if kind == _TIMER and project.integer("getcontrolenabled", control):
-            project.call("setcontrolenabled", control, 0)
-            for day in np.flatnonzero(model_days == at // DAY_S):
-                project.integer("addcontrol", _TIMER, link, setting, 0, float(day * DAY_S + at % DAY_S))
-
-
-def _perturb_pipes(project: Project, network: Network, conditions: Conditions, seed: int) -> None:
-    for quantity, error in (
-        (Link.ROUGHNESS, conditions.roughness_error),
-        (Link.DIAMETER, conditions.diameter_error),
-    ):
-        if error:
-            values = project.values(quantity)
-            values *= 1 + error * stream(seed, quantity.name).uniform(-1, 1, len(values))
-            for pipe in np.flatnonzero(network.is_pipe):
-                project.call("setlinkvalue", pipe + 1, quantity, values[pipe])
-
-
-def _close_links(project: Project, network: Network, faults: Sequence[Fault], window_s: int) -> None:
-    for fault in faults:
-        if fault.kind == "closed":
-            (link,) = network.links([fault.element])
-            if network.link_kind[link] == LinkKind.CHECK_PIPE or network.controlled[link]:
-                raise InputError(f"'{fault.element}' has a check valve or a control. Close another link.")
-            at = 0.0 if fault.start_hours is None else max(0.0, window_s + 3600.0 * fault.start_hours)
-            project.integer("addcontrol", _TIMER, link + 1, _SET_CLOSED, 0, at)
-
-
-def _open_holes(project: Project, network: Network, leaks: Sequence[ScenarioLeak]) -> tuple[np.ndarray, int]:
-    """Split each leaking pipe at a new junction. Returns each leak's node, from 0, and how many are new."""
-    holes, added = np.zeros(len(leaks), dtype=np.intp), 0
-    first, last = end_elevations(network)
-    whole = project.values(Link.LENGTH)
-    reach: dict[int, float] = defaultdict(lambda: 1.0)  # the share of its length that a split pipe still has
-    for at, leak in sorted(enumerate(leaks), key=lambda item: -item[1].position):
-        if leak.on == "node":
-            holes[at] = network.node_index[leak.element]
-            continue
-        pipe, name = network.link_index[leak.element], b"~leak%d" % at
-        position = float(np.clip(leak.position, 1e-3 * reach[pipe], 0.999 * reach[pipe]))
-        node = project.integer("addnode", name, 0)
-        elevation = (1 - position) * first[pipe] + position * last[pipe]
-        project.call("setnodevalue", node, Node.ELEVATION, elevation / LENGTH_M[network.units.length])
-        start, end = project.get("getlinknodes", pipe + 1, returns="ii")
-        rest = project.integer("addlink", name, LinkKind.PIPE, name, project.identifier("getnodeid", end))
-        for quantity in (Link.DIAMETER, Link.ROUGHNESS, *_PIPE_LEAKAGE):
-            project.call("setlinkvalue", rest, quantity, project.number("getlinkvalue", pipe + 1, quantity))
-        project.call("setlinkvalue", rest, Link.LENGTH, whole[pipe] * (reach[pipe] - position))
-        project.call("setlinknodes", pipe + 1, start, node)
-        project.call("setlinkvalue", pipe + 1, Link.LENGTH, whole[pipe] * position)
-        holes[at], reach[pipe], added = node - 1, position, added + 1
-    return holes, added
-
-
-def _set_demands(project: Project, demands: np.ndarray) -> None:
-    """Give each junction one demand, whose own pattern holds the whole series."""
-    project.call("setoption", Option.DEMAND_MULTIPLIER, 1.0)
-    pattern = project.integer("getcount", Count.PATTERNS)
-    for node, series in enumerate(demands.T, start=1):
-        categories = project.integer("getnumdemands", node)
-        for category in range(1, categories + 1):
-            project.call("setbasedemand", node, category, 0.0)
-        if series.any():
-            pattern += 1
-            project.call("addpattern", b"%d~" % node)
-            _set_pattern(project, pattern, series)
-            project.call("adddemand", node, 1.0, b"", b"")
-            project.call("setdemandpattern", node, categories + 1, pattern)
 
 
 def _solve(project: Project) -> None:

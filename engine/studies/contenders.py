@@ -1,0 +1,15 @@
+"""The methods that can be compared: each estimator with LCSM, and each localizer that needs no estimator."""
+
+from engine.errors import InputError
+from engine.estimators import ESTIMATORS
+from engine.localizers import LOCALIZERS
+
+METHODS = {name: method.title for name, method in (LOCALIZERS | ESTIMATORS).items() if name != "lcsm"}
+DEFAULT_METHODS = ("likelihood", "aw-gsi", "ukf")
+
+
+def split_method(method: str) -> tuple[str | None, str]:
+    """Its estimator, if it has one, and its localizer."""
+    if method not in METHODS:
+        raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
+    return (method, "lcsm") if method in ESTIMATORS else (None, method)

@@ -1,0 +1,147 @@
+"""A study: simulated leaks × sensor layouts × methods."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from engine.errors import InputError
+from engine.network.model import Network
+from engine.progress import Progress, silent
+from engine.settings import Values
+from engine.studies.case import Case, Outcome, check_methods, compare_case, scores
+from engine.studies.contenders import DEFAULT_METHODS
+from engine.studies.layout import Layout, as_text
+from engine.studies.parallel import Failure, run_tasks
+from engine.studies.scenario import ScenarioLeak, stream, zone_nodes
+from engine.studies.simulation import Simulation, conditions_from, simulate
+
+_LABELS = ["case", "leak", "layout", "method", "error"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that decides a study's results, so that any one case can be made again."""
+
+    cases: tuple[tuple[ScenarioLeak, ...], ...]
+    layouts: dict[str, Layout]
+    methods: tuple[str, ...]
+    scenario: dict[str, Any]
+    settings: dict[str, Any]
+    zone: str | None
+    seed: int
+
+    def simulate(self, network: Network, case: int, layout: str) -> Simulation:
+        """Each case has model errors and noise of its own, the same under every layout."""
+        seed = int(stream(self.seed, "case", case).integers(2**31))
+        return simulate(
+            network, self.cases[case], layout=self.layouts[layout], settings=self.scenario, seed=seed
+        )
+
+    def compare(self, network: Network, case: Case, progress: Progress = silent) -> tuple[Outcome, ...]:
+        nodes = None if self.zone is None else zone_nodes(network, self.zone)
+        return compare_case(
+            network, case, self.methods, settings=self.settings, nodes=nodes, progress=progress
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`table` has a row for each case, layout and method, in SI; a failed one has its reason in `error`."""
+
+    plan: Plan
+    table: pd.DataFrame
+
+    @property
+    def failures(self) -> list[str]:
+        failed = self.table[self.table.error != ""]
+        return [
+            f"Case {case} ({leak or 'no leak'}), {layout}, {', '.join(rows.method)}: {error}"
+            for (case, leak, layout, error), rows in failed.groupby(["case", "leak", "layout", "error"])
+        ]
+
+    def summary(self) -> pd.DataFrame:
+        """By layout and method: each figure's mean, its deviation (`…_std`), and the cases and failures."""
+        table = self.table.replace(np.inf, np.nan)  # the distance to a pipe that no path reaches
+        groups = table.groupby(["layout", "method"], sort=False)
+        figures = groups[[name for name in table if name not in _LABELS]]
+        counts = groups.error.agg(cases="size", failed=lambda errors: int((errors != "").sum()))
+        return counts.join(figures.mean()).join(figures.std(), rsuffix="_std").reset_index()
+
+    def to_csv(self, *, summary: bool = False) -> str:
+        return table_csv(self.summary() if summary else self.table)
+
+
+def table_csv(table: pd.DataFrame) -> str:
+    safe = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
+    return safe.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+
+
+def compare(
+    network: Network,
+    leaks: Sequence[ScenarioLeak | Sequence[ScenarioLeak]],
+    *,
+    layouts: Layout | Mapping[str, Layout],
+    methods: Sequence[str] = DEFAULT_METHODS,
+    scenario: Values | None = None,
+    settings: Values | None = None,
+    zone: str | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Study:
+    """Simulate each leak (or each group of leaks, which may be empty) and try every layout and method on it.
+
+    `scenario` holds the settings of `simulate`, and `settings` those of the methods. Errors are taken over
+    `zone`, by default over the zones with loggers. The cases run on every core, or on `workers` of them,
+    or on the Dask cluster whose `scheduler` address is given; the results are the same.
+    """
+    plan = Plan(
+        cases=tuple((leak,) if isinstance(leak, ScenarioLeak) else tuple(leak) for leak in leaks),
+        layouts={"layout": layouts} if isinstance(layouts, Layout) else dict(layouts),
+        methods=check_methods(methods, settings),
+        scenario=dict(scenario or {}),
+        settings=dict(settings or {}),
+        zone=zone,
+        seed=seed,
+    )
+    _check(network, plan)
+    tasks = list(product(range(len(plan.cases)), plan.layouts))
+    results = run_tasks(
+        _rows, (network, plan), tasks, workers=workers, scheduler=scheduler, progress=progress
+    )
+    rows = []
+    for (case, layout), result in zip(tasks, results, strict=True):
+        if isinstance(result, Failure):
+            failed = [Outcome(method, error=result.message) for method in plan.methods]
+            result = [{"true_flow_m3s": np.nan, **scores(outcome)} for outcome in failed]
+        leak = " + ".join(leak.element for leak in plan.cases[case])
+        rows += [{"case": case + 1, "leak": leak, "layout": layout, **row} for row in result]
+    return Study(plan, pd.DataFrame(rows))
+
+
+def _check(network: Network, plan: Plan) -> None:
+    """Refuse at once what would fail every case."""
+    if not (plan.cases and plan.layouts):
+        raise InputError("A study needs at least one leak and one sensor layout.")
+    conditions_from(plan.scenario)
+    zone_nodes(network, plan.zone)
+    stream(plan.seed, "case")
+    for name, layout in plan.layouts.items():
+        if not layout.ids(network)["pressures"]:
+            raise InputError(f"The layout '{name}' has no pressure loggers. Place some first.")
+
+
+def _rows(shared: tuple[Network, Plan], task: tuple[int, str]) -> list[dict[str, Any]]:
+    network, plan = shared
+    simulation = plan.simulate(network, *task)
+    lost = float(simulation.truth.mean_leak_flows.sum())
+    return [
+        {"true_flow_m3s": lost, **scores(outcome)} for outcome in plan.compare(network, Case.of(simulation))
+    ]
