@@ -13,7 +13,7 @@ from app.exports.geojson import pipe_line
 
 PALETTE = sample_colorscale(SCALES["score"], 12)
 HALO = "#bfe0f7"
-_WIDTH, _MARGIN, _LABELS = 700, 28, 40
+_WIDTH, _MARGIN, _LABELS = 700, 18, 40
 _NUMBER = Markup(
     '<g transform="translate({})"><circle r="7.5" fill="#fff" stroke="#33424f"/><text y="3.3">{}</text></g>'
 )
@@ -38,10 +38,10 @@ def draw_maps(case: Case) -> tuple[Markup, list[Markup], list[str]]:
     """The whole network, a close-up of each search area, and the names of the symbols that they show."""
     network, found = case.network, case.localization
     lines = [pipe_line(network, link) for link in range(len(network.link_ids))]
-    whole = _fit(case, np.vstack([network.xy, *network.vertices.values()]), 430, 1.0)
+    whole = _fit(case, np.vstack([network.xy, *network.vertices.values()]), 325, 1.0)
     areas = [leak.search_area for leak in found.leaks if len(leak.search_area)] or [found.search_area]
     areas = [area for area in areas if len(area)]
-    views = [_fit(case, np.vstack([lines[link] for link in area]), 400, 1.25, whole) for area in areas]
+    views = [_fit(case, np.vstack([lines[link] for link in area]), 310, 1.15, whole) for area in areas]
     markers = [marker for marker in sensor_markers(case.readings) if marker.symbol != "demands"]
     markers += [Marker("leak", case.leak_pipe)] if case.leak_pipe else []
     placed = marks(network, markers)

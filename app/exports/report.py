@@ -11,6 +11,7 @@ from app.components.map_layers import SYMBOLS
 from app.display import KIND_NAMES, scale_of
 from app.exports import drawing
 from app.exports.case import Case
+from app.exports.tables import ranked_pipes
 from engine import instants
 from engine.estimators import ESTIMATORS
 from engine.localizers import LOCALIZERS
@@ -19,7 +20,7 @@ from engine.readings.model import to_time
 from engine.results import Evidence
 from engine.units import Units
 
-_MOST_PIPES = 200
+_MOST_PIPES, _NEXT_PIPES = 200, 5
 _templates = Environment(
     loader=PackageLoader("app.exports", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
 )
@@ -39,7 +40,7 @@ def report_html(case: Case) -> bytes:
             for ends in (case.reference, case.window)
         ],
         methods={
-            role: f"{table[name].title} ({name})" if name in table else name
+            role: table[name].title if name in table else name
             for role, table in tables.items()
             if (name := case.methods[role])
         },
@@ -52,6 +53,7 @@ def report_html(case: Case) -> bytes:
         close_ups=close_ups,
         symbols={name: SYMBOLS[name].label for name in symbols},
         survey=case.localization.search_area[:_MOST_PIPES],
+        next_pipes=[row["pipe"] for row in ranked_pipes(case) if not row["survey_order"]][:_NEXT_PIPES],
         so_far=np.cumsum(case.network.length[case.localization.search_area]),
         score=lambda value: score_text(case, value),
         evidence=_evidence(case),

@@ -8,11 +8,12 @@ The keys of `inputs.reading`, all optional:
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from app.workspace.cache import Memory, on_disk
+from app.workspace.cache import Memory, T, on_disk
 from app.workspace.records import READING_ROLES, Inputs, StoredFile
 from app.workspace.store import Workspace
 from engine.errors import InputError
@@ -100,34 +101,27 @@ def true_heads(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.nda
     """Times, and heads at every node (NaN where not given); None without such a file."""
     from engine.readings.reader import read_true_heads
 
-    if not inputs.of("true_heads"):
-        return None
-    file = inputs.of("true_heads")[0]
-    path = workspace.path(inputs.investigation, file)
-    answers = _answers(inputs, file, "date_order", "decimal")
-    return _truths.get(
-        fingerprint(inputs),
-        lambda: read_true_heads(network(workspace, inputs), path, name=file.name, **answers),
-    )
+    return _truth(workspace, inputs, "true_heads", read_true_heads)
 
 
 def true_flows(workspace: Workspace, inputs: Inputs) -> tuple[np.ndarray, np.ndarray] | None:
-    """Times, and flows in every link (NaN where not given); None without such a file."""
-    import numpy as np
+    """Times, and flows in every link, likewise."""
+    from engine.readings.reader import read_true_flows
 
-    from engine.readings.reader import assemble
+    return _truth(workspace, inputs, "true_flows", read_true_flows)
 
-    if not inputs.of("true_flows"):
+
+def _truth(workspace: Workspace, inputs: Inputs, role: str, read: Callable[..., T]) -> T | None:
+    if not inputs.of(role):
         return None
-
-    def compute() -> tuple[np.ndarray, np.ndarray]:
-        model, parsed = network(workspace, inputs), _parsed(workspace, inputs, inputs.of("true_flows")[0])
-        given = assemble(model, [("flows", parsed)]).checked()
-        flows = np.full((len(given.times), len(model.link_ids)), np.nan)
-        flows[:, model.links(given.flows.ids)] = given.flows.values
-        return given.times, flows
-
-    return _truths.get(["flows", fingerprint(inputs)], compute)
+    file = inputs.of(role)[0]
+    path, answers = (
+        workspace.path(inputs.investigation, file),
+        _answers(inputs, file, "date_order", "decimal"),
+    )
+    return _truths.get(
+        [role, fingerprint(inputs)], lambda: read(network(workspace, inputs), path, name=file.name, **answers)
+    )
 
 
 def fingerprint(inputs: Inputs) -> list[Any]:

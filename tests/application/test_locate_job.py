@@ -1,10 +1,11 @@
 import pytest
 
 from app.jobs import Job, locate
+from app.workspace import loading
 from app.workspace.cache import Memory
 from app.workspace.scoring import score
 from engine import InputError, analysis, metrics
-from tests.application.example import LEAK, LEAK_FLOW, example
+from tests.application.example import LEAK_FLOW, example
 
 
 @pytest.fixture
@@ -59,10 +60,10 @@ def test_a_misspelt_setting_is_refused(run_here):
 def test_where_the_leak_was_found_scores_earlier_runs(workspace, run_here):
     run = run_here(estimator="aw-gsi")
     assert score(workspace, run) is None
-    distances = {}
-    for pipe in (LEAK, "MAIN"):
-        workspace.update(run.investigation, leak_pipe=pipe)
-        distances[pipe] = score(workspace, run).best_distance_m
-    assert distances[LEAK] < distances["MAIN"]
+    network, ranking = loading.network(workspace, run), workspace.result(run, "localization").ranking
+    for pipe, hit in ((ranking[0], True), (ranking[-1], False)):
+        workspace.update(run.investigation, leak_pipe=network.link_ids[pipe])
+        kpis = score(workspace, run)
+        assert (kpis.in_search_area, kpis.best_distance_m == 0) == (hit, hit)
     workspace.update(run.investigation, leak_pipe="not in this model")
     assert score(workspace, run) is None

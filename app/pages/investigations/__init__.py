@@ -13,7 +13,7 @@ from app.display import count
 from app.exports.geojson import to_wgs84
 from app.exports.report import local_time
 from app.pages.investigations import runs
-from app.view import CONTEXT, Services, View, navigate, notify
+from app.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.workspace import Investigation
 from app.workspace.archive import MAX_ARCHIVE_BYTES, SUFFIX
 from app.workspace.scoring import find_pipe
@@ -165,9 +165,9 @@ def register(app: Dash, services: Services) -> None:
         set_props("saved-list", {"children": _entries(view, view.workspace.investigations())})
 
     @app.callback(Input("new-investigation", "n_clicks"), prevent_initial_call=True)
-    def create(clicks: int | None) -> None:
-        if clicks:
-            navigate(f"/i/{services.workspace.create().id}/data")
+    def create(_: int) -> None:
+        pressed()
+        navigate(f"/i/{services.workspace.create().id}/data")
 
     @app.callback(Input("imported", "data"), prevent_initial_call=True)
     def open_imported(done: dict[str, Any] | None) -> None:
@@ -228,7 +228,7 @@ def register(app: Dash, services: Services) -> None:
         )
 
     @app.callback(Input("delete-investigation", "n_clicks"), context, prevent_initial_call=True)
-    def delete(clicks: int | None, context: dict[str, Any]) -> None:
-        if clicks:
-            services.workspace.delete(services.view(context).id)
-            navigate(f"/{_SLUG}")
+    def delete(_: int, context: dict[str, Any]) -> None:
+        pressed()
+        services.workspace.delete(services.view(context).id)
+        navigate(f"/{_SLUG}")

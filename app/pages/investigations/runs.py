@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from dash import ALL, Dash, Input, State, ctx, dcc, html, set_props
+from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
 
 from app.components.widgets import hint, link_button, progress_bar
 from app.exports.report import local_time
 from app.units import chosen_units, summary_in
-from app.view import CONTEXT, Services, View, navigate
+from app.view import CONTEXT, Services, View, navigate, pressed
 from app.workspace import Run, loading
+from app.workspace.records import Inputs
 from app.workspace.scoring import score
 from engine.errors import InputError
 
@@ -25,7 +26,8 @@ def section(view: View) -> html.Section:
             html.H2("Runs"),
             html.Div(_cards(view, runs), id="saved-runs", className="stack"),
             dcc.Store("saved-runs-shown", data=_stages(runs)),
-            dcc.Interval("saved-runs-poll", interval=_POLL_MS, disabled=not any(run.active for run in runs)),
+            # Each answer asks for one more tick, so that polls never pile up on a busy server.
+            dcc.Interval("saved-runs-poll", interval=_POLL_MS, max_intervals=0),
         ],
         className="stack",
     )
@@ -35,7 +37,6 @@ def redraw(view: View) -> None:
     runs = view.workspace.runs(view.id)
     set_props("saved-runs", {"children": _cards(view, runs)})
     set_props("saved-runs-shown", {"data": _stages(runs)})
-    set_props("saved-runs-poll", {"disabled": not any(run.active for run in runs)})
 
 
 def _stages(runs: list[Run]) -> list[list[Any]]:
@@ -71,7 +72,9 @@ def _card(view: View, run: Run) -> html.Article:
                 title += " with " + " + ".join(filter(None, (methods["estimator"], methods["localizer"])))
             if "localization" in run.parts:
                 body = [*_answer(view, run), *body]
-                actions = [button("Open map", "open"), *_downloads(view, run)]
+                actions = _downloads(view, run)
+                if _model(run) == _model(view.investigation):  # the map draws the present model only
+                    actions.insert(0, button("Open map", "open"))
         except InputError as error:
             body.append(html.P(str(error), className="why"))
     if loading.fingerprint(run) != loading.fingerprint(view.investigation):
@@ -94,6 +97,10 @@ def _card(view: View, run: Run) -> html.Article:
     head = [html.H3(title), html.Span(run.status.capitalize(), className=f"status {run.status}"), hint(when)]
     foot = [*actions, html.Div(manage, className="row push")]
     return html.Article([html.Div(head, className="row"), *body, html.Div(foot, className="row")], key=run.id)
+
+
+def _model(inputs: Inputs) -> list[str]:
+    return [file.sha256 for file in inputs.of("network")]
 
 
 def _period(ends: list[str] | None) -> str:
@@ -138,19 +145,21 @@ def register(app: Dash, services: Services) -> None:
     context = State(CONTEXT, "data")
 
     @app.callback(
+        Output("saved-runs-poll", "max_intervals"),
         Input("saved-runs-poll", "n_intervals"),
-        State("saved-runs-shown", "data"),
+        Input("saved-runs-shown", "data"),
         context,
-        prevent_initial_call=True,
     )
-    def poll(_: int, shown: list[list[Any]], context: dict[str, Any]) -> None:
+    def poll(ticks: int | None, shown: list[list[Any]], context: dict[str, Any]) -> int:
         view = services.view(context)
         runs = view.workspace.runs(view.id)
+        active = [run for run in runs if run.active]
         if _stages(runs) != shown:
-            return redraw(view)
-        for run in runs:  # the bars alone, so that a button keeps its focus
-            if run.active:
+            redraw(view)
+        else:
+            for run in active:  # the bars alone, so that a button keeps its focus
                 set_props(f"saved-progress-{run.id}", {"children": progress_bar(run.progress, run.message)})
+        return (ticks or 0) + bool(active)
 
     @app.callback(
         Input({"type": "saved-run", "action": ALL, "run": ALL}, "n_clicks"),
@@ -159,9 +168,8 @@ def register(app: Dash, services: Services) -> None:
         prevent_initial_call=True,
     )
     def act(_: Any, __: Any, context: dict[str, Any]) -> None:
-        if not (ctx.triggered_id and ctx.triggered[0]["value"]):  # new cards, and no click
-            return
-        view, run, action = services.view(context), ctx.triggered_id["run"], ctx.triggered_id.get("action")
+        button = pressed()
+        view, run, action = services.view(context), button["run"], button.get("action")
         if action == "open":
             view.remember(run=run)
             return navigate(view.url("locate"))
