@@ -21,11 +21,11 @@ class Inputs:
 
 
 class Linearisation:
-    """The network's response near the mean of some similar instants (rows of a Tangent)."""
+    """The network's response near the mean of some similar instants."""
 
-    def __init__(self, system: System, tangent: Tangent, rows: np.ndarray | list[int]) -> None:
+    def __init__(self, system: System, tangent: Tangent) -> None:
         self._system = system
-        keep = np.asarray(rows)
+        keep = np.arange(len(tangent.status))
         if len(keep) > 1:  # only the instants with the commonest set of open, closed and active links
             statuses = [tangent.status[row].tobytes() for row in keep]
             commonest = max(statuses, key=statuses.count)
@@ -89,7 +89,7 @@ def busy_linearisation(network: Network) -> Linearisation:
     peak = times[[np.argmax(network.pattern_factors(times) @ network.patterns.base_demand.sum(axis=1))]]
     conditions = Conditions.of_model(network, peak)
     state = solve(system, conditions, State.of_model(network, peak))
-    return Linearisation(system, system.tangent(conditions, state), [0])
+    return Linearisation(system, system.tangent(conditions, state))
 
 
 def leak_sensitivity(network: Network, nodes: np.ndarray) -> np.ndarray:

@@ -119,4 +119,9 @@ def _next_status(system: System, conditions: Conditions, state: State) -> np.nda
         ],
         np.where(excess > _HEAD_SLACK_M, ACTIVE, OPEN),
     )
+    # A guess may put more water into a zone than it uses. Its last feed then runs backwards, rather than
+    # closing and leaving the zone's head without bound.
+    for feeds in system.sole_feeds:
+        rows = np.flatnonzero((status[:, feeds] == CLOSED).all(axis=1))
+        status[rows, feeds[conditions.held_head[rows][:, network.end[feeds]].argmax(axis=1)]] = ACTIVE
     return status

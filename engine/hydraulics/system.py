@@ -53,13 +53,15 @@ class System:
             (np.repeat([1.0, -1.0], count), (np.tile(links, 2), np.concatenate([start, end]))),
             shape=(count, size),
         )
-        self._special = np.flatnonzero(
+        self._special: list[int] = np.flatnonzero(
             np.isin(network.link_kind, (LinkKind.PUMP, LinkKind.GPV, LinkKind.PBV))
             | (
                 np.isin(network.link_kind, (LinkKind.TCV, LinkKind.PCV))
                 & np.isfinite(network.day.setting).any(axis=0)
             )
-        )
+        ).tolist()
+
+        self.sole_feeds = _sole_feeds(network)
 
         # The sparsity pattern, in a fill-reducing order, and where each link and node adds into it.
         pattern = (self.incidence.T @ self.incidence + sparse.eye_array(size)).tocsc()
@@ -180,6 +182,19 @@ class System:
                 f"{self.network.name}: the network equations have no solution for these readings. "
                 "Check the readings' units, and that the model runs without warnings in EPANET."
             ) from error
+
+
+def _sole_feeds(network: Network) -> list[np.ndarray]:
+    """For each zone whose head is set by PRVs alone, all day long: those PRVs."""
+    day, feeds = network.day, []
+    for zone in network.zones:
+        links = zone.boundary[np.isin(network.end[zone.boundary], zone.inlets)]
+        links = links[
+            (network.link_kind[links] == LinkKind.PRV) & np.isfinite(day.setting[:, links]).all(axis=0)
+        ]
+        if network.is_junction[zone.nodes].all() and (day.flows[:, links] > 0).any(axis=1).all():
+            feeds.append(links)
+    return feeds
 
 
 @dataclass(frozen=True, eq=False)

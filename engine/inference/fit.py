@@ -1,0 +1,189 @@
+"""Gauss-Newton on all the unknowns at once.
+
+Each instant has its own exact steady state; similar instants share a Jacobian. Each step starts again
+from the prior, so a wrong guess in one step leaves no trace in the next.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import cho_solve, cholesky
+
+from engine.errors import HydraulicError
+from engine.hydraulics.sensitivity import Linearisation
+from engine.hydraulics.solver import solve
+from engine.hydraulics.state import State
+from engine.inference.linear import Linear, block_diagonal
+from engine.inference.pooling import Pooled, find_spikes, group_instants, pool
+from engine.inference.problem import Problem, Unknowns
+from engine.inference.variances import Term, Variances
+
+_REGROUPING_STEPS = 3
+_SOLVER_TOLERANCE = 3e-3
+_LEAK_VARIATION = 0.1  # of a leak's flow between groups: it may be growing
+_BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
+_BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The linear model of one step. Its rows are the (group, sensor) pairs with a reading."""
+
+    linear: Linear
+    residuals: np.ndarray  # instants × sensors: the readings less the tangent's value at the prior mean
+    pooled: list[Pooled]
+    terms: list[Term]  # with their learnt sizes
+    read: np.ndarray  # groups × sensors
+    factor: np.ndarray  # lower Cholesky factor of the rows' covariance
+
+    @property
+    def means(self) -> np.ndarray:
+        return np.array([group.mean for group in self.pooled])
+
+    def weigh(self, means: np.ndarray) -> np.ndarray:
+        """The rows' precision times `means` (… × groups × sensors), in the same shape."""
+        weighed = np.zeros(means.shape)
+        weighed[..., self.read] = cho_solve(
+            (self.factor, True), means[..., self.read].T, check_finite=False
+        ).T
+        return weighed
+
+
+class Fit:
+    """With `change`, the window may have more leakage anywhere. Without, the caller explains the window."""
+
+    def __init__(self, problem: Problem, *, change: bool) -> None:
+        self.problem, self._change = problem, change
+        self.variances = Variances(problem)
+        self.unknowns = problem.start()
+        self.history: list[float] = []  # RMS head step, m
+        self.spikes = np.zeros(problem.observed.shape, dtype=bool)
+        self.surprise = np.inf  # the last step's departure from its tangent, in sensor noise
+        self._groups: list[np.ndarray] = []
+        self._solve(State.of_model(problem.network, problem.times))
+
+    def _solve(self, start: State) -> None:
+        self._conditions, self._load = self.problem.conditions(self.unknowns, start.heads)
+        self.state = solve(self.problem.system, self._conditions, start, _SOLVER_TOLERANCE)
+        if not np.isfinite(self.state.heads).all():
+            raise HydraulicError(
+                f"{self.problem.network.name} cannot be fitted to these readings. "
+                "Check their units, and that each column is matched to the right element."
+            )
+
+    def _linear(self) -> Linear:
+        problem = self.problem
+        if len(self.history) < _REGROUPING_STEPS:
+            self._groups = group_instants(self.state.flows, problem.in_window, len(problem.sensors))
+        near, jacobians = [], {}
+        for group, rows in enumerate(self._groups):
+            tangent = problem.system.tangent(self._conditions.take(rows), self.state.take(rows))
+            near.append(Linearisation(problem.system, tangent))
+            for family, block in problem.jacobians(near[-1], self.unknowns, self._load, rows).items():
+                if not group:
+                    jacobians[family] = np.empty((len(self._groups), *block.shape))
+                jacobians[family][group] = block
+        return Linear(problem, self._groups, near, self._load, jacobians)
+
+    def linearise(self) -> Step:
+        problem, variances, linear = self.problem, self.variances, self._linear()
+        residuals = np.where(self.spikes, np.nan, problem.observed) - problem.predicted(self.state)
+        residuals += linear.effect(self.unknowns)
+        # A leak must not pass for noise, so only the reference period teaches the variances.
+        teaching = np.ones(len(linear.groups), dtype=bool) if self._change else ~linear.group_in_window
+        spread = linear.by_group(self._load.spread)
+
+        shapes = {term.size: linear.own_covariance(term) for term in variances.instant_terms(spread)[:-1]}
+        variances.learn_noise({int(g): residuals[linear.groups[g]] for g in np.flatnonzero(teaching)}, shapes)
+        scatter = variances.instant_covariance(shapes)
+        pooled = [pool(residuals[rows], one) for rows, one in zip(linear.groups, scatter, strict=True)]
+        if self.history and (spikes := find_spikes(residuals, linear.groups, pooled)).any():
+            self.spikes |= spikes
+            residuals[spikes] = np.nan
+            pooled = [pool(residuals[rows], one) for rows, one in zip(linear.groups, scatter, strict=True)]
+
+        read = linear.by_group(np.isfinite(residuals)) > 0
+        leak = np.einsum("gsn,gn->gs", linear.jacobians["leak"], linear.by_group(self.unknowns["leak"]))
+        growth = _LEAK_VARIATION**2 * leak[:, :, None] * leak[:, None, :]
+        shapes = {"": block_diagonal(np.array([group.covariance for group in pooled]) + growth)}
+        change = self._change and not problem.in_window.all()
+        for term in variances.lasting_terms(spread, change=change):
+            if (term.family, term.level) != ("sensor", "static"):
+                shapes[term.size] = shapes.get(term.size, 0) + linear.covariance(term)
+        sensor_of_row = np.tile(np.arange(len(problem.sensors)), len(linear.groups))
+        taught = np.flatnonzero(read & teaching[:, None])
+        variances.learn_sizes(
+            np.concatenate([group.mean for group in pooled])[taught],
+            {size: shape[np.ix_(taught, taught)] for size, shape in shapes.items()},
+            sensor_of_row[taught],
+        )
+        covariance = np.tile(np.diag(variances.offset), (len(linear.groups),) * 2)
+        covariance += sum(variances.sizes[size] * shape for size, shape in shapes.items())
+        factor = cholesky(covariance[np.ix_(read.ravel(), read.ravel())], lower=True, check_finite=False)
+        terms = variances.lasting_terms(spread, change=change) + variances.instant_terms(spread)
+        terms = [replace(term, variance=term.variance * variances.sizes[term.size]) for term in terms]
+        return Step(linear, residuals, pooled, terms, read, factor)
+
+    def advance(
+        self, step: Step, explained: np.ndarray | float = 0.0, leak: np.ndarray | float = 0.0
+    ) -> None:
+        """Move to the posterior mean, given that `leak` and faults explain this much of the groups' means."""
+        linear = step.linear
+        weighed = step.weigh(step.means - explained)
+        unknowns = self.problem.start()
+        unknowns["leak"][self.problem.in_window] = leak
+        pull = {family: np.einsum("gsm,gs->gm", linear.jacobians[family], weighed) for family in unknowns}
+        # What is left of each instant, once everything that lasts is taken out.
+        passing = [
+            group.weigh(step.residuals[rows] - group.mean + group.covariance @ weighed[at])
+            for at, (rows, group) in enumerate(zip(linear.groups, step.pooled, strict=True))
+        ]
+        for term in step.terms:
+            if term.family not in unknowns:
+                continue
+            if term.level == "instant":
+                variance = np.broadcast_to(term.variance, pull[term.family].shape)
+                for at, rows in enumerate(linear.groups):
+                    unknowns[term.family][rows] += (
+                        passing[at] @ linear.jacobians[term.family][at] * variance[at]
+                    )
+            else:
+                features = linear.features(term.level)
+                unknowns[term.family] += features @ (
+                    linear.by_group(features).T @ (pull[term.family] * term.variance)
+                )
+        for family, bounds in _BOUNDS.items():
+            unknowns[family] = np.clip(unknowns[family], *bounds)
+        self._move(linear, unknowns)
+
+    def _move(self, linear: Linear, target: Unknowns) -> None:
+        """Go towards the target; an instant goes less far where the tangent turns out to mislead."""
+        problem, origin, before = self.problem, self.unknowns, self.state
+        stride = {family: target[family] - origin[family] for family in origin}
+        expected, read_before = linear.effect(stride), problem.predicted(before)
+        reach = np.ones((len(expected), 1))
+        for shorter in _BACKTRACKING:
+            self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
+            self._solve(before)
+            surprise = np.linalg.norm(problem.predicted(self.state) - read_before - reach * expected, axis=1)
+            allowed = np.linalg.norm(reach * expected, axis=1) + np.sqrt(expected.shape[1])
+            misled = ~(surprise <= allowed) | (before.balanced & ~self.state.balanced)
+            if not misled.any():
+                break
+            reach[misled] *= shorter
+        self.surprise = float(np.sqrt(np.mean(surprise**2) / self.variances.noise.sum()))
+        self.history.append(
+            float(np.sqrt(np.mean((self.state.heads - before.heads)[:, problem.supplied] ** 2)))
+        )
+
+    def warnings(self) -> list[str]:
+        problem, notes = self.problem, []
+        if spiking := [problem.sensors[at][1] for at in np.flatnonzero(self.spikes.any(axis=0))]:
+            notes.append(
+                f"{self.spikes.sum()} lone readings that fit nothing else were left out, at {', '.join(spiking)}."
+            )
+        if not self.state.balanced.all():
+            notes.append(
+                f"The network equations did not balance at {(~self.state.balanced).sum()} of the instants."
+            )
+        return notes

@@ -1,0 +1,170 @@
+"""The few large unknowns of how a network is being run: demand levels, pumps, tanks and inlet pressures.
+
+A model's controls rarely match the day. So a pump or a switched link is cut loose from its controls, and
+its flow becomes an unknown at every instant; so does each tank's head. Readings then settle them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.hydraulics.state import Conditions, pressure_valves
+from engine.network.model import REGULATING, LinkKind, Network, NodeKind
+from engine.readings.model import Readings
+
+LEVELS = ("static", "daily", "period", "group", "instant")
+"""What shares one value of an unknown: all instants; the same time of day; a period; similar instants; none."""
+
+# Standard deviations at each of LEVELS.
+_PATTERN_FACTOR = (0.3, 0.3, 0.07, 0.10, 0.15)  # of the zone's demand at that time
+_BASE_LOAD = (0.2, 0.3, 0.04, 0.06, 0.08)  # of the zone's mean demand
+_ONE_PATTERN = (0.1, 0.1, 0.03, 0.05, 0.05)  # of all demands that follow one pattern
+_UNKNOWN = (1.0, 0.0, 1.0, 1.0, 1.0)  # of the quantity's usual size
+_CONSTANT = (1.0, 0.0, 0.0, 0.0, 0.0)
+_TANK_HEAD_M = 5.0  # wider than most tanks, since a full or empty one no longer sets the head
+_INLET_HEAD_M = 0.5
+_INLET_WANDER_M = 0.01
+_COMMON_WANDER_M = 0.03  # all heads at once, which is also how air pressure shows in unvented loggers
+_LIFT_FRACTION = 0.1
+_COMMON_RESISTANCE = 0.3
+_MAIN_PATTERNS = 4
+_AT_LIMIT_M = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """The unknowns, in this order: two per zone, patterns, inflows, heads, drives, and two in common."""
+
+    zones: np.ndarray  # nodes × zones with demand: 1 for a member
+    patterns: np.ndarray  # the main demand patterns
+    inflow_nodes: np.ndarray  # negative demands, which stand for wells and imports
+    head_nodes: np.ndarray
+    drive_links: np.ndarray
+    spread: np.ndarray  # LEVELS × unknowns
+    wander: np.ndarray  # per unknown: how much an inlet's pressure varies though the model holds it steady
+
+    def split(self, values: np.ndarray) -> list[np.ndarray]:
+        """The last axis as: factor, base load, pattern, inflow, head, drive, all pipes' resistance, all heads."""
+        zones = self.zones.shape[1]
+        sizes = [
+            zones,
+            zones,
+            len(self.patterns),
+            len(self.inflow_nodes),
+            len(self.head_nodes),
+            len(self.drive_links),
+            1,
+        ]
+        return np.split(values, np.cumsum(sizes), axis=-1)
+
+
+def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Conditions]:
+    """The unknowns, and the conditions at which they are all 0."""
+    day, kind = network.day, network.link_kind
+    conditions = Conditions.of_model(network, readings.times)
+    metered = np.full(conditions.shut.shape, np.nan)
+    metered[:, network.links(readings.flows.ids)] = readings.flows.values
+    usual_flow = _usual_flows(network, metered)
+    free = _free_links(network, metered, usual_flow)
+
+    # q = u + g·Δh, with g soft enough for u to set the flow where a tank holds the head, and stiff
+    # enough for u to set the head where nothing else does.
+    fall = day.heads[:, network.start] - day.heads[:, network.end]
+    working = np.abs(day.flows) > 0.05 * usual_flow
+    usual_fall = np.clip((np.abs(fall) * working).sum(axis=0) / np.maximum(working.sum(axis=0), 1), 20, 200)
+    conductance = np.where(free, 0.5 * usual_flow / usual_fall, 0.0)
+    rows = network.day_rows(readings.times)
+    expected = np.where(np.isfinite(metered), metered, day.flows[rows])
+    plausible_fall = np.clip(fall[rows], -3 * usual_fall, 3 * usual_fall)
+
+    tanks = network.nodes(readings.levels.ids)
+    held_head = conditions.held_head.copy()
+    measured = network.elevation[tanks] + readings.levels.values
+    held_head[:, tanks] = np.where(np.isfinite(measured), measured, held_head[:, tanks])
+    conditions = replace(
+        conditions,
+        held_head=held_head,
+        shut=conditions.shut & ~free,
+        drive=np.where(free, expected - conductance * plausible_fall, 0.0),
+        free_conductance=np.broadcast_to(conductance, metered.shape),
+    )
+
+    working_link = ~free & ~day.shut.all(axis=0)
+    scheduled = np.nan_to_num(np.fmax.reduce(day.setting) - np.fmin.reduce(day.setting))
+    valves, valve_nodes = pressure_valves(network)
+    regulating = working_link[valves] & np.isfinite(day.setting[:, valves]).any(axis=0)
+    sources = np.flatnonzero(~network.is_junction)
+    head_nodes = np.concatenate([sources, valve_nodes[regulating]])
+    head_swing = np.concatenate(
+        [
+            np.where(
+                network.node_kind[sources] == NodeKind.TANK,
+                _TANK_HEAD_M,
+                np.ptp(day.heads[:, sources], axis=0) / 2,
+            ),
+            scheduled[valves[regulating]] / 2,
+        ]
+    )
+    drive_links = np.flatnonzero(free | (working_link & np.isin(kind, (LinkKind.PUMP, LinkKind.FCV))))
+    drive_swing = np.where((kind == LinkKind.PUMP) & ~free, _LIFT_FRACTION * usual_fall, usual_flow)[
+        drive_links
+    ]
+
+    consuming = np.unique(network.node_zone[network.mean_demand > 0])
+    by_pattern = network.patterns.base_demand.maximum(0).sum(axis=1)
+    patterns = np.argsort(-by_pattern)[: min(_MAIN_PATTERNS, np.count_nonzero(by_pattern))]
+    patterns = patterns if len(patterns) > 1 else patterns[:0]
+    inflow_nodes = np.flatnonzero(network.mean_demand < 0)
+    spread = np.hstack(
+        [
+            np.outer(_PATTERN_FACTOR, np.ones(len(consuming))),
+            np.outer(_BASE_LOAD, np.ones(len(consuming))),
+            np.outer(_ONE_PATTERN, np.ones(len(patterns))),
+            np.outer(_UNKNOWN, -network.mean_demand[inflow_nodes]),
+            np.outer(_UNKNOWN, head_swing) + np.outer(_CONSTANT, np.full(len(head_nodes), _INLET_HEAD_M)),
+            np.outer(_UNKNOWN, drive_swing),
+            np.outer(_CONSTANT, [_COMMON_RESISTANCE, 0.0]),
+        ]
+    )
+    zones = (network.node_zone[:, None] == consuming).astype(float)
+    operation = Operation(
+        zones, patterns, inflow_nodes, head_nodes, drive_links, spread, np.zeros(spread.shape[1])
+    )
+    operation.split(operation.wander)[4][head_swing == 0] = _INLET_WANDER_M
+    operation.wander[-1] = _COMMON_WANDER_M
+    return operation, conditions
+
+
+def at_limit(network: Network, tanks: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Where a tank is full or empty, so that a valve may have parted its level from the network's head."""
+    is_tank = network.node_kind[tanks] == NodeKind.TANK
+    full = np.abs(levels - network.max_level[tanks]) < _AT_LIMIT_M
+    return is_tank & (full | (np.abs(levels - network.min_level[tanks]) < _AT_LIMIT_M))
+
+
+def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:
+    """Each link's flow when it works: by its meter, the model's run, its pump curve, or its bore at 0.5 m/s."""
+    rated = 0.5 * np.pi * network.diameter**2 / 4
+    for pump in np.flatnonzero(network.link_kind == LinkKind.PUMP).tolist():
+        curve = network.link_curves.get(pump)
+        rated[pump] = network.pump_power[pump] / 50 if curve is None else curve[:, 0].mean()
+    seen = np.fmax.reduce(np.abs(np.vstack([network.day.flows, metered])))
+    return np.maximum(np.where(seen > 0.05 * rated, seen, rated), 1e-4)
+
+
+def _free_links(network: Network, metered: np.ndarray, usual_flow: np.ndarray) -> np.ndarray:
+    day, kind = network.day, network.link_kind
+    pump = kind == LinkKind.PUMP
+    always_shut = day.shut.all(axis=0)
+    switches = day.shut.any(axis=0) & ~always_shut
+    throttled = ~np.isin(kind, REGULATING) & (np.fmax.reduce(day.setting) > np.fmin.reduce(day.setting))
+    # A pump of constant power has no curve to trust: against a closed tank its head has no bound.
+    no_curve = pump & ~np.isin(np.arange(len(kind)), list(network.link_curves))
+    pauses = (day.flows < 0.05 * usual_flow).any(axis=0) | (metered < 0.05 * usual_flow).any(axis=0)
+    seen_flowing = (np.abs(metered) > 0.1 * usual_flow).mean(axis=0) > 0.02
+    return (
+        switches
+        | throttled
+        | (pump & (network.controlled | ((no_curve | pauses) & ~always_shut)))
+        | (always_shut & seen_flowing)
+    )

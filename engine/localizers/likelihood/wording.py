@@ -1,0 +1,68 @@
+"""The answer in sentences, headline first."""
+
+from engine.network.model import Network
+from engine.results import Leak, Localization, SensorFault
+from engine.units import PRESSURE_M, Units
+
+
+def summarize(network: Network, result: Localization, units: Units) -> str:
+    faults = [_fault(fault, units) for fault in result.faults]
+    match result.verdict:
+        case "none":
+            opening = [
+                "No sign of a new leak.",
+                "The window looks like the reference period, demand and pumping apart.",
+            ]
+        case "fault":
+            inlet = all(fault.kind == "inlet" for fault in result.faults)
+            cause = "A change of inlet pressure" if inlet else "A faulty sensor"
+            opening = [f"{cause} explains the readings better than a leak."]
+            faults.append("Check this before you send a crew.")
+        case "weak":
+            leak = result.leaks[0]
+            opening = [
+                "The signal is too weak to be sure of a leak, or to locate one.",
+                f"If there is one, it is of about {units.flow_text(leak.flow)}, in {network.zones[leak.zone].name}.",
+                "Try a longer window and reference period, or more loggers.",
+            ]
+        case _:
+            count = (
+                ("", "", "Two", "Three")[len(result.leaks)]
+                if len(result.leaks) < 4
+                else str(len(result.leaks))
+            )
+            opening = [
+                f"{count} new leaks, with {units.length_text(result.search_length)} of pipe to survey."
+            ] * bool(count)
+            for leak in result.leaks:
+                opening += _leak(network, leak, units, "One" if count else "A new leak")
+    return " ".join(opening + faults)
+
+
+def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]:
+    zone = network.zones[leak.zone].name
+    low, high = (units.flow_text(flow) for flow in leak.flow_interval)
+    size = f"Its flow is between {low} and {high}."
+    if not leak.located:
+        return [
+            f"{subject} of about {units.flow_text(leak.flow)} is somewhere in {zone}.",
+            "The loggers there are too few, or the signal too weak, to say where.",
+            size,
+        ]
+    pipes = f"{len(leak.search_area)} pipes" if len(leak.search_area) > 1 else "1 pipe"
+    chance = min(leak.probability[leak.search_area].sum(), 0.99)
+    return [
+        f"{subject} of about {units.flow_text(leak.flow)} is most likely near pipe {network.link_ids[leak.pipe]}, in {zone}.",
+        f"Survey {units.length_text(leak.length)} ({pipes}) for a {chance:.0%} chance of finding it.",
+        size,
+    ]
+
+
+def _fault(fault: SensorFault, units: Units) -> str:
+    if fault.fault == "stuck":
+        return f"The sensor at {fault.sensor} is stuck on one value; those readings were left out."
+    size = f"{abs(fault.shift) / PRESSURE_M[units.pressure]:.2g} {units.pressure}"
+    if fault.kind == "inlet":
+        return f"The pressure held at {fault.sensor} seems to have {'risen' if fault.shift > 0 else 'fallen'} by {size}."
+    size = units.flow_text(abs(fault.shift)) if fault.kind == "flows" else size
+    return f"The sensor at {fault.sensor} seems to have drifted: it reads {size} too {'high' if fault.shift > 0 else 'low'}."
