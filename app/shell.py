@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import secrets
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -54,8 +55,10 @@ def _screen(services: Services, path: str) -> html.Div:
     else:
         body = _body(view, page)
     context = dcc.Store(CONTEXT, data={"investigation": view.id})
-    # The key makes React build a new page, and not carry over the state of the last one.
-    return html.Div([context, _header(view, page, name), html.Main(body)], className="screen", key=path)
+    # A new key makes React build a new page, and not carry over the state of the last one.
+    return html.Div(
+        [context, _header(view, page, name), html.Main(body)], className="screen", key=secrets.token_hex(4)
+    )
 
 
 def _body(view: View, page: Page | None) -> Any:

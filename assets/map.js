@@ -69,7 +69,8 @@
       return maps.filter((map) => group && map && map !== this && map.geometry.group === group);
     }
 
-    update(layer, markers, selected) {
+    update(parts) {
+      const { layer, markers, selected } = (this.parts = parts);
       if (layer !== this.drawing.layer) this.drawing.setLayer(layer);
       if (markers !== this.markers) this.setMarkers(markers);
       if (selected !== this.asked) {
@@ -78,6 +79,7 @@
         this.selected = index < 0 ? null : { kind: selected.kind, index };
         if (this.selected && !selected.clicked) this.goTo(this.selected);
       }
+      this.root.classList.toggle("has-area", layer.area.length > 0);
       this.root.classList.toggle("has-selection", Boolean(this.selected));
       this.root.querySelector(".map-value").textContent = this.selected ? this.valueText(this.selected) : "";
       this.resize();
@@ -313,26 +315,28 @@
     }
   }
 
-  /** Dash may call before Cytoscape has mounted, so wait for it a frame at a time. */
-  function showMap(geometry, layer, markers, selected, tries = 600) {
-    const root = document.querySelector(`.map[data-map="${CSS.escape(geometry.name)}"]`);
-    const cy = root && [...root.querySelectorAll(".map-stage > div")].find((div) => div._cyreg)?._cyreg.cy;
-    cancelAnimationFrame(waiting.get(geometry.name));
-    if (!cy || cy.destroyed()) {
-      const again = () => showMap(geometry, layer, markers, selected, tries - 1);
-      if (tries) waiting.set(geometry.name, requestAnimationFrame(again));
-      return dash_clientside.no_update;
+  /** Dash's call and React's mounting come in either order, so both lead here. */
+  function bindMaps() {
+    for (const root of document.querySelectorAll(".map")) {
+      const parts = latest.get(root.dataset.map);
+      const cy = [...root.querySelectorAll(".map-stage > div")].find((div) => div._cyreg)?._cyreg.cy;
+      if (parts?.geometry.key !== root.dataset.key || !cy || cy.destroyed()) continue;
+      if (root.networkMap?.cy !== cy) {
+        root.networkMap?.dispose();
+        root.networkMap = new NetworkMap(root, cy, parts.geometry);
+      }
+      if (root.networkMap.parts !== parts) root.networkMap.update(parts);
     }
-    if (root.networkMap?.geometry !== geometry || root.networkMap.cy !== cy) {
-      root.networkMap?.dispose();
-      root.networkMap = new NetworkMap(root, cy, geometry);
-    }
-    root.networkMap.update(layer, markers, selected);
-    root.classList.toggle("has-area", layer.area.length > 0);
+  }
+
+  function showMap(geometry, layer, markers, selected) {
+    latest.set(geometry.name, { geometry, layer, markers, selected });
+    bindMaps();
     return dash_clientside.no_update;
   }
 
-  const waiting = new Map();
+  const latest = new Map();
+  new MutationObserver(bindMaps).observe(document.body, { childList: true, subtree: true });
   // Cytoscape warns in the console whenever this option is given, as dash-cytoscape's default does.
   delete window.dash_cytoscape?.Cytoscape.defaultProps.wheelSensitivity;
   window.dash_clientside ??= {};

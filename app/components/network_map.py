@@ -10,6 +10,7 @@ A page reaches a map through its parts, all with the property "data" but the las
 
 from __future__ import annotations
 
+import secrets
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -48,7 +49,8 @@ def network_map(
     caption: str = "",
 ) -> html.Div:
     """Maps of one `group` pan, zoom and select together. `pick` is what a click may select."""
-    options = {"group": group, "pick": pick, "caption": caption, "name": name}
+    key = secrets.token_hex(4)  # tells this map from an earlier one of the same name
+    options = {"group": group, "pick": pick, "caption": caption, "name": name, "key": key}
     tools = [
         html.Button(text, title=title, **attributes(data_tool=tool, aria_label=title))
         for tool, text, title in _TOOLS
@@ -87,7 +89,8 @@ def network_map(
         ],
         className="map",
         style={"height": height},
-        **attributes(data_map=name),
+        key=key,
+        **attributes(data_map=name, data_key=key),
     )
 
 
