@@ -115,10 +115,9 @@ def _cut_at_meters(network: Network, meters: list[int]) -> tuple[np.ndarray, np.
 def _names(network: Network, parts: list[np.ndarray]) -> list[str]:
     names = []
     for nodes in parts:
-        served = nodes[network.mean_demand[nodes] != 0]
-        zones = [
-            network.zones[z].name for z in np.unique(network.node_zone[served if len(served) else nodes])
-        ]
+        # The few nodes between a source's meter and its valve are a zone too, but not one to name.
+        sizes = np.bincount(network.node_zone[nodes])
+        zones = [network.zones[zone].name for zone in np.flatnonzero(sizes >= min(5, sizes.max()))]
         names.append(" + ".join(zones[:4]) + (f" + {len(zones) - 4} more" if len(zones) > 4 else ""))
     shared = Counter(names)
     return [

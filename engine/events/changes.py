@@ -29,13 +29,13 @@ def find_changes(inflow: np.ndarray, weekday: np.ndarray, night_share: float) ->
     """`inflow` is days × bins; see `separate`."""
     if not np.nanmax(np.abs(inflow)):
         return []
-    fitted, steps = None, list[Change]()
+    fitted, joints = None, list[Change]()
     for _ in range(_PASSES):
         days = separate(inflow, weekday, night_share, fitted)
         if np.isfinite(days.level).sum() < FEWEST_DAYS:
             return []
         smallest = _SMALLEST_SHARE * float(np.median(days.swing)) * (1 + night_share)
-        daily, lasting = _noise(days, steps, smallest)
+        daily, lasting = _noise(days, joints, smallest)
         level = without_lone_days(days.level, daily * np.sqrt(days.variance))
         segments = segment(level, lasting * np.sqrt(days.variance))
         joints = [_joint(days, before, after) for before, after in pairwise(segments)]
@@ -45,10 +45,11 @@ def find_changes(inflow: np.ndarray, weekday: np.ndarray, night_share: float) ->
     return sorted(steps + rises, key=lambda change: change.time)
 
 
-def _noise(days: Days, steps: list[Change], smallest: float) -> tuple[float, float]:
+def _noise(days: Days, joints: list[Change], smallest: float) -> tuple[float, float]:
     middays = np.arange(len(days.level)) + 0.5
-    # Only steps beyond doubt are taken out, or each pass would find less noise and more steps.
-    clear = [step for step in steps if abs(step.size) > 8 * step.error]
+    # Only the clearest jumps are taken out, or each pass would find less noise and more steps.
+    ranked = sorted(joints, key=lambda joint: -abs(joint.size) / joint.error)
+    clear = ranked[:1] + [joint for joint in ranked[1:] if abs(joint.size) > 8 * joint.error]
     daily, lasting = day_to_day_noise(days.level - sum(step.size * (middays > step.time) for step in clear))
     # A deviation measured on few days is itself uncertain.
     caution = 1 + 6 / np.isfinite(days.level).sum()
@@ -91,20 +92,22 @@ def _is_real(change: Change, days: Days, smallest: float) -> bool:
 
 def _slow_rises(segments: list[Segment], joints: list[Change], steps: list[Change]) -> list[Change]:
     """Each run of rising stretches that no step interrupts."""
-    runs: list[list[Segment]] = []
+    runs: list[list[int]] = []
     for at, stretch in enumerate(segments):
         if stretch.slope > 0:
-            if runs and runs[-1][-1] is segments[at - 1] and joints[at - 1] not in steps:
-                runs[-1].append(stretch)
+            if runs and runs[-1][-1] == at - 1 and joints[at - 1] not in steps:
+                runs[-1].append(at)
             else:
-                runs.append([stretch])
+                runs.append([at])
     rises = []
     for run in runs:
-        start, end = run[0].first, run[-1].last + 1
-        size = run[-1].at(end) - run[0].at(start)
-        variance = run[0].variance_at(start) + run[-1].variance_at(end)
-        if len(run) == 1:
-            variance = run[0].slope_variance * (end - start) ** 2
-        if size > 0:
+        first, last = segments[run[0]], segments[run[-1]]
+        start = max([first.first, *(joint.latest for joint in joints[: run[0]] if joint in steps)])
+        end = min([last.last + 1, *(joint.earliest for joint in joints[run[-1] :] if joint in steps)])
+        size = last.at(end) - first.at(start)
+        variance = first.variance_at(start) + last.variance_at(end)
+        if first is last:
+            variance = first.slope_variance * (end - start) ** 2
+        if size > 0 and end - start > 2:
             rises.append(Change(start, size, variance**0.5, start + 1, end - 1, slow=True))
     return rises

@@ -5,11 +5,13 @@ move k. The demand comes from the same weekday in nearby weeks, so weekends move
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 _PEERS = 12
+_USUAL_SPREAD = 0.1
 _SPREADS_OF_K = (0.002, 0.01, 0.03, 0.1, 0.3)
 
 
@@ -21,6 +23,13 @@ class Days:
     swing: np.ndarray  # mean inflow above the night's, smoothed: it follows the season
     excess: np.ndarray  # days × bins: inflow less demand
     weight: np.ndarray  # days × bins: 1 / variance, and 0 at gaps
+
+
+class _Fit(NamedTuple):
+    level: np.ndarray
+    variance: np.ndarray
+    residual: np.ndarray
+    k: np.ndarray
 
 
 def running_median(values: np.ndarray, days: int) -> np.ndarray:
@@ -62,7 +71,7 @@ def separate(inflow: np.ndarray, weekday: np.ndarray, night_share: float, fitted
     demand *= swing[:, None]
 
     equal = np.isfinite(inflow - demand) / (0.02 * scale) ** 2
-    residual = _fit(inflow, demand, equal, 0.1)[2]
+    residual = _fit(inflow, demand, equal, _USUAL_SPREAD).residual
     noise = 1.4826 * _median(np.abs(residual), 0)
     noise = np.sqrt(np.nan_to_num(sum(np.roll(noise, shift) ** 2 for shift in (-1, 0, 1)) / 3, nan=scale**2))
     noise = np.maximum(noise, max(0.3 * np.median(noise), 0.002 * scale))
@@ -70,24 +79,19 @@ def separate(inflow: np.ndarray, weekday: np.ndarray, night_share: float, fitted
     demand = _with_holidays(inflow, demand, shapes, swing, weekday, weight)
 
     # Hydrant tests and bad readings last an hour or two, and should not move the day.
-    residual = np.nan_to_num(_fit(inflow, demand, weight, 0.1)[2]) / noise
+    residual = np.nan_to_num(_fit(inflow, demand, weight, _USUAL_SPREAD).residual) / noise
     robust = weight * np.minimum(1, 2.5 / np.maximum(np.abs(residual), 1e-9)) ** 2
     enough = (weight > 0).mean(axis=1) >= 0.3
     # How far k strays from day to day is unknown: take the spread that makes the level steadiest.
-    fits = [_fit(inflow, demand, robust, spread) for spread in _SPREADS_OF_K]
-    steadiness = [robust_deviation(np.diff(fit[0][enough])) for fit in fits]
-    level, variance, residual = fits[int(np.argmin(steadiness)) if enough.sum() >= 21 else 3]
+    steadiness = [
+        robust_deviation(np.diff(_fit(inflow, demand, robust, s).level[enough])) for s in _SPREADS_OF_K
+    ]
+    spread = _SPREADS_OF_K[int(np.argmin(steadiness))] if enough.sum() >= 21 else _USUAL_SPREAD
+    level, variance, _, k = _fit(inflow, demand, robust, spread)
     typical = float(np.median(variance[enough])) if enough.any() else 1.0
     relative = np.maximum(variance / typical, 1) * (1 + 1.5 / peers) / (1 + 1.5 / peers.max())
-    k = running_median(
-        np.where(
-            enough,
-            _median((inflow - level[:, None] - residual) / np.where(demand == 0, np.nan, demand), 1),
-            np.nan,
-        ),
-        5,
-    )
-    excess = inflow - np.nan_to_num(k, nan=1.0)[:, None] * demand
+    # A day's own k is thrown by a step within it, so its neighbours' is used to time steps.
+    excess = inflow - np.nan_to_num(running_median(np.where(enough, k, np.nan), 5))[:, None] * demand
     return Days(np.where(enough, level, np.nan), relative, typical**0.5, swing, excess, weight)
 
 
@@ -123,7 +127,9 @@ def _with_holidays(
     """A working day that is shaped far more like a Saturday or a Sunday is taken as one."""
 
     def misfit(trial: np.ndarray) -> np.ndarray:
-        return np.asarray(np.nansum(weight * _fit(inflow, trial, weight, 0.1)[2] ** 2, axis=1))
+        return np.asarray(
+            np.nansum(weight * _fit(inflow, trial, weight, _USUAL_SPREAD).residual ** 2, axis=1)
+        )
 
     for weekend in (6, 5):
         trial = _expected(shapes, weekday, np.full(len(weekday), weekend))[0] * swing[:, None]
@@ -133,13 +139,11 @@ def _with_holidays(
     return demand
 
 
-def _fit(
-    inflow: np.ndarray, demand: np.ndarray, weight: np.ndarray, spread: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Weighted least squares for each day, with the prior k ~ N(1, spread²): level, variance, residuals."""
+def _fit(inflow: np.ndarray, demand: np.ndarray, weight: np.ndarray, spread: float) -> _Fit:
+    """Weighted least squares for each day, with the prior k ~ N(1, spread²)."""
     x, y = np.nan_to_num(demand), np.nan_to_num(inflow - demand)
     w, wx, wxx, wy, wxy = ((weight * term).sum(axis=1) for term in (1, x, x * x, y, x * y))
     wxx = wxx + spread**-2
     determinant = np.where(w > 0, w * wxx - wx**2, 1.0)
     level, slope = (wxx * wy - wx * wxy) / determinant, (w * wxy - wx * wy) / determinant
-    return level, wxx / determinant, inflow - level[:, None] - (1 + slope[:, None]) * demand
+    return _Fit(level, wxx / determinant, inflow - level[:, None] - (1 + slope[:, None]) * demand, 1 + slope)

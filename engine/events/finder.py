@@ -90,16 +90,22 @@ def _events(network: Network, readings: Readings, district: District, changes: l
             (s.earliest for s in steps if s is not change and s.time > change.latest),
             default=len(district.unmetered),
         )
+        if change.slow:
+            since, until = change.time, change.latest + 1
         sides = (when(since), when(change.earliest)), (when(change.latest), when(until))
+        # Loggers are often put in for a few days only. Any of theirs, either side of the middle, will do.
+        middle = when((change.earliest + change.latest) / 2)
+        loose = (sides[0][0], middle), (middle, sides[1][1])
         before, after = (
             _periods(logged, *sides)
+            or (_periods(logged, *loose) if change.slow else None)
             or _periods(metered, *sides)
             or _nearest(readings.times, when(change.time))
         )
         kind: Literal["step", "slow rise", "repair"] = (
             "slow rise" if change.slow else "step" if change.size > 0 else "repair"
         )
-        time, end = when(change.time), when(change.latest + 1 if change.slow else change.time)
+        time, end = when(change.time), min(when(until if change.slow else change.time), readings.times[-1])
         reference, window = (after, before) if kind == "repair" else (before, after)
         text = describe(kind, district.balance.zone, change.size, time, end, network.units)
         events.append(

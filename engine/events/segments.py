@@ -40,7 +40,9 @@ def day_to_day_noise(level: np.ndarray) -> tuple[float, float]:
         steps = level[lag:] - level[:-lag]
         if np.isfinite(steps).sum() > 60:
             steps = steps - running_median(steps, 45)
-        return robust_deviation(steps) / 2**0.5
+        # The median's deviation is robust but wastes readings, so it only picks which to use.
+        usual = steps[np.abs(steps) <= 3 * robust_deviation(np.r_[steps, -steps])]
+        return float(np.sqrt(np.mean(usual**2) / 2)) if len(usual) else 0.0
 
     near = at_lag(1)
     far = max(near, float(np.mean([at_lag(3), at_lag(4)]))) if np.isfinite(level).sum() >= 28 else near

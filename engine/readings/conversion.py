@@ -32,7 +32,7 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndar
     # A register is joined up across its files before it is differenced.
     groups: dict[tuple[str, bool], list[Piece]] = {}
     for piece in pieces:
-        form = SCALES[piece[0].kind][piece[0].unit].form
+        form: str = SCALES[piece[0].kind][piece[0].unit].form
         groups.setdefault((form if form in ("cumulative", "interval") else "", piece[0].reverse), []).append(
             piece
         )
@@ -49,12 +49,13 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndar
         times, values, clash = _merge([part[0] for part in parts], [part[1] for part in parts])
         clashes.append(clash)
     columns, clash = tuple(piece[0] for piece in pieces), np.concatenate(clashes).astype("datetime64[s]")
-    where = f"{some(list(dict.fromkeys(c.file for c in columns)))}: {some(list(dict.fromkeys(repr(c.tag) for c in columns)))}"
+    files, tags = dict.fromkeys(c.file for c in columns), dict.fromkeys(repr(c.tag) for c in columns)
+    where = f"{some(list(files))}: {some(list(tags))}"
     if len(clash) > max(0.2 * len(times), 2) or len(clash) >= len(times):
         raise InputError(
-            f"{where} gives {columns[0].element} different {columns[0].kind} at the same time, {len(clash):,} "
-            f"times from {clash[0]} on. Check that the times are whole (with AM or PM), and that no two "
-            "sensors share an element."
+            f"{where} gives {columns[0].element} different {columns[0].kind} at the same time, "
+            f"{len(clash):,} times from {clash[0]} on. Check that the times are whole (with AM or PM), and "
+            "that no two sensors share an element."
         )
     if not np.isfinite(values).any():
         raise InputError(f"{where} is in {columns[0].unit}, but no two readings give a rate. Check the unit.")
@@ -77,7 +78,7 @@ def _merge(clocks: list[np.ndarray], parts: list[np.ndarray]) -> tuple[np.ndarra
     first = np.maximum.accumulate(np.where(repeated, 0, np.arange(len(times))))
     second = repeated & (first == np.arange(len(times)) - 1) & (source == source[first])
     autumn = second & _repeats_in_autumn(times, second)
-    clash = repeated & ~autumn & np.isfinite(values) & ~np.isclose(values, values[first], rtol=1e-4, atol=0)
+    clash = repeated & ~autumn & np.isfinite(values) & ~np.isclose(values, values[first], rtol=1e-3, atol=0)
     kept = ~repeated | autumn
     return times[kept], values[kept], times[clash & ~autumn[np.minimum(first + 1, len(times) - 1)]]
 

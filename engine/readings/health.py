@@ -106,7 +106,7 @@ def _spiking(kind: str, times: np.ndarray, values: np.ndarray) -> Flag | None:
     spikes = np.flatnonzero((values > high + margin) | (values < low - margin))
     if not len(spikes) or (kind == "flows" and low == high == 0):
         return None
-    text = f"Lone readings jump far outside the usual range: {len(spikes):,}, the first at {_when(times[spikes[0]])}."
+    text = f"Lone readings lie far outside its range: {len(spikes):,}, from {_when(times[spikes[0]])}."
     return Flag("spiking", text, _spans(times[spikes], times[spikes]))
 
 

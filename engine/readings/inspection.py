@@ -87,6 +87,7 @@ class Inspection:
     sensors: tuple[Sensor, ...]
     problems: tuple[str, ...]
     questions: tuple[Question, ...]
+    forms: dict[str, str]  # file → how it was read, in words
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -50,8 +50,8 @@ def find_layout(place: str, head: Rows, separator: str) -> Layout:
     columns = [[row[at].strip() if at < len(row) else "" for row in body] for at in range(width)]
     if header and any(_mostly_numbers(cells) for cells in columns[len(header) :]):
         raise InputError(
-            f"{place}, row {start + 1}: the rows have {width} cells, and the header {len(header)}. Name every "
-            "column; if the numbers have decimal commas, export with semicolons between the fields."
+            f"{place}, row {start + 1}: the rows have {width} cells, and the header {len(header)}. Name "
+            "every column; if the numbers have decimal commas, export with semicolons between the fields."
         )
     header, unit_row, *aliases = (row + [""] * (width - len(row)) for row in (header, unit_row, *aliases))
     times = _time_columns(header, columns, first_time)
@@ -120,7 +120,7 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
         if at != time and any(at < len(row) and is_number(row[at]) for row in body[:5])
     ]
     unit_row: list[str] = []
-    named = []
+    named: list[tuple[bool, bool, int, list[str]]] = []
     for row in above[-12:]:
         cells = [row[at] for at in numeric if at < len(row) and row[at]]
         timed = time < len(row) and has(row[time], words.TIME)
@@ -138,7 +138,7 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
     aliases = [
         row
         for *_, row in named
-        if row is not header and (only(row[0], words.TAG | words.TIME) or not row[0]) and len(numeric) > 1
+        if row is not header and (not row[0] or (only(row[0], words.TAG | words.TIME) and len(numeric) > 1))
     ]
     if len(set(header)) < len(header):
         aliases = [_spread(row) for row in aliases]
@@ -165,14 +165,12 @@ def _time_columns(header: list[str], columns: Rows, first: int) -> dict[int, Tim
         if at in found:
             continue
         found[at] = (at, None)
-        if (stamps["seconds"][at] <= 0).all() or len(set(columns[at])) < len(columns[at]):
-            for beside in (at + 1, at - 1, at + 2):
-                if not 0 <= beside < len(columns) or beside in found:
-                    continue
-                midnight = (stamps["seconds"][at] <= 0).all()
-                headed = only(re.sub(r"\(.*", "", header[beside]), words.TIME) and any(columns[beside])
-                counted = headed and (_mostly_numbers(columns[beside]) and not has(header[beside], _DAY))
-                if midnight and (clocks[beside] or counted):
+        if (stamps["seconds"][at] > 0).any():
+            continue
+        for beside in (at + 1, at - 1, at + 2):
+            if 0 <= beside < len(columns) and beside not in found:
+                headed = only(re.sub(r"\(.*", "", header[beside]), words.TIME - {"day", "data"})
+                if clocks[beside] or (headed and _mostly_numbers(columns[beside])):
                     found[at] = found[beside] = (at, beside)
                     break
     # Of time columns side by side (start and end, UTC and local), the first that is not in UTC counts.
@@ -184,9 +182,6 @@ def _time_columns(header: list[str], columns: Rows, first: int) -> dict[int, Tim
     return found
 
 
-_DAY = frozenset({"day"})
-
-
 def is_utc(header: str) -> bool:
     return has(header, frozenset({"utc", "gmt"})) and not re.search(r"[+-]\s*\d", header)
 
@@ -195,8 +190,9 @@ def _roles(
     header: list[str], columns: Rows, times: dict[int, TimeColumns]
 ) -> tuple[list[ValueColumn], list[int]]:
     qualities, units, tags, texts, values = [], [], [], [], []
+    repeats = len(set(zip(*(columns[at] for at in times), strict=True))) <= 0.6 * len(columns[0])
     for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in times or _is_counter(name, cells) or only(name, words.NOTE | words.TIME):
+        if at in times or _is_counter(name, cells) or only(name, words.NOTE | words.TIME - {"data"}):
             continue
         numeric, ending = _mostly_numbers(cells), " ".join(words.words(name)[-1:])
         if ending in words.QUALITY or (has(name, words.QUALITY) and not split_unit(name)[1]):
@@ -205,7 +201,7 @@ def _roles(
             not numeric and any(cells) and all(map(unit_named, filter(None, cells)))
         ):
             units.append(at)
-        elif only(name, words.TAG | words.PARAMETER | {"no", "number", "code", "ref"}) and any(cells):
+        elif only(name, words.TAG | words.PARAMETER | words.NUMBER) and _are_labels(cells, repeats):
             tags.append(at)
         elif not numeric and sum(map(bool, cells)) > 0.9 * len(cells):
             texts.append(at)
@@ -214,7 +210,6 @@ def _roles(
     # Under an unknown heading, text beside the only column of numbers is the tag. Otherwise it is a sensor
     # that starts with a run of error messages.
     lone = len(values) == 1 and (not header[values[0]] or has(header[values[0]], words.GENERIC))
-    repeats = len(set(zip(*(columns[at] for at in times), strict=True))) <= 0.6 * len(columns[0])
     if not tags and values and (repeats or lone):
         tags, texts = texts[:1], texts[1:]
     values = sorted(values + [at for at in texts if not tags])
@@ -245,6 +240,14 @@ def _roles(
 
 
 _PLAIN_COMPANION = words.QUALITY | words.UNIT | words.GENERIC | {"data", "code", "opc", "eng", "engineering"}
+
+
+def _are_labels(cells: list[str], times_repeat: bool) -> bool:
+    """Under 'Meter' there may be IDs, or the meter's readings."""
+    whole = all(cell.removesuffix(".0").isdecimal() for cell in cells if cell)
+    return any(cells) and (
+        not _mostly_numbers(cells) or times_repeat or (whole and len(set(cells)) <= len(cells) / 2)
+    )
 
 
 def _is_counter(name: str, cells: list[str]) -> bool:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -38,12 +39,17 @@ class Elements:
         for name in names:
             label = split_unit(name)[0]
             bare = words.without(label, words.GENERIC)
-            for text in (name, label, bare, words.without(bare, frozenset({NOUNS[kind], "node"}))):
+            plain = words.without(bare, frozenset({NOUNS[kind], "node"}))
+            # A spreadsheet may have turned the ID 10 into 10.0.
+            for text in (name, label, bare, plain, plain.removesuffix(".0")):
                 alike = self._folded[kind].get(fold(text), [])
                 # EPANET tells j1 from J1; then only the exact spelling will do.
                 if found := alike if len(alike) == 1 else [one for one in alike if one == text.strip()]:
                     return found[0]
         return ""
+
+    def is_id(self, text: str) -> bool:
+        return any(fold(text) in self._folded[kind] for kind in ("pressures", "flows"))
 
     def resembling(self, tag: str, kind: str) -> str:
         """An ID that is part of the tag, to offer. It is never taken without the analyst."""
@@ -67,27 +73,37 @@ class Assignments:
         for row in rows:
             self._rows[fold(row.tag)].append(row)
         self._files = {file for file, _, _ in columns}
-        self._given = {
-            (key, kind) for _, slots, s in columns for key in _keys(s) for kind in (*slots, s.kind)
-        }
+        self._homes: dict[tuple[str, str | None], set[str]] = defaultdict(set)
+        for file, slots, series in columns:
+            for key in product(_keys(series), _stated_kinds(file, slots, series)):
+                self._homes[key].add(file)
 
     def of(self, file: str, slots: tuple[str, ...], series: Series) -> Assignment:
         """A row for this file beats a row for any file, and a later row an earlier one."""
+
+        def applies(row: Assignment, key: str) -> bool:
+            if row.file != file and row.file in self._files:
+                return False
+            # One tag may have both a pressure and a demand. A row for the one leaves the other alone.
+            homes = self._homes.get((key, row.kind), set())
+            elsewhere = file in homes if row.file == file else bool(homes)
+            return not elsewhere or row.kind in _stated_kinds(file, slots, series)
+
         for key in _keys(series):
-            rows = [
-                row
-                for row in self._rows.get(key, [])
-                if row.file == file or row.file not in self._files
-                # One tag may have a pressure in one file and a demand in another.
-                if not row.kind
-                or (row.kind == (series.kind or row.kind)
-                and (series.kind or row.kind in slots))
-                or (key, row.kind) not in self._given
-                or (row.file == file and not series.sheet)
-            ]
-            if rows:
+            if rows := [row for row in self._rows.get(key, []) if applies(row, key)]:
                 return max(reversed(rows), key=lambda row: row.file == file)
         return Assignment(series.tag)
+
+
+def _stated_kinds(file: str, slots: tuple[str, ...], series: Series) -> list[str]:
+    """What the header, sheet, analyst or file name says the series measures, likeliest first."""
+    if not series.kind:
+        return list(slots or filter(None, [words.kind_in(file)]))
+    # A household meter's column may well be headed 'flow'.
+    meters = [kind for kind in slots or ["demands"] if {kind, series.kind} == {"flows", "demands"}]
+    if series.kind in slots or words.kind_in(series.sheet):
+        return [series.kind]
+    return [*meters, series.kind] if slots else [series.kind, *meters]
 
 
 def _keys(series: Series) -> list[str]:
@@ -104,16 +120,20 @@ def match(
     options: dict[str, str],
 ) -> Column:
     """`slots` are the kinds that the file was given as; `options` the unit chosen for each kind."""
+    tag, series = series.tag, _without_hints_from_id(elements, series)
     names = [row.element] if row.element else series.names
     written = unit_named(row.unit or series.unit or "")
-    kinds = _likely_kinds(file, slots, series, row, written)
+    stated = [row.kind] if row.kind else _stated_kinds(file, slots, series)
+    kinds = stated or list(KINDS)
+    if not (row.kind or series.kind):  # then a tank's reading is a level, if it may be
+        kinds = sorted(kinds, key=lambda kind: (not (written and suits(written, kind)), kind != "levels"))
     found = {kind: element for kind in kinds if (element := elements.find(names, kind))}
     fitting = [kind for kind in found if not written or suits(written, kind) or kind in options]
-    kind = next(iter(fitting or found), min(kinds, key=lambda kind: kind == "levels"))
+    kind = next(iter(fitting or found), kinds[0] if written else (stated or KINDS)[0])
     unit, source = _unit(network, kind, series, row, options)
     column = Column(
         file=file,
-        tag=series.tag,
+        tag=tag,
         element=found.get(kind, ""),
         kind=kind,
         unit=unit,
@@ -126,30 +146,23 @@ def match(
     )
     if not column.element:
         issue = f"the model has no {NOUNS[kind]} " + (f"'{row.element}'" if row.element else "with this ID")
-        return replace(column, issue=issue, suggestion=elements.resembling(series.tag, kind))
+        return replace(column, issue=issue, suggestion=elements.resembling(tag, kind))
     if unit not in UNITS[kind]:
         return replace(column, issue=f"'{unit}' is not a unit of {kind}")
-    undecided = not (row.kind or series.kind or len(slots) == 1 or (not slots and words.kind_in(file)))
+    undecided = not series.kind and len(kinds) > 1
     if undecided and "flows" in fitting and {"pressures", "levels", "demands"} & set(fitting):
         return replace(column, issue="a node and a link both have this ID, so its kind must be set")
     return column if column.count else replace(column, issue="it holds no numbers")
 
 
-def _likely_kinds(
-    file: str, slots: tuple[str, ...], series: Series, row: Assignment, unit: str | None
-) -> list[str]:
-    if row.kind:
-        return [row.kind]
-    if series.kind:
-        # A household meter's column may well be headed 'flow'.
-        meters = [kind for kind in slots if {kind, series.kind} == {"flows", "demands"}]
-        if series.kind in slots or words.kind_in(series.sheet):
-            return [series.kind, *meters]
-        return [*meters, series.kind, *([] if slots else ["demands"] * (series.kind == "flows"))]
-    if not slots and (named := words.kind_in(file)):
-        return [named]
-    kinds = [kind for kind in ("levels", "pressures", "flows", "demands") if kind in slots or not slots]
-    return [kind for kind in kinds if unit and suits(unit, kind)] or kinds
+def _without_hints_from_id(elements: Elements, series: Series) -> Series:
+    """An ID such as MAIN_L, TOP-LEVEL or WELL-HEAD says nothing of units, kinds or heads."""
+    name = next((name for name in series.names[:1] if elements.is_id(name)), "")
+    if series.unit_source == "header" and series.unit == split_unit(name)[1]:
+        series = replace(series, unit=None)
+    if words.kind_in(name):
+        series = replace(series, kind=words.kind_in(series.sheet))
+    return replace(series, tag="") if name else series
 
 
 def _unit(

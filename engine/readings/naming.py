@@ -9,7 +9,7 @@ from engine.readings.unit_names import SCALES, VOLUME_M3, split_unit, unit_named
 from engine.readings.words import has, kind_in, only, without
 
 Stated = tuple[str, str]  # a unit as written, and where
-_LABELS = words.TAG | {"no", "number", "code", "ref", "serial"}
+_LABELS = words.TAG | words.NUMBER
 
 
 def name_series(
@@ -35,9 +35,7 @@ def name_series(
             else []
         )
         places = [*_titled(layout, _LABELS), *own_sheet, stem]
-        place = next(
-            (text for text in places if without(split_unit(text)[0], words.GENERIC | {"data"})), stem
-        )
+        place = next((text for text in places if without(split_unit(text)[0], words.GENERIC)), stem)
         tag = f"{place} {header or f'column {at + 1}'}" if several else place
         names = [*places, *_id_like(places)] if header or not several else []
         names.insert(0, header)
@@ -63,9 +61,7 @@ def _id_like(texts: list[str]) -> list[str]:
     found = []
     for text in texts:
         undated = re.sub(r"(?<![^\W_])(?:19|20)\d\d(?:[-_.]?\d\d){0,2}(?![^\W_])|\(\d+\)$", " ", text)
-        found.append(
-            without(split_unit(undated.strip(" _-"))[0], words.GENERIC | _LABELS | {"export", "data"})
-        )
+        found.append(without(split_unit(undated.strip(" _-"))[0], words.GENERIC | _LABELS | {"export"}))
         for cut in (r"[\s_]+", r"[\s_.-]+"):
             parts = [part for part in re.split(cut, undated) if re.search(r"\d", part)]
             found += parts if len(parts) == 1 and not parts[0].isdecimal() else []
@@ -73,12 +69,14 @@ def _id_like(texts: list[str]) -> list[str]:
 
 
 def _unit(layout: Layout, at: int, texts: list[str], sheet: str, stem: str) -> Stated | None:
+    if unit_named(layout.unit_row[at]):
+        return layout.unit_row[at], "unit row"
     for text in texts:
         if unit := split_unit(text)[1]:
             return unit, "header"
     if unit_named(layout.header[at]) and layout.header[at].lower() != "head":
         return layout.header[at], "header"
-    if words.words(layout.unit_row[at]) or layout.unit_row[at] == "%":
+    if words.words(layout.unit_row[at]):
         return layout.unit_row[at], "unit row"
     for text in _titled(layout, words.UNIT | words.GENERIC):
         if unit_named(text):

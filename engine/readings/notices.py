@@ -35,12 +35,13 @@ def column_notices(network: Network, matched: list[tuple[Column, Series]]) -> tu
                 warnings.append(f"{file}: left out {some(tags)}, because {issue}. {_MAP}")
             else:
                 problems.append(
-                    f"{file}: cannot use {some(tags)}, because {issue}. Check that the file is of the right kind and belongs to {network.name}. {_MAP}"
+                    f"{file}: cannot use {some(tags)}, because {issue}. Check that the file is of the right "
+                    f"kind and belongs to {network.name}. {_MAP}"
                 )
         for kind, unit in dict.fromkeys((c.kind, c.unit) for c, _ in used if c.unit_source == "model"):
             warnings.append(f"{file} gives no unit for its {kind}, so the model's is assumed: {unit}.")
         for column, series in used:
-            written = unit_named(series.unit or "")
+            written = None if column.unit_source == "model" else unit_named(series.unit or "")
             if written and written != column.unit and not column.unit.startswith(f"{written} ("):
                 warnings.append(
                     f"{file} says {written}, but its {column.kind} are read in {column.unit}, as chosen."

@@ -2,6 +2,7 @@
 
 import math
 import re
+from unicodedata import normalize
 
 import numpy as np
 
@@ -11,15 +12,14 @@ from engine.readings.unit_names import SCALES, VOLUME_M3, unit_named
 # What a cell shows of the decimal mark. 1.234 and 1,234 show nothing: the mark may group thousands.
 WHOLE, POINT, COMMA, POINT_OR_GROUP, COMMA_OR_GROUP, TEXT, BLANK = range(7)
 FORMS = 8  # a cell's code is form + FORMS × the position in CELL_UNITS of a unit written after the number
-CELL_UNITS = (None, *dict.fromkeys(name for names in (*SCALES.values(), VOLUME_M3) for name in names))
+CELL_UNITS = (None, *dict.fromkeys(name for names in SCALES.values() for name in names), *VOLUME_M3)
 
-_ORDINARY = re.compile(r"-?[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})")
+_ORDINARY = re.compile(r"-?[0-9]{1,40}([.,])(?:[0-9]{1,2}|[0-9]{4,40})")
 _DRESSED = re.compile(r"([+-]?)([0-9.,]*[0-9][.,]?)(e[+-]?[0-9]+)?(-?)(.*)", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])(?:[0-9]{2,3}\1)*[0-9]{3}(?:(?!\1)[.,]([0-9]*))?")
-_SENTINELS = np.array(
-    [999, 999.9, 999.99, 999.25, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999]
-    + [6999, 7999, 8888, 32767, 32768, 3276.7, 3276.8, 65535, 6553.5, 2**31 - 1, 2**31, 2**32 - 1]
-)
+_NINES = (999, 999.9, 999.99, 999.25, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999)
+_FULL_SCALE = (6999, 7999, 32767, 32768, 3276.7, 3276.8, 65535, 6553.5, 2**31 - 1, 2**31, 2**32 - 1)
+_SENTINELS = np.array([*_NINES, *_FULL_SCALE])  # of either sign
 _WEAK_SENTINELS = np.array([-1, -9, -99, -99.9, -99.99])
 
 
@@ -27,7 +27,11 @@ def parse_number(cell: str) -> complex:
     """The value (real part) and the cell's code (imaginary part), so that one array carries both."""
     if ordinary := _ORDINARY.fullmatch(cell):
         return complex(float(cell.replace(",", ".")), POINT if ordinary[1] == "." else COMMA)
-    text = re.sub(r"[\s'’\"=\u200b-\u200f\ufeff]", "", cell[:80]).replace("−", "-").replace("–", "-")
+    text = (
+        re.sub(r"[\s'’\"=\u200b-\u200f\ufeff]", "", normalize("NFKC", cell[:80]))
+        .replace("−", "-")
+        .replace("–", "-")
+    )
     if not text:
         return complex(math.nan, BLANK)
     if text[0] == "(" and text[-1] == ")":

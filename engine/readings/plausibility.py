@@ -35,7 +35,7 @@ def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[lis
             continue
         groups[column.file, column.kind, column.unit].append(at)
         if _is_reversed(network, sensor):
-            text = "runs against the model's. If the meter faces the other way, set its flow direction to reverse."
+            text = "opposes the model's. If the meter faces the other way, set its direction to reverse."
             flags[at].append(Flag("reversed", f"The flow {text}"))
             warnings.append(f"{column.file}: the flow in {sensor.element} {text}")
 
@@ -87,7 +87,7 @@ def _model_range(network: Network, sensor: Sensor) -> tuple[float, float]:
 
 
 def _misfit(network: Network, sensors: list[Sensor], values: np.ndarray) -> np.ndarray:
-    """The log of the factor between each typical value and the model's range; 0 if they cannot be compared."""
+    """The log of the factor between each value and the model's range; 0 if they cannot be compared."""
     kind = sensors[0].kind
     low, high = np.array([_model_range(network, sensor) for sensor in sensors]).T
     if kind == "demands":  # only their sum is comparable

@@ -168,6 +168,7 @@ def assemble(
         tuple(built),
         tuple(dict.fromkeys(problems)),
         tuple(question for file in slots for question in file.questions),
+        {file.name: file.form for file in slots},
     )
 
 

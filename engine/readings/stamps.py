@@ -7,6 +7,7 @@ once with regular expressions, and the digits of all its cells are then cut out 
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from unicodedata import normalize
 
 import numpy as np
 
@@ -79,7 +80,7 @@ def parse_stamps(cells: Sequence[str]) -> np.ndarray:
     stamps["days"] = stamps["seconds"] = stamps["offset"] = MISSING
     for first in range(0, len(cells), _BLOCK):
         texts = [cell if len(cell) <= _WIDEST else "" for cell in cells[first : first + _BLOCK]]
-        block = np.array(texts, dtype=str)
+        block = np.array([text if text.isascii() else normalize("NFKC", text) for text in texts], dtype=str)
         letters = block.view(np.uint32).reshape(len(block), -1)
         masked = np.where((letters >= ord("0")) & (letters <= ord("9")), np.uint32(ord("0")), letters)
         shapes, which = np.unique(masked.view(block.dtype).ravel(), return_inverse=True)

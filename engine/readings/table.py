@@ -14,7 +14,7 @@ from engine.progress import Progress, silent
 from engine.readings import numbers, words
 from engine.readings.body import Body, read_body
 from engine.readings.layout import HEAD_ROWS, Layout, TimeColumns, ValueColumn, find_layout, is_utc
-from engine.readings.naming import name_series
+from engine.readings.naming import Stated, name_series
 from engine.readings.parsed import DATE_ORDERS, AmbiguousError, Answers, ParsedFile, Question, Series
 from engine.readings.quality_codes import bad_rows
 from engine.readings.sheets import MAX_COLUMNS, Sheet, open_sheets
@@ -105,7 +105,7 @@ class _Table:
         self.form = ", ".join(filter(None, ["long" if layout.tags else "wide", self.sheet.form, order]))
         marks = numbers.marks_shown(self.body.codes % numbers.FORMS)
         clocks: dict[tuple[TimeColumns, int], tuple[np.ndarray, np.ndarray | None]] = {}
-        series = []
+        series: list[Series] = []
         for position, column in enumerate(layout.values):
             found = times[column.time]
             bad = self._flagged(column, found)
@@ -207,13 +207,13 @@ class _Table:
             unit_names = [text.strip() or None for text in written.texts]
             cell_units, source = written.codes[rows], "unit column"
         present = np.flatnonzero(np.bincount(cell_units[~np.isnan(values)]))
-        stated = [code for code in present if unit_names[code]]
+        stated: list[int] = [code for code in present.tolist() if unit_names[code]]
         # A sensor whose unit changes along the way becomes one series per unit.
-        for code in stated or [None]:
+        for code in stated or [-1]:
             own: np.ndarray | slice = slice(None)
             if len(stated) > 1:
                 own = (cell_units == code) | (~np.isin(cell_units, stated) & (code == stated[0]))
-            unit = None if code is None else (unit_names[code] or "", source)
+            unit: Stated | None = (unit_names[code] or "", source) if stated else None
             tag, names, kind, unit = name_series(
                 self.file, self.sheet.name, self.layout, column.at, tags, unit
             )

@@ -39,7 +39,7 @@ def row_times(file: str, dates: Coded, clocks: Coded | None, date_order: str | N
         # Reports often print the date on a day's first row only.
         written = np.array([bool(text.strip()) for text in dates.texts])[codes]
         codes = codes[np.maximum.accumulate(np.where(written, np.arange(len(codes)), 0))]
-    order = _settle_order(file, dates.texts, stamps, date_order)
+    order = _settle_order(file, dates.texts, stamps, date_order, not seconds.any())
     days = stamps["days"][:, DATE_ORDERS.index(order or "day-first")][codes]
     valid = (days != MISSING) & (seconds != MISSING)
     clock = days.astype(np.int64) * 86400 + seconds
@@ -71,7 +71,7 @@ def _clock_seconds(texts: list[str], stamps: np.ndarray) -> np.ndarray:
     return np.where(known, seconds, MISSING).astype(np.int32)
 
 
-def _settle_order(file: str, texts: list[str], stamps: np.ndarray, chosen: str | None) -> str:
+def _settle_order(file: str, texts: list[str], stamps: np.ndarray, chosen: str | None, daily: bool) -> str:
     """The order that makes every date real and, among those, breaks the run of days least often."""
     dated = np.flatnonzero(is_dated(stamps))
     days = stamps["days"][dated].T
@@ -82,8 +82,7 @@ def _settle_order(file: str, texts: list[str], stamps: np.ndarray, chosen: str |
     fitting = [at for at in range(3) if unreal[at] <= unreal.min() + len(dated) // 40]
     if chosen and DATE_ORDERS.index(chosen) in fitting:
         return chosen
-    one_a_day = len(np.unique(days[unreal.argmin()])) == len(dated) and (stamps["seconds"] <= 0).all()
-    score = {at: (_breaks(days[at], monthly=one_a_day), unreal[at]) for at in fitting}
+    score = {at: (_breaks(days[at], monthly=daily), unreal[at]) for at in fitting}
     best = [at for at in fitting if score[at] == min(score.values())]
     # With two-digit years, one order may put the readings decades away.
     today = (date.today() - date(1970, 1, 1)).days
@@ -98,11 +97,13 @@ def _settle_order(file: str, texts: list[str], stamps: np.ndarray, chosen: str |
         for at in best
         if days[at, example] != MISSING
     }
-    text = f"{file}: the date '{texts[dated[example]].strip()}' is ambiguous, and the other dates do not settle it."
+    shown = texts[dated[example]].strip()
+    text = f"{file}: the date '{shown}' is ambiguous, and the other dates do not settle it."
     raise AmbiguousError(Question(file, "date_order", text, choices))
 
 
 def _breaks(days: np.ndarray, monthly: bool) -> int:
+    """With one reading a day, 01/01, 01/02, 01/03 is as regular by months as by days."""
     steps = np.diff(np.unique(days[days != MISSING]))
     if monthly and len(steps) and ((steps >= 28) & (steps <= 31)).all():
         return 0

@@ -29,6 +29,7 @@ TAG = _set(
     "tag tagname id sensor sensorid logger node link element junction pipe tank meter site station location "
     "point name device asset source series signal channel item messstelle capteur punto"
 )
+NUMBER = _set("no nr number code ref serial")
 PARAMETER = _set("parameter variable measurement quantity type kind metric measure")
 UNIT = _set("unit units uom eu engunits einheit unite unidad unita eenheid")
 QUALITY = _set("quality qual flag flags status qc qa valid validity qualitat qualite calidad qualita")
@@ -50,7 +51,7 @@ KIND = {
     for word in text.split()
 }
 # A header made of these alone says what was measured, and not where.
-GENERIC = VALUE | MEAN | TOTAL | HEAD | frozenset(KIND) | _set("rate volume water gauge")
+GENERIC = VALUE | MEAN | TOTAL | HEAD | frozenset(KIND) | _set("rate volume water gauge data")
 
 
 def has(text: str, vocabulary: frozenset[str]) -> bool:
