@@ -3,7 +3,6 @@
 KINDS = {
     "locate": "app.jobs.locate:run",
     "place": "app.jobs.studies:place",
-    "simulate": "app.jobs.studies:simulate",
     "compare": "app.jobs.studies:compare",
     "study": "app.jobs.studies:study",
 }

@@ -146,10 +146,10 @@ def _run(
             progress=part(progress, 0.5, 1),
         )
         outcome = replace(outcome, leave_one_out=held_back)
-    return replace(outcome, rmse=_rmse(network, case, states, nodes))
+    return replace(outcome, rmse=state_errors(network, case, states, nodes))
 
 
-def _rmse(network: Network, case: Case, states: Estimate, nodes: np.ndarray) -> metrics.Rmse | None:
+def state_errors(network: Network, case: Case, states: Estimate, nodes: np.ndarray) -> metrics.Rmse | None:
     """Every method is scored on the same elements, though `map` can estimate more."""
     links = np.concatenate([zone.links for zone in network.zones])
     links = links[np.isin(network.start[links], nodes)]

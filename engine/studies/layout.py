@@ -5,8 +5,10 @@ from __future__ import annotations
 import csv
 import io
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -40,6 +42,21 @@ class Layout:
     def of(cls, readings: Readings) -> Layout:
         """The sensors that gave these readings."""
         return cls(**{kind: getattr(readings, kind).ids for kind in KINDS})
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Layout:
+        """The inverse of `dataclasses.asdict`."""
+        return cls(**{kind: tuple(stored[kind]) for kind in KINDS if stored.get(kind) is not None})
+
+    def within(self, network: Network) -> Layout:
+        """Without the sensors that this network has no place for."""
+        given = {kind: names for kind in KINDS if (names := getattr(self, kind)) is not None}
+        return self.from_json(
+            {
+                kind: [name for name in names if not _misfit(network, kind, name)]
+                for kind, names in given.items()
+            }
+        )
 
     def ids(self, network: Network) -> dict[str, tuple[str, ...]]:
         """The IDs of each kind, with the default meters filled in, checked against the network."""

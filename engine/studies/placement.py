@@ -14,8 +14,8 @@ from engine.studies.layout import Layout
 from engine.studies.scenario import LEAST_PRESSURE_M, leaky_pipes, stream, typical_leak, zone_nodes
 
 STRATEGIES = {
-    "information": "Tell leaks apart best",
-    "coverage": "Spread along the pipes (the paper's)",
+    "information": "Information: tell leaks apart",
+    "coverage": "Coverage: spread evenly",
 }
 MAX_LOGGERS = 1000
 

@@ -36,6 +36,16 @@ class Plan:
     zone: str | None
     seed: int
 
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> Plan:
+        """The inverse of `dataclasses.asdict`."""
+        rebuilt = {
+            "cases": tuple(tuple(ScenarioLeak(**leak) for leak in case) for case in stored["cases"]),
+            "layouts": {name: Layout.from_json(layout) for name, layout in stored["layouts"].items()},
+            "methods": tuple(stored["methods"]),
+        }
+        return cls(**{**stored, **rebuilt})
+
     def simulate(self, network: Network, case: int, layout: str) -> Simulation:
         """Each case has model errors and noise of its own, the same under every layout."""
         seed = int(stream(self.seed, "case", case).integers(2**31))
@@ -105,13 +115,24 @@ def compare(
     plan = Plan(
         cases=tuple((leak,) if isinstance(leak, ScenarioLeak) else tuple(leak) for leak in leaks),
         layouts={"layout": layouts} if isinstance(layouts, Layout) else dict(layouts),
-        methods=check_methods(methods, settings),
+        methods=tuple(dict.fromkeys(methods)),
         scenario=dict(scenario or {}),
         settings=dict(settings or {}),
         zone=zone,
         seed=seed,
     )
-    _check(network, plan)
+    return run_plan(network, plan, workers=workers, scheduler=scheduler, progress=progress)
+
+
+def run_plan(
+    network: Network,
+    plan: Plan,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> Study:
+    check_plan(network, plan)
     tasks = list(product(range(len(plan.cases)), plan.layouts))
     results = run_tasks(
         _rows, (network, plan), tasks, workers=workers, scheduler=scheduler, progress=progress
@@ -126,10 +147,11 @@ def compare(
     return Study(plan, pd.DataFrame(rows))
 
 
-def _check(network: Network, plan: Plan) -> None:
+def check_plan(network: Network, plan: Plan) -> None:
     """Refuse at once what would fail every case."""
     if not (plan.cases and plan.layouts):
         raise InputError("A study needs at least one leak and one sensor layout.")
+    check_methods(plan.methods, plan.settings)
     conditions_from(plan.scenario)
     zone_nodes(network, plan.zone)
     stream(plan.seed, "case")

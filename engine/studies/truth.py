@@ -66,7 +66,7 @@ def run_truth(
     seed: int,
     progress: Progress = silent,
 ) -> Truth:
-    pressures = np.array([_leak_pressure(network, leak) for leak in leaks])
+    pressures = np.array([leak_pressure(network, leak) for leak in leaks])
     step_s = 60 * conditions.step_minutes
     parts = next(n for n in range(ceil(step_s / _LONGEST_STEP_S), step_s + 1) if step_s % n == 0)
     before, after = (ceil(3600 * h / step_s) for h in (conditions.reference_hours, conditions.window_hours))
@@ -136,7 +136,7 @@ def run_truth(
     )
 
 
-def _leak_pressure(network: Network, leak: ScenarioLeak) -> float:
+def leak_pressure(network: Network, leak: ScenarioLeak) -> float:
     """The model's mean pressure at a leak, which is checked on the way."""
     name = f"The leak at '{leak.element}'"
     if not 0 < leak.flow < np.inf:

@@ -1,0 +1,115 @@
+"""The paper's Table I on simulated leaks: python -m benchmarks.estimation_table DATA_FOLDER
+
+Each leak is estimated at one instant, noon, against noon of the day before. Every estimator gets the same
+readings, and so the same inlet heads.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from app.cli.output import ShowProgress
+from engine.analysis import estimate
+from engine.estimators import ESTIMATORS
+from engine.network.model import Network
+from engine.network.reader import read_network
+from engine.studies.case import Case, state_errors
+from engine.studies.layout import Layout
+from engine.studies.parallel import Failure, run_tasks
+from engine.studies.placement import place_sensors
+from engine.studies.scenario import ScenarioLeak
+from engine.studies.simulation import simulate
+from sample_networks.samples import ltown_layout
+
+# Romero-Ben et al., Table I: head RMSE (cm) and flow RMSE (L/s), each a mean and a deviation.
+PUBLISHED = {
+    "L-TOWN": {
+        "gsi": (17.76, 0.60, 3.26, 0.15),
+        "aw-gsi": (17.69, 0.53, 3.14, 0.05),
+        "ukf": (6.39, 0.75, 1.73, 0.07),
+        "d-ukf": (6.39, 0.75, 1.55, 0.08),
+    },
+    "Modena": {
+        "gsi": (82.19, 5.73, 13.43, 0.48),
+        "aw-gsi": (81.12, 5.59, 13.15, 0.29),
+        "ukf": (48.67, 5.74, 4.65, 1.63),
+        "d-ukf": (48.62, 5.65, 3.54, 0.11),
+    },
+}
+_LEAK_M3S = 0.0045
+_ORDERS = (("ukf", "aw-gsi", 0), ("d-ukf", "ukf", 1))  # the better, the worse, and heads or flows
+
+
+def ltown_area_a(folder: Path) -> tuple[Network, Layout, tuple[str, ...]]:
+    """Its own 29 loggers; 100 AMRs, and then 100 leak nodes apart from them, spread by `coverage`."""
+    network = read_network(folder / "L-TOWN.inp")
+    area, own = network.zones[0], ltown_layout()
+    loggers = tuple(name for name in own.pressures if network.node_index[name] in area.nodes)
+    amrs = place_sensors(network, 0, amrs=100, strategy="coverage", zone=area.name).amrs
+    leaks = place_sensors(network, 100, strategy="coverage", zone=area.name, exclude=amrs).sensors
+    return network, replace(own, pressures=loggers, demands=amrs), leaks
+
+
+def modena(folder: Path) -> tuple[Network, Layout, tuple[str, ...]]:
+    """Its four reservoirs and 16 loggers, 40 AMRs, and a leak at each junction."""
+    network = read_network(folder / "modena.inp")
+    layout = place_sensors(network, 16, amrs=40, strategy="coverage").layout
+    return network, layout, tuple(network.node_ids[node] for node in np.flatnonzero(network.is_junction))
+
+
+def errors(shared: tuple[Network, Layout, dict[str, Any]], task: tuple[int, str]) -> np.ndarray:
+    """Estimators × (head RMSE in cm, flow RMSE in L/s), over the largest zone."""
+    (network, layout, settings), (seed, node) = shared, task
+    leak = ScenarioLeak(node, _LEAK_M3S, "node")
+    run = simulate(network, [leak], layout=layout, settings={"step_minutes": 720}, seed=seed)
+    before, now = run.readings.times[[1, 3]]
+    rows = []
+    for name in ESTIMATORS:
+        states = estimate(
+            network, run.readings, at=now, reference=(before, before), estimator=name, settings=settings
+        )
+        rmse = state_errors(network, Case.of(run), states, network.zones[0].nodes)
+        assert rmse is not None
+        rows.append((100 * rmse.head, 1000 * rmse.flow))
+    return np.array(rows)
+
+
+def report(title: str, results: list[Any]) -> None:
+    failures = [result.message for result in results if isinstance(result, Failure)]
+    table = np.array([result for result in results if not isinstance(result, Failure)])
+    print(f"\n{title}: {len(table)} leaks, {len(failures)} failed", *set(failures), sep="\n")
+    print("| Method | Head RMSE (cm) | Paper | Flow RMSE (L/s) | Paper |\n|---|---|---|---|---|")
+    by_name = dict(zip(ESTIMATORS, table.transpose(1, 2, 0), strict=True))
+    for name, (heads, flows) in by_name.items():
+        paper = PUBLISHED[title].get(name)
+        theirs = [f"{paper[at]:.2f} ± {paper[at + 1]:.2f}" if paper else "–" for at in (0, 2)]
+        ours = [f"{values.mean():.2f} ± {values.std():.2f}" for values in (heads, flows)]
+        print(f"| `{name}` | {ours[0]} | {theirs[0]} | {ours[1]} | {theirs[1]} |")
+    by_name["every other"] = np.min([values for name, values in by_name.items() if name != "map"], axis=0)
+    for better, worse, at in (*_ORDERS, ("map", "every other", 0), ("map", "every other", 1)):
+        wins = (by_name[better][at] < by_name[worse][at]).sum()
+        print(
+            f"{better} beats {worse} on {('heads', 'flows')[at]} in {wins} of {len(table)} leaks", flush=True
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds L-TOWN.inp and modena.inp")
+    parser.add_argument("--preset", default="paper", help="of the methods' settings")
+    parser.add_argument("--every", type=int, default=1, help="take only every so many leaks")
+    parser.add_argument("--workers", type=int)
+    given = parser.parse_args()
+    for title, build in (("L-TOWN", ltown_area_a), ("Modena", modena)):
+        network, layout, leaks = build(given.folder)
+        shared, tasks = (network, layout, {"preset": given.preset}), list(enumerate(leaks))[:: given.every]
+        with ShowProgress() as progress:
+            results = run_tasks(errors, shared, tasks, workers=given.workers, progress=progress)
+        report(title, results)
+
+
+if __name__ == "__main__":
+    main()
