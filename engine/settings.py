@@ -98,7 +98,7 @@ def describe(
     """The settings of a run with these methods, each name once, in the order to show them."""
     found: dict[str, Setting] = {}
     for owner in _classes(estimator, localizer):
-        for one in _describe(owner, _preset({"preset": preset})):
+        for one in describe_fields(owner, _preset({"preset": preset})):
             found.setdefault(one.name, one)
     return tuple(found.values())
 
@@ -131,7 +131,7 @@ def build(owner: type[_T], values: Values | None = None) -> _T:
     values = values or {}
     parsed = {}
     problems: list[str] = []
-    for one in _describe(typing.cast(Any, owner), _preset(values)):
+    for one in describe_fields(typing.cast(Any, owner), _preset(values)):
         try:
             parsed[one.name] = one.parse(values.get(one.name))
         except InputError as error:
@@ -159,7 +159,7 @@ def _every_name() -> set[str]:
 
 
 @cache
-def _describe(owner: Any, preset: str) -> tuple[Setting, ...]:
+def describe_fields(owner: Any, preset: str = "default") -> tuple[Setting, ...]:
     hints = typing.get_type_hints(owner)
     described = []
     for one in fields(owner):
@@ -182,3 +182,6 @@ def _describe(owner: Any, preset: str) -> tuple[Setting, ...]:
             )
         )
     return tuple(described)
+
+
+_describe = describe_fields

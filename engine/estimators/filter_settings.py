@@ -35,7 +35,7 @@ class KfSettings(AwGsiSettings):
     tolerance: float = setting(
         1e-4,
         "Head tolerance",
-        "The filter stops once an iteration moves the heads by less than this (RMS). 0 runs every iteration.",
+        "The filter stops once heads drift by less than this per iteration (RMS). 0 runs every iteration.",
         unit="m",
         paper=0.0,
         min=0,
@@ -51,7 +51,7 @@ class KfSettings(AwGsiSettings):
     )
     initial_variance: float = _variance(1.0, 1.0, _HEAD, "Initial variance (P₀)", "Doubt in the first heads.")
     process_variance: float = _variance(
-        1.0, 1.0, _HEAD, "Process variance (Q)", "Doubt added by each prediction."
+        0.1, 1.0, _HEAD, "Process variance (Q)", "Doubt added by each prediction."
     )
     head_variance: float = _variance(1e-4, 1e-4, _HEAD, "Logger variance (R)", "Doubt in a measured head.")
     max_zone_nodes: int = setting(
@@ -66,7 +66,7 @@ class KfSettings(AwGsiSettings):
 
 @dataclass(frozen=True)
 class UkfSettings(KfSettings):
-    demand_variance: float = _variance(1e-4, 1e-4, _FLOW, "AMR variance (R)", "Doubt in a metered demand.")
+    demand_variance: float = _variance(1e-8, 1e-4, _FLOW, "AMR variance (R)", "Doubt in a metered demand.")
     alpha: float = setting(
         1e-3,
         "Sigma point spread (α)",
@@ -114,7 +114,7 @@ class DualSettings(UkfSettings):
     flow_tolerance: float = setting(
         1e-4,
         "Flow tolerance",
-        "To stop early, the flows must also move by less than this (RMS).",
+        "To stop early, the flows must also drift by less than this (RMS).",
         unit="m³/s",
         min=0,
         max=10,

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from engine.errors import HydraulicError, InputError
 from engine.estimators.filter_settings import DualSettings, KfSettings, UkfSettings
 from engine.estimators.graph import ZoneGraph
 from engine.estimators.interpolation import NO_REFERENCE, aw_gsi, by_gaps, gsi
 from engine.estimators.measurements import Measured, measured
-from engine.estimators.unscented import Moments, Transform, reaches
+from engine.estimators.unscented import Moments, Transform, cholesky, reaches
 from engine.estimators.zonewise import ZoneProblem, ZoneState, estimate_zones, observed_zones
 from engine.network.model import Network
 from engine.progress import Progress, part
 from engine.readings.model import Readings
 from engine.results import Estimate
+
+_DRIFT_SPAN = 10
+_NO_SAY = 100.0  # (m³/s)²: shared gains leave out virtual flows as doubtful as this, which move nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +129,7 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
 
     heads, covariance = batch.start, settings.initial_variance * np.eye(graph.size)
     history: list[float] = []
-    converged = False
+    drift, converged = _Drift(heads), False
     while len(history) < settings.iterations and not converged:
         progress(len(history) / settings.iterations, f"Filtering heads in {graph.zone.name}")
         # F·h, with each instant's own weights.
@@ -133,36 +137,38 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
         covariance = transition @ np.ascontiguousarray((transition @ covariance).T)
         covariance[diagonal] += settings.process_variance
 
-        centre = prior.mean(axis=0)
-        moments = rows.moments(centre, covariance)
-        innovation = rows.values - moments.mean
-        if count > 1:
-            innovation -= rows.change(moments, prior - centre)
-        # With P_yy = CCᵀ and W = C⁻¹P_xyᵀ: K·ν = Wᵀ·C⁻¹ν and K·P_yy·Kᵀ = WᵀW.
+        moments = rows.moments(prior, covariance)
+        # With P_yy = CCᵀ and W = P_xy·C⁻ᵀ: K·ν = W·C⁻¹ν, and K·P_yy·Kᵀ = WWᵀ.
         moments.covariance[np.diag_indices(len(rows.variance))] += rows.variance
-        root = cholesky(moments.covariance.T, lower=True, overwrite_a=True, check_finite=False)
-        gain = _right_divide(moments.cross.T, root)
-        previous, heads = heads, prior + rows.whiten(innovation, root) @ gain.T
+        root = cholesky(moments.covariance.T, lower=True, overwrite=True)
+        gain = blas.dtrsm(1.0, root, moments.cross, side=1, lower=1, trans_a=1, overwrite_b=1)
+        previous, heads = heads, prior + rows.whiten(rows.values - moments.mean, root) @ gain.T
         covariance -= gain @ gain.T
 
         history.append(float(np.sqrt(np.mean((heads - previous) ** 2))))
         if not np.isfinite(history[-1]):
             raise np.linalg.LinAlgError
-        converged = history[-1] < settings.tolerance
+        converged = drift.after(heads) < settings.tolerance
         if flow_filter is not None:
             converged &= flow_filter.update()
             if len(history) % flow_filter.settings.exchange_every == 0:
                 flow_filter.virtual = graph.power_flows(heads)
-                rows.values[:, rows.virtual] = flow_filter.flows
+                rows.values[:, rows.virtual] = flow_filter.flows[:, rows.links]
     flows = None if flow_filter is None else flow_filter.flows
     return ZoneState(heads, flows, np.array(history), converged)
 
 
-def _right_divide(values: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """values · root⁻ᵀ"""
-    from scipy.linalg.blas import dtrsm
+class _Drift:
+    """The RMS change per iteration, over the last ten. Single steps will not do: with a small α they jitter."""
 
-    return dtrsm(1.0, root, values, side=1, lower=1, trans_a=1, overwrite_b=1)
+    def __init__(self, first: np.ndarray) -> None:
+        self._recent = deque([first], maxlen=_DRIFT_SPAN + 1)
+
+    def after(self, state: np.ndarray) -> float:
+        self._recent.append(state)
+        if len(self._recent) <= _DRIFT_SPAN:
+            return np.inf
+        return float(np.sqrt(np.mean((state - self._recent[0]) ** 2))) / _DRIFT_SPAN
 
 
 class _Measurements:
@@ -177,12 +183,14 @@ class _Measurements:
         of_flows = [sparse.csr_array((len(self.loggers), graph.link_count)), -graph.incidence[:, nodes].T]
         if isinstance(settings, DualSettings):
             metered = np.isfinite(batch.flows).any(axis=0)
-            values.append(graph.power_flows(batch.start))
+            variance = np.where(metered, settings.metered_variance, settings.virtual_variance)
+            self.links = np.flatnonzero((variance < _NO_SAY) | (settings.gain == "exact"))
+            values.append(graph.power_flows(batch.start)[:, self.links])
             variances.append(
                 np.where(graph.exchanges[nodes], settings.metered_variance, settings.demand_variance)
             )
-            variances.append(np.where(metered, settings.metered_variance, settings.virtual_variance))
-            of_flows.append(sparse.eye_array(graph.link_count))
+            variances.append(variance[self.links])
+            of_flows.append(sparse.eye_array(graph.link_count, format="csr")[self.links])
         elif isinstance(settings, UkfSettings):
             variances.append(np.full(len(nodes), settings.demand_variance))
         self.values, self.variance = np.hstack(values), np.concatenate(variances)
@@ -198,17 +206,11 @@ class _Measurements:
             self._transform = Transform(graph, select[order], combine[order], settings.alpha, settings.beta)
         self._gaps = [(gap, rows) for gap, rows in by_gaps(np.isnan(self.values)) if gap.any()]
 
-    def moments(self, heads: np.ndarray, covariance: np.ndarray) -> Moments:
+    def moments(self, states: np.ndarray, covariance: np.ndarray) -> Moments:
         if self._transform is not None:
-            return self._transform(heads, covariance)
-        cross = covariance[self.loggers]
-        return Moments(heads[self.loggers], cross[:, self.loggers], cross)
-
-    def change(self, moments: Moments, away: np.ndarray) -> np.ndarray:
-        """How the measurements differ at states this far from the one whose moments these are."""
-        if moments.root is None or moments.odd is None:
-            return away[:, self.loggers]
-        return (moments.odd @ solve_triangular(moments.root, away.T, lower=True, check_finite=False)).T
+            return self._transform(states, covariance)
+        cross = covariance[:, self.loggers]
+        return Moments(states[:, self.loggers], cross[self.loggers], cross)
 
     def whiten(self, innovation: np.ndarray, root: np.ndarray) -> np.ndarray:
         """C⁻¹ν. Projecting out a gap's direction gives the update that leaves its measurement out."""
@@ -231,16 +233,17 @@ class _FlowFilter:
         self._variance = np.full(self.flows.shape, settings.flow_initial_variance)
         self._meter_weight = np.isfinite(batch.flows) / settings.flow_meter_variance
         self._meters = np.nan_to_num(batch.flows)
+        self._drift = _Drift(self.flows)
 
     def update(self) -> bool:
         """One prediction and correction; says whether the flows have settled."""
-        settings, before = self.settings, self.flows
+        settings = self.settings
         prior_weight = 1 / (self._variance + settings.flow_process_variance)
         virtual_weight = 1 / settings.flow_virtual_variance
         self._variance = 1 / (prior_weight + virtual_weight + self._meter_weight)
-        weighted = prior_weight * before + virtual_weight * self.virtual + self._meter_weight * self._meters
+        weighted = prior_weight * self.flows + virtual_weight * self.virtual + self._meter_weight * self._meters
         self.flows = self._variance * weighted
-        return bool(np.sqrt(np.mean((self.flows - before) ** 2)) < settings.flow_tolerance)
+        return self._drift.after(self.flows) < settings.flow_tolerance
 
 
 def _reconciled(graph: ZoneGraph, heads: np.ndarray, flows: np.ndarray, read: Measured) -> np.ndarray:

@@ -32,10 +32,11 @@ class GsiSettings:
 @dataclass(frozen=True)
 class AwGsiSettings(GsiSettings):
     least_head_loss: float = setting(
-        1e-4,
+        1e-3,
         "Least head loss",
         "A pipe's weight grows without bound as its flow stops, so smaller losses count as this.",
         unit="m",
+        paper=1e-4,
         min=1e-9,
         max=10,
     )
@@ -123,7 +124,7 @@ class _Cvxpy:
         if scale <= 1e-9:
             return np.zeros(self.change.size)
         self.rise.value = rise / scale
-        self.problem.solve(solver="CLARABEL", ignore_dpp=True)
+        self.problem.solve(solver="CLARABEL")
         if self.change.value is None:
             raise HydraulicError(f"GSI found no solution ({self.problem.status}). Try a smaller zeta.")
         return self.change.value * scale

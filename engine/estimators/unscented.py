@@ -5,8 +5,8 @@ D = (Y₊ − Y₋)/2η and E = (Y₊ + Y₋ − 2y₀)/2η. The paper's weighte
 
     ŷ = y₀ + δ, with δ = E·1/η      P_yy = DDᵀ + EEᵀ + (β − α²)δδᵀ + R      P_xy = LDᵀ.
 
-L is triangular, so its later columns move only the later nodes. Taking the columns in blocks, each with just
-the links and measurements that it moves, skips about half of the work.
+L is triangular, so its later columns move only the later nodes, and D and E are staircases. Working in blocks
+that skip their zeros saves half of the powers and two thirds of the products.
 """
 
 from __future__ import annotations
@@ -15,24 +15,24 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cholesky
+from scipy.linalg import blas, lapack
 
 from engine.estimators.graph import ZoneGraph
 
-_BLOCK = 96
+_BLOCK = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    mean: np.ndarray  # ŷ
-    covariance: np.ndarray  # P_yy without R
-    cross: np.ndarray  # P_xyᵀ
-    root: np.ndarray | None = None  # L, and
-    odd: np.ndarray | None = None  # D: the measurements' slope over the sigma points is D·L⁻¹
+    """The measurements' moments at one state, and how their mean differs at the other states."""
+
+    mean: np.ndarray  # ŷ, states × measurements
+    covariance: np.ndarray  # P_yy without R, in its upper triangle
+    cross: np.ndarray  # P_xy
 
 
 class Transform:
-    """Measurements y = S·h + A·q(h), given as the sparse `of_heads` and `of_flows`."""
+    """Measurements y = S·h + A·q(h), with S and A given as `of_heads` and `of_flows`."""
 
     def __init__(
         self,
@@ -42,50 +42,63 @@ class Transform:
         alpha: float,
         beta: float,
     ) -> None:
-        self.graph, self.of_heads, self.of_flows = graph, of_heads, of_flows
-        self.eta, self.centre_weight = alpha * np.sqrt(graph.size), beta - alpha**2
+        self._graph, self._of_heads, self._of_flows = graph, of_heads, of_flows
+        self._eta, self._centre_weight = alpha * np.sqrt(graph.size), beta - alpha**2
         reach = reaches(graph, of_heads, of_flows)
+        self._reach = np.maximum.accumulate(reach[::-1])[::-1]  # of this row and all later ones
         needed = np.unique(of_flows.indices)
         self._blocks = []
-        for first in range(0, graph.size, _BLOCK):
-            rows = int(np.flatnonzero(reach >= first).max(initial=0)) + 1
+        for first in range(0, int(reach.max()) + 1, _BLOCK):
+            rows = int((self._reach >= first).sum())
             links = needed[np.maximum(graph.start, graph.end)[needed] >= first]
-            scale = sparse.diags_array(
-                graph.resistance[links] ** (-1 / graph.exponent[links]) / (2 * self.eta)
-            )
-            self._blocks.append((first, links, of_heads[:rows], of_flows[:rows][:, links] @ scale))
+            scale = graph.resistance[links] ** (-1 / graph.exponent[links]) / (2 * self._eta)
+            combine = of_flows[:rows][:, links] @ sparse.diags_array(scale)
+            self._blocks.append((first, links, of_heads[:rows], combine))
+        self._odd, self._even = np.zeros((2, len(reach), graph.size))
+        self._spread = np.zeros((len(reach), len(reach)))
 
-    def __call__(self, heads: np.ndarray, covariance: np.ndarray) -> Moments:
-        graph, count = self.graph, self.of_heads.shape[0]
-        root = cholesky(covariance.T, check_finite=False).T  # transposed, so that its rows are contiguous
+    def __call__(self, states: np.ndarray, covariance: np.ndarray) -> Moments:
+        """The transform at the mean of these states. The next call overwrites the result."""
+        graph, odd, even, spread = self._graph, self._odd, self._even, self._spread
+        upper = cholesky(covariance.T, lower=False, overwrite=False)
+        root, heads = upper.T, states.mean(axis=0)
         loss = graph.losses(heads)
-        shift, spread = np.zeros(count), np.zeros((count, count))
-        odd, cross = np.zeros((count, graph.size)), np.zeros((count, graph.size))
         for first, links, of_heads, of_flows in self._blocks:
-            columns = np.ascontiguousarray(root[:, first : first + _BLOCK])
-            rows, width = of_heads.shape[0], columns.shape[1]
+            place = np.s_[: of_heads.shape[0], first : first + _BLOCK]
+            columns = np.ascontiguousarray(root[:, place[1]])
             centre, power = loss[links, None], 1 / graph.exponent[links, None]
             moved = columns[graph.start[links]] - columns[graph.end[links]]
-            moved *= self.eta
+            moved *= self._eta
             up, down = _signed_power(centre + moved, power), _signed_power(centre - moved, power)
-            folded = np.empty((rows, 2 * width))
-            folded[:, :width] = of_flows @ (up - down) + of_heads @ columns
+            odd[place] = of_flows @ (up - down) + of_heads @ columns
             up += down
             up -= 2 * _signed_power(centre, power)
-            folded[:, width:] = of_flows @ up
-            shift[:rows] += folded[:, width:].sum(axis=1) / self.eta
-            spread[:rows, :rows] += folded @ folded.T
-            odd[:rows, first : first + width] = folded[:, :width]
-            cross[:rows, first:] += folded[:, :width] @ columns[first:].T
-        spread += np.outer(self.centre_weight * shift, shift)
-        mean = self.of_heads @ heads + self.of_flows @ graph.power_flows(heads) + shift
-        return Moments(mean, spread, cross, root, odd)
+            even[place] = of_flows @ up
+
+        shift = even.sum(axis=1) / self._eta
+        for first in range(0, len(spread), _BLOCK):
+            last, width = first + _BLOCK, self._reach[first] + 1
+            block = np.outer(shift[:last], self._centre_weight * shift[first:last])
+            for half in (odd, even):
+                block += half[:last, :width] @ half[first:last, :width].T
+            spread[:last, first:last] = block
+
+        mean = (self._of_heads @ states.T + self._of_flows @ graph.power_flows(states).T).T + shift
+        return Moments(mean, spread, blas.dtrmm(1.0, upper, odd.T, trans_a=1))
 
 
 def reaches(graph: ZoneGraph, of_heads: sparse.csr_array, of_flows: sparse.csr_array) -> np.ndarray:
     """The last node that each measurement depends on. `Transform` is fastest when these descend."""
     depends = abs(of_heads) + abs(of_flows) @ abs(graph.incidence)
     return np.maximum.reduceat(depends.indices, depends.indptr[:-1])
+
+
+def cholesky(matrix: np.ndarray, *, lower: bool, overwrite: bool) -> np.ndarray:
+    """Reads one triangle only, and spares the copies that `scipy.linalg.cholesky` makes."""
+    root, failed = lapack.dpotrf(matrix, lower=lower, overwrite_a=overwrite)
+    if failed:
+        raise np.linalg.LinAlgError("The covariance is not positive definite.")
+    return root
 
 
 def _signed_power(values: np.ndarray, power: np.ndarray) -> np.ndarray:
