@@ -10,6 +10,7 @@ from engine.events.segments import Segment, day_to_day_noise, segment, without_l
 
 FEWEST_DAYS = 4
 _PASSES = 3
+_MARGIN = 2 / 24  # between a step and the periods that locate it
 _STANDARD_ERRORS = 4.0
 _SMALLEST_SHARE = 0.01  # of the demand: below what a district meter resolves
 _NIGHT_SHARE_DOUBT = 0.3  # how wrong the model's night demand may be, per unit of swing
@@ -73,7 +74,7 @@ def _joint(days: Days, before: Segment, after: Segment) -> Change:
     quantiles = np.searchsorted(np.cumsum(likelihood) / likelihood.sum(), (0.025, 0.5, 0.975))
     earliest, time, latest = edges[quantiles]
     error = (before.variance_at(before.last + 1) + after.variance_at(after.first)) ** 0.5
-    return Change(time, new - old, error, earliest - 1 / bins, latest + 1 / bins)
+    return Change(time, new - old, error, earliest - _MARGIN, latest + _MARGIN)
 
 
 def _fitted(shape: tuple[int, ...], segments: list[Segment], joints: list[Change]) -> np.ndarray:

@@ -16,7 +16,8 @@ from engine.readings.stamps import is_dated, parse_stamps
 from engine.readings.time_column import Coded
 from engine.readings.words import fold
 
-_BLOCK_CELLS = 20_000  # small enough to stay in the processor's cache
+# Blocks are small enough to stay in the processor's cache, and not to set off Python's cycle collector.
+_BLOCK_CELLS, _BLOCK_ROWS = 20_000, 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ def read_body(place: str, rows: Iterator[list[str]], layout: Layout, report: Cal
     overlong: list[int] = []
     short: list[int] = []
     done = 0
-    while block := list(islice(rows, max(_BLOCK_CELLS // width, 16))):
+    while block := list(islice(rows, min(max(_BLOCK_CELLS // width, 16), _BLOCK_ROWS))):
         if set(map(len, block)) != {width}:
             _square(block, width, done, overlong, short)
         cells = list(chain.from_iterable(block))
@@ -56,7 +57,7 @@ def read_body(place: str, rows: Iterator[list[str]], layout: Layout, report: Cal
         done += len(block)
         if done * width > sheets.MAX_CELLS or width > sheets.MAX_COLUMNS:
             raise sheets.too_large(place)
-        if len(value_blocks) % 16 == 1:
+        if len(value_blocks) % max(1000 // width, 16) == 1:
             report()
     texts = {at: Coded(list(known[at]), np.concatenate(text_blocks.pop(at))) for at in known}
     return Body(texts, np.hstack(value_blocks), np.hstack(code_blocks), overlong, short)

@@ -244,10 +244,9 @@ _PLAIN_COMPANION = words.QUALITY | words.UNIT | words.GENERIC | {"data", "code",
 
 def _are_labels(cells: list[str], times_repeat: bool) -> bool:
     """Under 'Meter' there may be IDs, or the meter's readings."""
-    whole = all(cell.removesuffix(".0").isdecimal() for cell in cells if cell)
-    return any(cells) and (
-        not _mostly_numbers(cells) or times_repeat or (whole and len(set(cells)) <= len(cells) / 2)
-    )
+    whole = Counter(cells).most_common(1)[0][0].removesuffix(".0").isdecimal()
+    few = len(set(cells)) <= max(len(cells) / 4, 2)
+    return any(cells) and (not _mostly_numbers(cells) or times_repeat or (whole and few))
 
 
 def _is_counter(name: str, cells: list[str]) -> bool:

@@ -14,7 +14,11 @@ WHOLE, POINT, COMMA, POINT_OR_GROUP, COMMA_OR_GROUP, TEXT, BLANK = range(7)
 FORMS = 8  # a cell's code is form + FORMS × the position in CELL_UNITS of a unit written after the number
 CELL_UNITS = (None, *dict.fromkeys(name for names in SCALES.values() for name in names), *VOLUME_M3)
 
-_ORDINARY = re.compile(r"-?[0-9]{1,40}([.,])(?:[0-9]{1,2}|[0-9]{4,40})")
+# Most cells take this short cut. The group that matches last tells the form.
+_ORDINARY = re.compile(
+    r"-?(?:[1-9][0-9]{0,2}(?:(\.[0-9]{3})|(,[0-9]{3}))|[0-9]{1,40}(?:(\.[0-9]{1,40})|(,[0-9]{1,40}))?)"
+)
+_ORDINARY_FORMS = (WHOLE, POINT_OR_GROUP, COMMA_OR_GROUP, POINT, COMMA)
 _DRESSED = re.compile(r"([+-]?)([0-9.,]*[0-9][.,]?)(e[+-]?[0-9]+)?(-?)(.*)", re.IGNORECASE)
 _GROUPED = re.compile(r"[1-9][0-9]{0,2}([.,])(?:[0-9]{2,3}\1)*[0-9]{3}(?:(?!\1)[.,]([0-9]*))?")
 _NINES = (999, 999.9, 999.99, 999.25, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 99999999)
@@ -26,7 +30,7 @@ _WEAK_SENTINELS = np.array([-1, -9, -99, -99.9, -99.99])
 def parse_number(cell: str) -> complex:
     """The value (real part) and the cell's code (imaginary part), so that one array carries both."""
     if ordinary := _ORDINARY.fullmatch(cell):
-        return complex(float(cell.replace(",", ".")), POINT if ordinary[1] == "." else COMMA)
+        return complex(float(cell.replace(",", ".")), _ORDINARY_FORMS[ordinary.lastindex or 0])
     text = (
         re.sub(r"[\s'’\"=\u200b-\u200f\ufeff]", "", normalize("NFKC", cell[:80]))
         .replace("−", "-")

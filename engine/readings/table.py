@@ -125,11 +125,11 @@ class _Table:
         numbered = np.logical_or.reduce([np.isfinite(body.values[at]) for at in own])
         lost = numbered & ~times.valid
         lost[np.array([text == header[pair[0]] != "" for text in dates.texts])[dates.codes]] = False
-        # Totals and averages under the table have no digits where the time would be.
+        # Totals and averages under the table have a word where the time would be.
         last = len(lost) - int(times.valid[::-1].argmax()) if times.valid.any() else 0
         if len(lost) - last < 30:
             lost[last:] &= np.array(
-                [bool(re.match(r"\s*\d", dates[at])) for at in range(last, len(lost))], bool
+                [bool(re.match(r"\s*\d|.*\d:\d", dates[at])) for at in range(last, len(lost))], bool
             )
         if lost.any() or not times.valid.any():
             row = int(lost.argmax())
