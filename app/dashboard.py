@@ -39,9 +39,7 @@ def create_app(workspace: Workspace, jobs: Jobs) -> Dash:
     )
     app.layout = shell.frame()
     services = Services(workspace, jobs)
-    from importlib.util import find_spec  # UNTIL ALL PAGES LAND
-
-    pages = [page.module for page in (START, *PAGES) if find_spec(f"app.pages.{page.slug}")]
+    pages = [page.module for page in (START, *PAGES)]
     for module in (shell, network_map, period_fields, *pages):
         module.register(app, services)
     return app

@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -96,6 +97,19 @@ def choose(page: Page, label: str, option: str | re.Pattern[str]) -> None:
     """Pick an option of the select with this label."""
     page.get_by_role("textbox", name=label, exact=True).click()
     page.get_by_role("option", name=option).click()
+
+
+def type_periods(page: Page, reference: Sequence[str], window: Sequence[str]) -> None:
+    for name, period in (("Reference", reference), ("Window", window)):
+        for word, time in zip(("from", "to"), period, strict=True):
+            page.get_by_label(f"{name} {word}").fill(time)
+    page.keyboard.press("Tab")
+
+
+def show_layer(page: Page, choice: str, title: str) -> None:
+    """Colour the Locate view's map, and wait until it shows the layer with this title."""
+    page.locator("#locate-layer").get_by_text(choice, exact=True).click()
+    expect(page.locator('.map[data-map="locate"]')).to_have_attribute("data-layer", title)
 
 
 def on_map(page: Page, name: str, script: str, argument: Any = None) -> Any:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from plotly.colors import sample_colorscale
 
-from app.display import CATEGORY_COLOURS, number
+from app.display import number
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.readings.model import KINDS, Readings
 
@@ -21,6 +21,7 @@ SCALES = {
     "amount": ["#cfdc3c", "#4ac16d", "#1f968b", "#375a8c", "#440154"],
     "change": ["#a63603", "#f09a4d", "#c9ced3", "#62a3d4", "#0b4a94"],
 }
+_CATEGORIES = ("#7fa8c9", "#e69f00", "#4bb596", "#cc79a7", "#d55e00", "#8c7fc7", "#a3a35c", "#566572")
 _ROUND = [(np.sin(angle), -np.cos(angle)) for angle in np.linspace(0, 2 * np.pi, 20, endpoint=False)]
 _PIN = [(0, 1), *[(0.68 * x, 0.68 * y - 0.32) for x, y in _ROUND[13:] + _ROUND[:8]]]
 _TRIANGLE = [(0, -1), (1, 0.85), (-1, 0.85)]
@@ -47,6 +48,7 @@ SYMBOLS = {
     "levels": Symbol("Level sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#38b6d8", 11),
     "flows": Symbol("Flow meter", [(0, -1), (1, 0), (0, 1), (-1, 0)], "#009e73", 12, True),
     "pressures": Symbol("Pressure logger", _TRIANGLE, "#1467b3", 13),
+    "barred": Symbol("No sensor here", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
     "fault": Symbol("Suspect sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#cc3f95", 22),
     "best": Symbol("Most likely pipe", _PIN, "#5e0d45", 26, True, pin=True),
@@ -166,7 +168,7 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
     if layer.arrows:
         links = np.abs(links)
     if layer.categories:
-        palette = [CATEGORY_COLOURS[at % len(CATEGORY_COLOURS)] for at in range(len(layer.categories))]
+        palette = [_CATEGORIES[at % len(_CATEGORIES)] for at in range(len(layer.categories))]
         painted |= {"palette": palette, "categories": list(layer.categories)}
         return painted | {"linkSteps": _steps(links), "nodeSteps": _steps(nodes)}
 
@@ -177,7 +179,8 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
     def steps(values: np.ndarray | None) -> list[int] | None:
         if values is None:
             return None
-        return _steps(np.clip((values - low) / (high - low), 0, 1) ** power * (_STEPS - 1))
+        share = np.clip((values - low) / (high - low), 0, 1)
+        return _steps(np.where(np.isfinite(values), share**power * (_STEPS - 1), np.nan))
 
     return painted | {
         "palette": sample_colorscale(SCALES[layer.scale], _STEPS),

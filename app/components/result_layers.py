@@ -38,7 +38,7 @@ def score_layer(localization: Localization) -> Layer:
     if localization.verdict is None:
         nodes, dots = localization.node_scores, localization.candidate_nodes
         return Layer("LCSM score", scores, nodes, scale="score", limits=(0, 1), area=area, dots=dots)
-    if not localization.leak_detected:
+    if localization.verdict not in ("leak", "zone"):  # the probabilities assume that there is a leak
         return Layer()
     # On a scale of their own, even the odds of a whole zone would look like a hot spot.
     top = 4 * max(float(np.ceil(np.nanmax(scores, initial=0) * 25)), 1.0)

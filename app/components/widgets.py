@@ -15,6 +15,13 @@ _GRID_THEME = (
     " accentColor: '#1467a8', foregroundColor: '#1c2b36', borderColor: '#dfe5ea', wrapperBorderRadius: 4,"
     " headerBackgroundColor: '#f5f7f9', headerFontWeight: 600})"
 )
+_GRID_OPTIONS: Any = {
+    "theme": {"function": _GRID_THEME},
+    "animateRows": False,
+    # Arrow keys move within a table; Tab leaves it, and does not visit every cell.
+    "tabToNextCell": {"function": "false"},
+    "tabToNextHeader": {"function": "false"},
+}
 
 
 def attributes(**named: Any) -> dict[str, Any]:
@@ -72,7 +79,7 @@ def grid(name: Any, columns: list[dict[str, Any]], rows: list[dict[str, Any]], *
         columnDefs=columns,
         rowData=rows,
         defaultColDef={"flex": 1, "minWidth": 60, "suppressMovable": True, "cellDataType": False},
-        dashGridOptions={"theme": {"function": _GRID_THEME}, "animateRows": False, **settings},
+        dashGridOptions=_GRID_OPTIONS | settings,
         style={"height": "100%", "width": "100%"},
     )
 

@@ -26,7 +26,11 @@ def convergence_figure(estimates: Mapping[str, Estimate], units: Units) -> go.Fi
         figure.add_scatter(x=np.arange(1, len(steps) + 1), y=steps, name=literal(name), mode=mode)
     if max((len(estimate.history) for estimate in estimates.values()), default=0) < 10:
         figure.update_xaxes(dtick=1)
-    return figure.update_yaxes(type="log", dtick=1, tickformat="~g")
+    every = np.concatenate([[], *(estimate.history for estimate in estimates.values())])
+    every = every[every > 0]
+    if len(every) and every.max() > 100 * every.min():
+        return figure.update_yaxes(type="log", dtick=1, tickformat="~g")
+    return figure.update_yaxes(rangemode="tozero", tickformat="~g")
 
 
 def rmse_figure(errors: Mapping[str, Rmse], quantity: Literal["heads", "flows"], units: Units) -> go.Figure:

@@ -4,6 +4,7 @@ A test that takes `page` fails if the console shows an error or a warning, if an
 host, or if the server logs a traceback.
 """
 
+import os
 from urllib.parse import urlsplit
 
 import pytest
@@ -11,7 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.browser import Server, launch_chromium
 
-PATIENCE_MS = 90_000
+PATIENCE_MS = int(os.environ.get("SEEPLINE_PATIENCE_S", "90")) * 1000
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, dcc, html
+from dash import Dash, Input, Output, State, dcc, html, set_props
 
 from app.components.period_fields import SAVED, valid_periods
 from app.components.widgets import attributes, empty_state, hint, link_button, notice
@@ -69,6 +69,8 @@ def _next_step(view: View) -> list[Any]:
     if view.readings is None:
         return [hint("Next: settle the problems listed on the right.")]
     if len(valid_periods(view.choices)) < 2:
+        if view.choices.get("data_tab") == "periods":
+            return [hint("Next: take a suggestion, or set the reference period and the window on the plot.")]
         return [dmc.Button("Next: choose the periods", id="data-to-periods", fullWidth=True)]
     return [link_button("Next: locate the leak", view.url("locate"))]
 
@@ -86,6 +88,7 @@ def register(app: Dash, services: Services) -> None:
         view = services.view(context)
         if tab != view.choices.get("data_tab", "network"):
             view.remember(data_tab=tab)
+            set_props("data-next", {"children": _next_step(view)})
         return html.Div(_TABS[tab].layout(view), key=tab, style={"height": "100%"})
 
     @app.callback(

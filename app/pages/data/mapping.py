@@ -97,7 +97,7 @@ def _columns(view: View) -> list[dict[str, Any]]:
         column("file", "File", 115, tooltipField="file"),
         column("element", "Node or link", 112, **typed),
         column("kind", "Kind", 105, **listed, cellEditorParams={"values": list(_KINDS)}),
-        column("unit", "Unit", 84, **listed, cellEditorParams={"function": "{values: params.data.units}"}),
+        column("unit", "Unit", 84, **listed, cellEditorParams={"function": "params.data.units"}),
         column("source", "Unit from", 102),
         column(
             "elevation",
@@ -136,7 +136,7 @@ def _rows(view: View, inspection: Inspection) -> list[dict[str, Any]]:
                 "element": column.element,
                 "kind": KIND_NAMES.get(column.kind, ""),
                 "unit": column.unit,
-                "units": list(UNITS.get(column.kind, ())),
+                "units": {"values": list(UNITS.get(column.kind, ()))},
                 "source": _SOURCES.get(column.unit_source, column.unit_source),
                 "elevation": "" if column.elevation_m is None else f"{length(column.elevation_m):g}",
                 "reverse": column.reverse,

@@ -93,8 +93,8 @@ def _readings(inspection: Inspection) -> Any:
     times = inspection.readings.times
     if not len(times):
         return None
-    extent = hint(f"{count(len(times), 'instant')}, {moment(times[0])} to {moment(times[-1])}")
-    return html.Div([table(["Readings", "Sensors", "Read as"], rows), extent])
+    extent = hint(f"From {moment(times[0])} to {moment(times[-1])}")
+    return html.Div([table(["Readings", "Sensors", "Read as"], rows), extent], className="stack")
 
 
 def _files(view: View, inspection: Inspection) -> Any:
@@ -103,7 +103,7 @@ def _files(view: View, inspection: Inspection) -> Any:
         html.Li(
             [
                 html.Strong(name),
-                f": {getattr(inspection, 'forms', {}).get(name) or 'not read'} ",
+                f": {inspection.forms.get(name) or 'not read'} ",
                 answer_button(view, "Ask me again", name) if name in answers else None,
             ]
         )

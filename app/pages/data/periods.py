@@ -36,6 +36,7 @@ class _Offer:
     reference: Period
     window: Period
     zone: str = ""
+    logged: bool = True  # both periods have pressures
 
 
 def _readings(view: View) -> Readings:
@@ -62,7 +63,7 @@ def _offers(view: View) -> list[_Offer]:
             for first, last in (event.reference, event.window)
         )
         note = event.zone if covered else f"{event.zone}, no pressures then"
-        offers.append(_Offer(title, note, event.reference, event.window, event.zone))
+        offers.append(_Offer(title, note, event.reference, event.window, event.zone, covered))
     day = np.timedelta64(1, "D")
     if len(logged) and logged[-1] - logged[0] >= day:
         first = logged[logged < logged[0] + day]
@@ -98,7 +99,7 @@ def layout(view: View) -> Any:
     ]  # fmt: skip
     buttons = [
         html.Button([html.Span(offer.title), html.Span(offer.note, className="hint")], id={"offer": at})
-        for at, offer in enumerate(offers)
+        for at, offer in sorted(enumerate(offers), key=lambda pair: not pair[1].logged)
     ]
     silence = [] if events.events else ["No step or slow rise was found in the inflow."]
     notes = [hint(text) for text in events.warnings or silence]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 from dash.exceptions import PreventUpdate
 
 from app.components.network_map import part
@@ -21,7 +21,7 @@ _DOWNLOADS = {"pipes.csv": "CSV", "pipes.xlsx": "Excel", "pipes.geojson": "GeoJS
 
 def layout(outcome: Outcome) -> html.Div:
     view, found = outcome.view, outcome.scored
-    if found.leak_detected is False or not len(found.ranking):
+    if not len(found.search_area):
         listing = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
     else:
         length = view.units.length_text(found.search_length)
@@ -77,7 +77,7 @@ def _ranking(outcome: Outcome) -> Any:
             "valueFormatter": formatter,
         }
 
-    columns = [
+    columns: list[dict[str, Any]] = [
         {"field": "rank", "headerName": "#", "minWidth": 46, "maxWidth": 46},
         {"field": "pipe", "headerName": "Pipe", "tooltipField": "pipe"},
         numeric("score", "Score", ".2f") if lcsm else numeric("score", "Chance", ".1f", "%"),
@@ -114,21 +114,26 @@ def _hand_over(outcome: Outcome) -> Any:
 
 
 def register(app: Dash, services: Services) -> None:
+    on_map = part(MAP, "selected")
+
+    @app.callback(Input("ranking", "selectedRows"), State(on_map, "data"), prevent_initial_call=True)
+    def to_map(rows: list[dict[str, Any]] | None, selected: dict[str, Any] | None) -> None:
+        if rows and rows[0]["pipe"] != _pipe(selected):
+            set_props(on_map, {"data": {"kind": "link", "id": rows[0]["pipe"]}})
+
     @app.callback(
-        Output(part(MAP, "selected"), "data"),
         Output("ranking", "selectedRows"),
         Output("ranking", "scrollTo"),
-        Input("ranking", "selectedRows"),
-        Input(part(MAP, "selected"), "data"),
+        Input(on_map, "data"),
         State("ranking", "rowData"),
         prevent_initial_call=True,
     )
-    def link(rows: list[dict[str, Any]] | None, selected: dict[str, Any] | None, every: Any) -> Any:
-        on_map = selected["id"] if selected and selected["kind"] == "link" else None
-        in_table = rows[0]["pipe"] if rows else None
-        if on_map == in_table:
+    def to_table(selected: dict[str, Any] | None, rows: list[dict[str, Any]]) -> Any:
+        if selected and "clicked" not in selected:  # it came from the table
             raise PreventUpdate
-        if ctx.triggered_id == "ranking":
-            return {"kind": "link", "id": in_table} if in_table else no_update, no_update, no_update
-        found = [row for row in every if row["pipe"] == on_map]
-        return no_update, found, {"rowId": on_map, "rowPosition": "middle"} if found else no_update
+        found = [row for row in rows if row["pipe"] == _pipe(selected)]
+        return found, {"rowId": found[0]["pipe"], "rowPosition": "middle"} if found else no_update
+
+
+def _pipe(selected: dict[str, Any] | None) -> str | None:
+    return selected["id"] if selected and selected["kind"] == "link" else None

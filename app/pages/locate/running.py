@@ -34,7 +34,7 @@ def runs(view: View) -> list[Run]:
 
 def layout(view: View) -> html.Div:
     earlier = dmc.Select(
-        id="locate-runs", size="sm", allowDeselect=False, placeholder="No runs yet", flex=1,
+        id="locate-runs", size="xs", allowDeselect=False, placeholder="No runs yet", flex=1,
         **attributes(aria_label="Run on show"),
     )  # fmt: skip
     buttons = [
@@ -84,6 +84,7 @@ def register(app: Dash, services: Services) -> None:
         State("preset", "value"),
         State(setting_id(setup.FORM, ALL), "value"),
         context_state,
+        running=[(Output("locate-start", "loading"), True, False)],
         prevent_initial_call=True,
     )
     def start(
@@ -170,4 +171,4 @@ def register(app: Dash, services: Services) -> None:
 
 
 def _first_tab(answer: Localization) -> str:
-    return "evidence" if answer.leak_detected is False else "pipes"
+    return "evidence" if answer.evidence and not len(answer.search_area) else "pipes"

@@ -27,7 +27,7 @@ def _button_id(kind: Any, position: Any, use: Any) -> dict[str, Any]:
 
 
 def layout(view: View) -> html.Details:
-    columns = [
+    columns: list[dict[str, Any]] = [
         {"field": "use", "headerName": "Use", "editable": True, "cellDataType": "boolean", "maxWidth": 64},
         {"field": "id", "headerName": "Sensor"},
         {"field": "title", "headerName": "Kind"},

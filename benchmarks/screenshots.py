@@ -1,0 +1,78 @@
+"""Take the manual's screenshots again, by following its first investigation.
+
+python -m benchmarks.screenshots
+"""
+
+import io
+import re
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import Page, expect, sync_playwright
+
+from benchmarks.browser import Server, launch_chromium, on_map, show_layer, start_investigation, upload
+from sample_networks.samples import load_sample
+
+IMAGES = Path(__file__).parents[1] / "docs" / "images"
+
+
+def save(page: Page, name: str) -> None:
+    page.mouse.move(700, 20)
+    page.wait_for_timeout(1500)  # for transitions and redraws to end
+    picture = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=2, dither=Image.Dither.NONE).save(
+        IMAGES / f"{name}.png", optimize=True
+    )
+
+
+def walk(page: Page, folder: str) -> None:
+    sample = load_sample("town", folder)
+    start_investigation(page)
+    for role in ("network", "pressures", "flows", "levels", "demands"):
+        upload(page, role, sample.files[role])
+    on_map(page, "data", "() => null")
+    save(page, "data")
+
+    page.get_by_role("tab", name="Readings").click()
+    expect(page.locator("#sensor-plot .js-line")).to_be_attached()
+    save(page, "readings")
+
+    page.get_by_role("tab", name="Periods").click()
+    page.locator(".offers button", has_text=re.compile(r"03-(19|20).*Step")).click()
+    expect(page.locator("#periods-plot .annotation")).to_have_count(2)
+    page.get_by_role("button", name="Show all").click()
+    save(page, "periods")
+
+    page.get_by_role("link", name="Next: locate the leak").click()
+    page.get_by_role("button", name="Locate", exact=True).click()
+    expect(page.locator(".ranking .ag-row").first).to_be_visible()
+    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    save(page, "locate")
+
+    show_layer(page, "Side by side", "Leak probability")
+    page.get_by_role("tab", name="Evidence").click()
+    expect(page.locator("#evidence-pressures .bars")).to_be_attached()
+    save(page, "evidence")
+
+    show_layer(page, "Residuals", "Head change")
+    page.get_by_role("tab", name="Accuracy").click()
+    expect(page.locator("#rmse-plot .bars")).to_be_attached()
+    save(page, "accuracy")
+
+
+def main() -> None:
+    IMAGES.mkdir(exist_ok=True)
+    expect.set_options(timeout=180_000)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(Path(folder, "workspace")) as server,
+        sync_playwright() as playwright,
+    ):
+        page = launch_chromium(playwright).new_page(viewport={"width": 1366, "height": 768})
+        page.goto(server.url)
+        walk(page, folder)
+
+
+if __name__ == "__main__":
+    main()
