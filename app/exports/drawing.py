@@ -40,7 +40,7 @@ def draw_maps(case: Case) -> tuple[Markup, list[Markup], list[str]]:
     lines = [pipe_line(network, link) for link in range(len(network.link_ids))]
     whole = _fit(case, np.vstack([network.xy, *network.vertices.values()]), 325, 1.0)
     areas = [leak.search_area for leak in found.leaks if len(leak.search_area)] or [found.search_area]
-    areas = [area for area in areas if len(area)]
+    areas = areas if len(found.search_area) else []
     views = [_fit(case, np.vstack([lines[link] for link in area]), 310, 1.15, whole) for area in areas]
     markers = [marker for marker in sensor_markers(case.readings) if marker.symbol != "demands"]
     markers += [Marker("leak", case.leak_pipe)] if case.leak_pipe else []
@@ -107,7 +107,8 @@ def _pipes(case: Case, lines: list[np.ndarray], view: _View, width: float) -> li
         return Markup('<path d="{}" stroke="{}" stroke-width="{:.1f}"/>').format(data, colour, stroke)
 
     share = np.clip(np.nan_to_num(case.localization.pipe_scores) / top_score(case), 0, 1)
-    steps = np.round(share * (len(PALETTE) - 1))
+    # With nothing to survey, the scores only say where a leak would be if there were one.
+    steps = np.round(share * (len(PALETTE) - 1)) * bool(len(case.localization.search_area))
     # Width grows with the score too, so that the map reads when printed in grey.
     return [
         path(case.localization.search_area, HALO, 9 * width),

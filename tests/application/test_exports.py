@@ -2,6 +2,7 @@ import csv
 import hashlib
 import io
 import json
+import re
 from dataclasses import replace
 from html.parser import HTMLParser
 
@@ -9,7 +10,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from app.exports import DOCUMENTS, case_of
+from app.exports import DOCUMENTS, case_of, drawing
 from engine import InputError
 from tests.application.example import LEAK, ODD_PIPES, example
 
@@ -79,17 +80,14 @@ def test_the_units_switch_reaches_every_figure(located, part):
     assert float(csv_rows(us)[0]["diameter_in"]) == pytest.approx(100 / 25.4, abs=0.01)
 
 
-def test_a_report_without_a_leak_sends_nobody_out(case):
-    nothing = np.empty(0, dtype=int)
+def test_a_report_without_a_leak_marks_no_pipe(case):
     quiet = replace(
-        case.localization,
-        leaks=(),
-        search_area=nothing,
-        ranking=nothing,
-        pipe_scores=case.localization.pipe_scores * np.nan,
+        case, localization=replace(case.localization, leaks=(), search_area=np.empty(0, dtype=int))
     )
-    assert "do not call for a survey" in Page(replace(case, localization=quiet)).text
-    assert csv_rows(replace(case, localization=quiet)) == []
+    assert "do not call for a survey" in Page(quiet).text
+    hottest = re.compile(rf'<path d="M[^"]+" stroke="{re.escape(drawing.PALETTE[-1])}"')
+    assert [bool(hottest.search(made("report.html", one).decode())) for one in (case, quiet)] == [True, False]
+    assert not any(row["survey_order"] for row in csv_rows(quiet))
 
 
 def test_the_csv_leads_with_the_survey_and_holds_no_formula(case):

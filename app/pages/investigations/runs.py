@@ -17,6 +17,12 @@ from app.workspace.scoring import score
 from engine.errors import InputError
 
 _POLL_MS = 700
+_KINDS = {  # kind of run → its title, the page that shows it, and the choice that picks it there
+    "locate": ("Locate", "locate", "run"),
+    "place": ("Sensor placement", "sensors", "place_run"),
+    "compare": ("Comparison", "compare", "compare_run"),
+    "study": ("Study", "compare", "compare_run"),
+}
 
 
 def section(view: View) -> html.Section:
@@ -61,7 +67,7 @@ def _card(view: View, run: Run) -> html.Article:
         key = {"type": "saved-run", "action": action, "run": run.id}
         return html.Button(text, id=key, className="button quiet", **more)
 
-    title = run.kind.capitalize()
+    title = _KINDS[run.kind][0] if run.kind in _KINDS else run.kind.capitalize()
     body: list[Any] = []
     actions: list[Any] = []
     if run.kind == "locate":
@@ -73,10 +79,11 @@ def _card(view: View, run: Run) -> html.Article:
             if "localization" in run.parts:
                 body = [*_answer(view, run), *body]
                 actions = _downloads(view, run)
-                if _model(run) == _model(view.investigation):  # the map draws the present model only
-                    actions.insert(0, button("Open map", "open"))
         except InputError as error:
             body.append(html.P(str(error), className="why"))
+    drawable = run.kind in _KINDS and _model(run) == _model(view.investigation)  # maps draw the present model
+    if drawable and (actions or (run.kind != "locate" and run.status == "done")):
+        actions.insert(0, button("Open map" if run.kind == "locate" else "Open", "open"))
     if loading.fingerprint(run) != loading.fingerprint(view.investigation):
         body.append(
             hint("The files or their mapping have changed since. This run keeps the ones that it used.")
@@ -171,8 +178,9 @@ def register(app: Dash, services: Services) -> None:
         button = pressed()
         view, run, action = services.view(context), button["run"], button.get("action")
         if action == "open":
-            view.remember(run=run)
-            return navigate(view.url("locate"))
+            _, page, choice = _KINDS[view.workspace.run(view.id, run).kind]
+            view.remember(**{choice: run})
+            return navigate(view.url(page))
         if action == "cancel":
             view.jobs.cancel(view.id, run)
         elif action == "repeat":
