@@ -100,12 +100,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds L-TOWN.inp and modena.inp")
     parser.add_argument("--preset", default="paper", help="of the methods' settings")
+    parser.add_argument("--gain", default="shared", help="of the filters; exact takes four times as long")
     parser.add_argument("--every", type=int, default=1, help="take only every so many leaks")
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     for title, build in (("L-TOWN", ltown_area_a), ("Modena", modena)):
         network, layout, leaks = build(given.folder)
-        shared, tasks = (network, layout, {"preset": given.preset}), list(enumerate(leaks))[:: given.every]
+        shared = network, layout, {"preset": given.preset, "gain": given.gain}
+        tasks = list(enumerate(leaks))[:: given.every]
         with ShowProgress() as progress:
             results = run_tasks(errors, shared, tasks, workers=given.workers, progress=progress)
         report(title, results)

@@ -62,9 +62,7 @@ def on_new_leaks(network: Network, count: int, workers: int | None) -> None:
         raise SystemExit("\n".join(failures))
     lengths, hits = np.transpose(results, (2, 1, 0))
     resamples = stream(0, "bootstrap").integers(count, size=(2000, count))
-    print(
-        "| Layout | Predicted (m) | Mean (m) | Median (m) | Leak inside | `information` ÷ this (90% interval) |"
-    )
+    print("| Layout | Predicted (m) | Mean (m) | Median (m) | Leak inside | Ratio (90% interval) |")
     print("|---" * 6 + "|")
     for name, length, hit in zip([*placed, "random"], lengths, hits, strict=True):
         low, high = np.percentile(

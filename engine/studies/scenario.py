@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from engine.errors import InputError
 from engine.network.distances import pipe_graph
 from engine.network.model import LinkKind, Network, NodeKind
-from engine.settings import Setting, _describe, setting
+from engine.settings import Setting, describe_fields, setting
 
 LEAST_PRESSURE_M = 1.0  # below this a hole loses next to nothing
 
@@ -91,7 +91,7 @@ class Conditions:
 
 
 def describe_conditions() -> tuple[Setting, ...]:
-    return _describe(Conditions, "default")
+    return describe_fields(Conditions, "default")
 
 
 EXACT = dict.fromkeys(

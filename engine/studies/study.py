@@ -81,7 +81,7 @@ class Study:
         groups = table.groupby(["layout", "method"], sort=False)
         figures = groups[[name for name in table if name not in _LABELS]]
         counts = groups.error.agg(cases="size", failed=lambda errors: int((errors != "").sum()))
-        return counts.join(figures.mean()).join(figures.std(), rsuffix="_std").reset_index()
+        return counts.join(figures.mean()).join(figures.std().add_suffix("_std")).reset_index()
 
     def to_csv(self, *, summary: bool = False) -> str:
         return table_csv(self.summary() if summary else self.table)
