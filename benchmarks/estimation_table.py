@@ -1,7 +1,7 @@
 """The paper's Table I on simulated leaks: python -m benchmarks.estimation_table DATA_FOLDER
 
-Each leak is estimated at one instant, noon, against noon of the day before. Every estimator gets the same
-readings, and so the same inlet heads.
+Each truth has a day without a leak, and then ten days with another leak on each. A leak is estimated at one
+instant, noon, against that first noon. Every estimator gets the same readings, and so the same inlet heads.
 """
 
 import argparse
@@ -40,6 +40,7 @@ PUBLISHED = {
     },
 }
 _LEAK_M3S = 0.0045
+_DAYS = 10
 _ORDERS = (("ukf", "aw-gsi", 0), ("d-ukf", "ukf", 1))  # the better, the worse, and heads or flows
 
 
@@ -60,27 +61,37 @@ def modena(folder: Path) -> tuple[Network, Layout, tuple[str, ...]]:
     return network, layout, tuple(network.node_ids[node] for node in np.flatnonzero(network.is_junction))
 
 
-def errors(shared: tuple[Network, Layout, dict[str, Any]], task: tuple[int, str]) -> np.ndarray:
-    """Estimators × (head RMSE in cm, flow RMSE in L/s), over the largest zone."""
-    (network, layout, settings), (seed, node) = shared, task
-    leak = ScenarioLeak(node, _LEAK_M3S, "node")
-    run = simulate(network, [leak], layout=layout, settings={"step_minutes": 720}, seed=seed)
-    before, now = run.readings.times[[1, 3]]
-    rows = []
-    for name in ESTIMATORS:
-        states = estimate(
-            network, run.readings, at=now, reference=(before, before), estimator=name, settings=settings
-        )
-        rmse = state_errors(network, Case.of(run), states, network.zones[0].nodes)
-        assert rmse is not None
-        rows.append((100 * rmse.head, 1000 * rmse.flow))
-    return np.array(rows)
+def errors(shared: tuple[Network, Layout, dict[str, Any]], task: tuple[int, tuple[str, ...]]) -> np.ndarray:
+    """Leaks × estimators × (head RMSE in cm, flow RMSE in L/s), over the largest zone, in one truth."""
+    (network, layout, settings), (seed, nodes) = shared, task
+    leaks = [
+        ScenarioLeak(node, _LEAK_M3S, "node", start_hours=24 * day, repair_hours=24 * (day + 1))
+        for day, node in enumerate(nodes)
+    ]
+    scenario = {"step_minutes": 720, "window_hours": 24 * len(nodes)}
+    run = simulate(network, leaks, layout=layout, settings=scenario, seed=seed)
+    noons, scored = run.readings.take(slice(1, None, 2)), network.zones[0].nodes
+    quiet, *days = noons.times
+    table = []
+    for name, method in ESTIMATORS.items():
+        # The paper's methods take each instant by itself; `map` would take a period for one leak.
+        periods = [(days[0], days[-1])] if method.from_paper else [(day, day) for day in days]
+        rows: list[tuple[float, float]] = []
+        for period in periods:
+            states = estimate(
+                network, noons, at=period, reference=(quiet, quiet), estimator=name, settings=settings
+            )
+            rmse = state_errors(network, Case.of(run), states, scored)
+            assert rmse is not None
+            rows += zip(100 * rmse.heads, 1000 * rmse.flows, strict=True)
+        table.append(rows)
+    return np.transpose(table, (1, 0, 2))
 
 
 def report(title: str, results: list[Any]) -> None:
     failures = [result.message for result in results if isinstance(result, Failure)]
-    table = np.array([result for result in results if not isinstance(result, Failure)])
-    print(f"\n{title}: {len(table)} leaks, {len(failures)} failed", *set(failures), sep="\n")
+    table = np.concatenate([result for result in results if not isinstance(result, Failure)])
+    print(f"\n{title}: {len(table)} leaks, {len(failures)} runs failed", *set(failures), sep="\n")
     print("| Method | Head RMSE (cm) | Paper | Flow RMSE (L/s) | Paper |\n|---|---|---|---|---|")
     by_name = dict(zip(ESTIMATORS, table.transpose(1, 2, 0), strict=True))
     for name, (heads, flows) in by_name.items():
@@ -100,14 +111,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="holds L-TOWN.inp and modena.inp")
     parser.add_argument("--preset", default="paper", help="of the methods' settings")
-    parser.add_argument("--gain", default="shared", help="of the filters; exact takes four times as long")
+    parser.add_argument("--gain", default="shared", help="of the filters; exact takes far longer")
     parser.add_argument("--every", type=int, default=1, help="take only every so many leaks")
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     for title, build in (("L-TOWN", ltown_area_a), ("Modena", modena)):
         network, layout, leaks = build(given.folder)
         shared = network, layout, {"preset": given.preset, "gain": given.gain}
-        tasks = list(enumerate(leaks))[:: given.every]
+        leaks = leaks[:: given.every]
+        tasks = list(enumerate(leaks[at : at + _DAYS] for at in range(0, len(leaks), _DAYS)))
         with ShowProgress() as progress:
             results = run_tasks(errors, shared, tasks, workers=given.workers, progress=progress)
         report(title, results)
