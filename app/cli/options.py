@@ -74,7 +74,8 @@ class ReadingFiles:
             raise InputError(
                 f"No readings were given. Name files with {', '.join(f'--{kind}' for kind in _FILES)}."
             )
-        return inspect_readings(network, **(self.paths | self.options))
+        given: dict[str, Any] = self.paths | self.options
+        return inspect_readings(network, **given)
 
     def read(self, network: Network) -> Readings:
         return self.kept(self.inspect(network).checked())
