@@ -69,6 +69,7 @@ def locate(
         now, then, more = instants.paired(now, then)
         states = run_estimator(network, now, then, estimator, settings, part(progress, 0, 0.98))
         result = module.run(network, states, own)
+        more += module.blind_zones(network, now)
     progress(1.0, "Done")
     return replace(result, warnings=_once(*notes, *thinned, *more, *result.warnings))
 

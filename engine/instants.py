@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from engine.errors import InputError
+from engine.methods import listed
 from engine.network.model import DAY_S
 from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_time
 
@@ -82,14 +83,14 @@ def pair(times: np.ndarray, reference_times: np.ndarray) -> np.ndarray:
 
 
 def paired(window: Readings, reference: Readings) -> tuple[Readings, Readings, list[str]]:
-    """The window and its reference row by row, with the same gaps: a sensor on one side only looks like a leak."""
+    """The window and its reference row by row, with the same gaps: a gap on one side looks like a leak."""
     reference = reference.take(pair(window.times, reference.times))
     notes = []
     apart = _hours_apart(_seconds(window.times), _seconds(reference.times))
     if (apart > 1).any():
         notes.append(
             f"{(apart > 1).sum()} of the window's {len(apart)} instants have no reference within an hour of "
-            "their time of day, so the daily cycle of demand may pass for a leak. Use a whole day as reference."
+            "their time of day, so the daily cycle of demand may pass for a leak. Use a whole reference day."
         )
     now: dict[str, Any] = {}
     then: dict[str, Any] = {}
@@ -99,8 +100,7 @@ def paired(window: Readings, reference: Readings) -> tuple[Readings, Readings, l
         now[kind] = Channel(ours.ids, np.where(gap, np.nan, ours.values))
         then[kind] = Channel(ours.ids, np.where(gap, np.nan, theirs.values))
         if lost := [ours.ids[at] for at in np.flatnonzero(gap.all(axis=0))]:
-            more = f" and {len(lost) - 8} more" if len(lost) > 8 else ""
-            notes.append(f"The {kind} at {', '.join(lost[:8])}{more} are left out: both periods need them.")
+            notes.append(f"The {kind} at {listed(lost)} are left out: both periods need them.")
     return replace(window, **now), replace(reference, **then), notes
 
 

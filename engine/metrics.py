@@ -15,10 +15,12 @@ from engine.readings.model import Channel, Moment, Period, Readings
 from engine.results import Estimate, Localization
 from engine.settings import Values, validate
 
+_LEAVE_ONE_OUT_STATES = 500_000  # loggers × nodes × instants: a city gets fewer instants than a town
+
 
 @dataclass(frozen=True)
 class Kpis:
-    """The paper's six indicators. A distance is NaN with no pipe to measure from, and infinite with no path."""
+    """The paper's six indicators. A distance is NaN with no pipe to measure from; infinite with no path."""
 
     in_search_area: bool  # b_c
     mean_distance_m: float  # d̄: from the search area's pipes to the leak, weighted by score
@@ -121,7 +123,9 @@ def leave_one_out(
     """
     estimator = estimator or DEFAULT_ESTIMATOR
     validate(settings, estimator)
-    now, then, _ = choose_instants(readings, at, reference, max_instants)
+    affordable = _LEAVE_ONE_OUT_STATES // max(len(readings.pressures.ids) * len(network.node_ids), 1)
+    now, then, _ = choose_instants(readings, at, reference, max(min(max_instants, affordable), 1))
+    settings = {**(settings or {}), "error_bars": False}
     if then is not None:
         then = then.take(instants.pair(now.times, then.times))
     nodes = network.nodes(now.pressures.ids)

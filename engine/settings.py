@@ -182,6 +182,3 @@ def describe_fields(owner: Any, preset: str = "default") -> tuple[Setting, ...]:
             )
         )
     return tuple(described)
-
-
-_describe = describe_fields

@@ -86,7 +86,7 @@ class DualSettings(UkfSettings):
         1000.0, 1000.0, _FLOW, "Head filter: virtual flow variance", "Doubt in a flow from the flow filter."
     )
     metered_variance: float = _variance(
-        1000.0,
+        1e-4,
         1000.0,
         _FLOW,
         "Head filter: metered flow variance",

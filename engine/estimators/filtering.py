@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, solve_triangular
+from threadpoolctl import threadpool_limits
 
 from engine.errors import HydraulicError, InputError
 from engine.estimators.filter_settings import DualSettings, KfSettings, UkfSettings
@@ -63,7 +64,9 @@ def run_filter(
             return replace(state, warnings=(NO_REFERENCE, *state.warnings))
         return state
 
-    result = estimate_zones(method, network, readings, reference, solve, progress)
+    # NumPy and SciPy each bring a BLAS, and their thread pools stall each other when calls alternate.
+    with threadpool_limits(1):
+        result = estimate_zones(method, network, readings, reference, solve, progress)
     notes = []
     if isinstance(settings, UkfSettings) and not np.isfinite(readings.demands.values).any():
         notes.append(
@@ -118,7 +121,7 @@ def _filter_zone(problem: ZoneProblem, settings: KfSettings, progress: Progress)
 
 def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Progress) -> ZoneState:
     """Filter a batch with the gains of its mean state. For a single instant this is the paper's algorithm."""
-    count, diagonal = len(batch.start), np.diag_indices(graph.size)
+    diagonal = np.diag_indices(graph.size)
     amrs = np.isfinite(batch.demands).any(axis=0).sum()
     keep = amrs / graph.size if settings.epsilon is None else settings.epsilon
     identity = sparse.eye_array(graph.size, format="csr")
@@ -159,7 +162,7 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
 
 
 class _Drift:
-    """The RMS change per iteration, over the last ten. Single steps will not do: with a small α they jitter."""
+    """The RMS change per iteration, over the last ten. With a small α, single steps jitter forever."""
 
     def __init__(self, first: np.ndarray) -> None:
         self._recent = deque([first], maxlen=_DRIFT_SPAN + 1)
@@ -241,7 +244,9 @@ class _FlowFilter:
         prior_weight = 1 / (self._variance + settings.flow_process_variance)
         virtual_weight = 1 / settings.flow_virtual_variance
         self._variance = 1 / (prior_weight + virtual_weight + self._meter_weight)
-        weighted = prior_weight * self.flows + virtual_weight * self.virtual + self._meter_weight * self._meters
+        weighted = (
+            prior_weight * self.flows + virtual_weight * self.virtual + self._meter_weight * self._meters
+        )
         self.flows = self._variance * weighted
         return self._drift.after(self.flows) < settings.flow_tolerance
 

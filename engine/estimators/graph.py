@@ -54,7 +54,7 @@ class ZoneGraph:
         return np.copysign((np.abs(loss) / self.resistance) ** (1 / self.exponent), loss)
 
     def flows(self, heads: np.ndarray) -> np.ndarray:
-        """Signed flows by the model's own formula. A valve loses too little to tell, so it balances its ends."""
+        """Signed flows by the model's formula. A valve loses too little to tell, so it balances its ends."""
         flows = self._law.flow(self.losses(heads))
         valves = ~self.network.is_pipe[self.zone.links]
         if valves.any():
@@ -107,7 +107,7 @@ class ZoneGraph:
         return np.where(votes != 0, np.sign(votes), np.where(self.losses(nearest) <= 0, 1.0, -1.0))
 
     def analytical_weights(self, heads: np.ndarray, least_loss: float) -> np.ndarray:
-        """τ^(−1/n)·|Δh|^(1/n − 1), each link's flow per metre of loss: τ^−0.54·|Δh|^−0.46 for Hazen-Williams."""
+        """τ^(−1/n)·|Δh|^(1/n − 1), the flow per metre of loss: τ^−0.54·|Δh|^−0.46 for Hazen-Williams."""
         loss = np.maximum(np.abs(self.losses(heads)), least_loss)
         return (loss / self.resistance) ** (1 / self.exponent) / loss
 

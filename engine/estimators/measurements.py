@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.estimators.zonewise import ZoneProblem, listed
+from engine.estimators.zonewise import ZoneProblem
+from engine.methods import listed
 from engine.network.model import Network
 from engine.readings.model import Readings
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.estimators.graph import ZoneGraph
 from engine.instants import pair
+from engine.methods import listed
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.network.zones import Zone
 from engine.progress import Progress, part
@@ -93,7 +94,7 @@ def estimate_zones(
 
 
 def known_heads(network: Network, readings: Readings) -> np.ndarray:
-    """Instants × nodes: reservoirs, tanks whose level is read, outlets of active PRVs, and loggers over all."""
+    """Instants × nodes: reservoirs, tanks whose level is read, outlets of active PRVs, and loggers."""
     heads = network.source_heads_at(readings.times)
     heads[:, network.node_kind == NodeKind.TANK] = np.nan  # the model's level is a guess, and metres out
     day, rows = network.day, network.day_rows(readings.times)
@@ -108,10 +109,6 @@ def known_heads(network: Network, readings: Readings) -> np.ndarray:
         read = network.elevation[nodes] + channel.values
         heads[:, nodes] = np.where(np.isfinite(read), read, heads[:, nodes])
     return heads
-
-
-def listed(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _with_reference(readings: Readings, reference: Readings | None) -> tuple[Readings, np.ndarray]:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.errors import InputError
+from engine.methods import listed
 from engine.network.model import Network
+from engine.readings.model import Readings
 from engine.results import Estimate, Localization
 from engine.settings import setting
 from engine.units import Units
 
 _ROUNDING_M = 1e-6  # distances below this are the solvers' noise, which rescaling must not blow up
 _LOGGER_NOISE_M = 0.01
+_FAINT = "The change in heads is smaller than its scatter, so LCSM's place may be noise and not a leak."
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ def run(network: Network, estimate: Estimate, settings: Settings) -> Localizatio
     scored = np.flatnonzero(np.isfinite(pipe_scores))
     if not len(scored):
         raise InputError(
-            "No zone with pipes has a pressure logger that reads in both periods. Check the sensors and periods."
+            "No zone with pipes has a logger that reads in both periods. Check the sensors and the periods."
         )
     ranking = scored[np.argsort(-pipe_scores[scored], kind="stable")]
     area = ranking[: max((pipe_scores[ranking] >= settings.threshold).sum(), 1) if signal.any() else 0]
@@ -72,8 +75,16 @@ def run(network: Network, estimate: Estimate, settings: Settings) -> Localizatio
         search_area=area,
         search_length=float(network.length[area].sum()),
         estimate=estimate,
-        warnings=estimate.warnings,
+        warnings=(*estimate.warnings, *([_FAINT] if 0 < signal.max() < 1 else [])),
     )
+
+
+def blind_zones(network: Network, window: Readings) -> list[str]:
+    """Warn of zones with one logger, where the fitted line takes up any change at all."""
+    reading = network.nodes(window.pressures.ids)[np.isfinite(window.pressures.values).any(axis=0)]
+    loggers = np.bincount(network.node_zone[reading], minlength=len(network.zones))
+    names = [zone.name for zone, count in zip(network.zones, loggers, strict=True) if count == 1]
+    return [f"With a single logger, LCSM can hardly see a leak in {listed(names)}."] if names else []
 
 
 def zone_scores(then: np.ndarray, now: np.ndarray) -> tuple[np.ndarray, float]:

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.paper.cases import grid
+
+
+@pytest.fixture(scope="session")
+def network():
+    return grid()
