@@ -76,22 +76,22 @@
       const thin = spacing < 6 ? 1 : Math.min(3.5, 1.2 + spacing / 30);
       const colourOf = (step) => (step >= 0 ? layer.palette[step] : layer.palette ? UNKNOWN : PLAIN);
       const swell = (step) => (layer.swell && step > 0 ? 0.6 + (3 * step) / layer.palette.length : 0);
+      const junctions = (colour) => {
+        for (const [step, nodes] of this.nodesByStep) this.dots(frame, nodes, colour(step), thin + 0.3);
+      };
 
       pen.lineJoin = pen.lineCap = "round";
       this.stroke(frame, layer.area, HALO, thin + (spacing < 6 ? 8 : 13));
       if (selected?.kind === "link") this.stroke(frame, [selected.index], SELECTED, thin + 10);
       if (selected?.kind === "node") this.dots(frame, [selected.index], SELECTED, thin + 9);
+      if (spacing > 16 && !layer.nodeSteps) junctions(() => JUNCTION); // under the pipes, whose colour counts
       for (const [step, links] of this.linksByStep) {
         const wide = thin + swell(step) + (layer.palette && !layer.swell && spacing >= 6 ? 0.7 : 0);
         pen.lineCap = wide > 2 ? "round" : "butt";
         this.stroke(frame, links, colourOf(step), wide);
         if (layer.arrows && step >= 0) this.arrows(frame, links, colourOf(step), wide);
       }
-      if (spacing > 16) {
-        for (const [step, nodes] of this.nodesByStep) {
-          this.dots(frame, nodes, layer.nodeSteps ? colourOf(step) : JUNCTION, thin + 0.3);
-        }
-      }
+      if (spacing > 16 && layer.nodeSteps) junctions(colourOf);
       for (const node of layer.dots) {
         const step = layer.nodeSteps?.[node] ?? -1;
         this.dots(frame, [node], colourOf(step), thin + 1 + swell(step) / 2);

@@ -28,17 +28,18 @@ from sample_networks.samples import ltown_path
 _PATIENCE_MS = 900_000
 _FRAME = "new Promise((done) => requestAnimationFrame(() => setTimeout(done)))"
 # Each returns milliseconds, up to the frame that shows the change.
-_STEPS = f"""async (map, [count, zoom]) => {{
+_STEPS = """async (map, [count, zoom]) => {
     const taken = [];
-    for (let step = 0; step < count; step++) {{
+    for (let step = 0; step < count; step++) {
         const [start, way] = [performance.now(), step % 10 < 5 ? 1 : -1];
-        if (zoom) map.cy.zoom({{level: map.cy.zoom() * 1.1 ** way, renderedPosition: {{x: 400, y: 300}}}});
-        else map.cy.panBy({{x: 12 * way, y: 0}});
-        await {_FRAME};
+        if (zoom) map.cy.zoom({level: map.cy.zoom() * 1.1 ** way, renderedPosition: {x: 400, y: 300}});
+        else map.cy.panBy({x: 12 * way, y: 0});
+        await map.cy.promiseOn("render");
+        await new Promise((done) => setTimeout(done));
         taken.push(performance.now() - start);
-    }}
+    }
     return taken.sort((a, b) => a - b)[count >> 1];
-}}"""
+}"""
 _DRAW = f"""async (map) => {{
     const start = performance.now();
     map.drawing = new seepline.Drawing(map.geometry);
@@ -56,16 +57,16 @@ _RECOLOUR = f"""async (map) => {{
 _PLAIN_DRAW = f"""async (map) => {{
     const {{cy, geometry: {{xy, start: from, end, nodeIds}}}} = map;
     map.dispose();
+    cy.renderer().textureOnViewport = true;
     const start = performance.now();
     cy.elements().remove();
     cy.style([
         {{selector: "node", style: {{width: 1, height: 1}}}},
         {{selector: "edge", style: {{width: 1, "curve-style": "haystack", "line-color": "data(colour)"}}}},
     ]);
-    cy.add([
-        ...nodeIds.map((_, at) => ({{data: {{id: `n${{at}}`}}, position: {{x: xy[2 * at], y: xy[2 * at + 1]}}}})),
-        ...from.map((node, at) => ({{data: {{source: `n${{node}}`, target: `n${{end[at]}}`, colour: "#999"}}}})),
-    ]);
+    const node = (_, at) => ({{data: {{id: "n" + at}}, position: {{x: xy[2 * at], y: xy[2 * at + 1]}}}});
+    const edge = (_, at) => ({{data: {{source: "n" + from[at], target: "n" + end[at], colour: "#999"}}}});
+    cy.add([...nodeIds.map(node), ...from.map(edge)]);
     await cy.promiseOn("render");
     await {_FRAME};
     return performance.now() - start;

@@ -35,7 +35,7 @@ def walk(page: Page, folder: str) -> None:
     save(page, "data")
 
     page.get_by_role("tab", name="Readings").click()
-    expect(page.locator("#sensor-plot .js-line")).to_be_attached()
+    expect(page.locator("#sensor-plot .trace")).to_be_attached()
     save(page, "readings")
 
     page.get_by_role("tab", name="Periods").click()
@@ -48,8 +48,12 @@ def walk(page: Page, folder: str) -> None:
     page.get_by_role("button", name="Locate", exact=True).click()
     expect(page.locator(".ranking .ag-row").first).to_be_visible()
     expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    page.locator(".ranking .ag-row").first.click()
+    expect(page.locator(".map-card h3")).to_be_visible()
     save(page, "locate")
 
+    page.get_by_label("Close").click()
+    page.get_by_label("Show the whole network").click()
     show_layer(page, "Side by side", "Leak probability")
     page.get_by_role("tab", name="Evidence").click()
     expect(page.locator("#evidence-pressures .bars")).to_be_attached()

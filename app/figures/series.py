@@ -14,7 +14,6 @@ from engine.units import Units
 
 if TYPE_CHECKING:
     from engine.events import Events
-
     from engine.readings.inspection import Sensor
 
 Span = tuple[np.datetime64, np.datetime64]
@@ -24,14 +23,8 @@ _PERIODS = {"reference": ("Reference", "#0072b2", "right"), "window": ("Window",
 _EVENT_SYMBOLS = {"step": "triangle-up", "slow rise": "triangle-ne", "repair": "triangle-down"}
 
 
-def decimate(
-    times: np.ndarray, values: np.ndarray, span: Span | None, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """About `most` points of the span: each stretch keeps its lowest and highest, so no spike is lost."""
-    if span is not None:
-        first, last = np.searchsorted(times, span)
-        rows = slice(max(first - 1, 0), last + 1)
-        times, values = times[rows], values[rows]
+def decimate(times: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """About `most` points: each stretch keeps its lowest and highest, so no spike is lost."""
     if len(times) <= most:
         return times, values
     width = -(-2 * len(times) // most)
@@ -45,13 +38,17 @@ def decimate(
 
 def _line(times: np.ndarray, values: np.ndarray, span: Span | None, most: int) -> dict[str, Any]:
     """Trace data, with times as milliseconds. The line breaks where the readings stop for a while."""
+    if span is not None:
+        first, last = np.searchsorted(times, span)
+        rows = slice(max(first - 1, 0), last + 1)
+        times, values = times[rows], values[rows]
     if len(times) > 2:
         steps = np.diff(times).astype(np.int64)
         pauses = np.flatnonzero(steps > 5 * np.median(steps[:: len(steps) // 500 + 1])) + 1
         pauses = pauses if len(pauses) < len(times) / 10 else pauses[:0]
         if len(pauses):
             times, values = np.insert(times, pauses, times[pauses - 1]), np.insert(values, pauses, np.nan)
-    times, values = decimate(times, values, span, most)
+    times, values = decimate(times, values, most)
     mode = "lines" if len(times) > 30 else "lines+markers"
     return {"x": _milliseconds(times), "y": values.astype(np.float32), "mode": mode, "yhoverformat": ".5~g"}
 
@@ -65,9 +62,14 @@ def series_figure(sensors: Sequence[Sensor], units: Units, span: Span | None = N
     scale = scale_of(sensors[0].kind, units)
     figure = new_figure("", f"{KIND_NAMES[sensors[0].kind]} ({scale.unit})", showlegend=len(sensors) <= 12)
     most = min(_POINTS_PER_LINE, _POINTS // len(sensors))
+    width = 1.3 if len(sensors) == 1 else 1  # hairlines draw several times as fast
     figure.add_traces(
         [
-            go.Scatter(name=literal(s.element), line_width=1.2, **_line(s.times, scale(s.values), span, most))
+            {
+                "name": literal(s.element),
+                "line": {"width": width},
+                **_line(s.times, scale(s.values), span, most),
+            }
             for s in sensors
         ]
     )

@@ -21,7 +21,7 @@ def test_thinning_keeps_spikes_gaps_and_order(seed):
     spikes = random.choice(np.arange(10_000, len(times), 1000), 10, replace=False)
     values[spikes] = random.choice([-50.0, 50.0], 10)
     values[2000:4000] = np.nan
-    shown_times, shown = decimate(times, values, None, 1000)
+    shown_times, shown = decimate(times, values, 1000)
     assert len(shown) <= 1002
     assert set(times[[0, -1, *spikes]]) <= set(shown_times)
     assert (np.diff(shown_times) > np.timedelta64(0)).all()
@@ -31,8 +31,9 @@ def test_thinning_keeps_spikes_gaps_and_order(seed):
 
 def test_zooming_in_shows_every_reading():
     times, values, _ = year(0)
-    _, shown = decimate(times, values, (times[5000], times[5288]), 1000)
-    np.testing.assert_array_equal(shown, values[4999:5289])
+    sensor = Sensor("pressures", "J1", times, values, ())
+    (line,) = series_figure([sensor], Units(), (times[5000], times[5288])).data
+    np.testing.assert_allclose(line.y, values[4999:5289], rtol=1e-6)
 
 
 def test_a_pause_breaks_the_line_and_units_convert():

@@ -44,21 +44,28 @@ def _body(view: View) -> Any:
         zones = len(view.network.zones)
     except InputError as error:
         return html.Div(notice("problem", "The model cannot be read", error.problems), className="padded")
-    inspection = inspection_of(view)
-    sensors = count(len(inspection.sensors), "sensor") if inspection else "none yet"
-    if inspection and (doubts := len(doubtful(inspection))):
-        sensors += f", {doubts} to check"
     titles = {
         "network": ("Network", count(zones, "zone")),
-        "readings": ("Readings", sensors),
+        "readings": ("Readings", _sensor_note(view)),
         "periods": ("Periods", "when did it start?"),
     }
-    tabs = [dmc.TabsTab([title, html.Small(note)], value=name) for name, (title, note) in titles.items()]
+    tabs = [
+        dmc.TabsTab([title, html.Small(note, id=f"{name}-note")], value=name)
+        for name, (title, note) in titles.items()
+    ]
     return [
         html.Div(id="data-problems"),
         dmc.Tabs(dmc.TabsList(tabs), id="data-tab", value=view.choices.get("data_tab", "network")),
         html.Div(id="data-content", className="fill"),
     ]
+
+
+def _sensor_note(view: View) -> str:
+    if (inspection := inspection_of(view)) is None:
+        return "none yet"
+    doubts = len({(sensor.kind, sensor.element) for sensor in doubtful(inspection)} - view.excluded)
+    doubts += sum(column.use and not column.used for column in inspection.columns)
+    return count(len(inspection.sensors), "sensor") + (f", {doubts} to check" if doubts else "")
 
 
 def _next_step(view: View) -> list[Any]:
@@ -96,6 +103,15 @@ def register(app: Dash, services: Services) -> None:
     )
     def show_next(_: Any, __: Any, context: dict[str, Any]) -> Any:
         return _next_step(services.view(context))
+
+    @app.callback(
+        Output("readings-note", "children"),
+        Input(CHANGED, "data"),
+        State(CONTEXT, "data"),
+        prevent_initial_call=True,
+    )
+    def recount(_: Any, context: dict[str, Any]) -> str:
+        return _sensor_note(services.view(context))
 
     @app.callback(
         Output("data-tab", "value"), Input("data-to-periods", "n_clicks"), prevent_initial_call=True

@@ -41,6 +41,8 @@ def layout(view: View) -> Any:
         _columns(view),
         rows,
         rowSelection={"mode": "singleRow", "checkboxes": False, "enableClickSelection": True},
+        rowHeight=28,
+        headerHeight=30,
         singleClickEdit=True,
         stopEditingWhenCellsLoseFocus=True,
         enableBrowserTooltips=True,
@@ -124,9 +126,7 @@ def _rows(view: View, inspection: Inspection) -> list[dict[str, Any]]:
         sensor = (column.kind, column.element)
         use = column.use and sensor not in excluded
         doubts = ", ".join(flag.kind.replace("far", "far from the model") for flag in flags.get(sensor, ()))
-        issue = column.issue and (
-            f"No match: is it {column.suggestion}?" if column.suggestion else column.issue
-        )
+        issue = _issue(column)
         rows.append(
             {
                 "row": str(at),
@@ -149,6 +149,12 @@ def _rows(view: View, inspection: Inspection) -> list[dict[str, Any]]:
             }
         )
     return sorted(rows, key=lambda row: row["rank"])
+
+
+def _issue(column: Column) -> str:
+    if column.issue and column.suggestion:
+        return f"Is it {column.suggestion}?"
+    return "No match" if column.issue and not column.element else column.issue[:1].upper() + column.issue[1:]
 
 
 def _edit(view: View, inspection: Inspection, column: Column, field: str, value: Any) -> None:
@@ -263,8 +269,9 @@ def register(app: Dash, services: Services) -> None:
         key = (column.kind, column.element)
         sensor = next((one for one in inspection.sensors if (one.kind, one.element) == key), None)
         if sensor is None:
-            advice = column.issue or "Tick Use to read it."
-            return BLANK, notice("warning", f"{column.tag} is not read", [advice])
+            cause = column.issue or "it is left out"
+            advice = "Correct its row, or untick Use." if column.use else "Tick Use to read it."
+            return BLANK, notice("warning", f"{column.tag} is not read: {cause}", [advice])
         zoom = zoomed_span(relayout) if ctx.triggered_id == "sensor-plot" else None
         notes = [flag.text for flag in sensor.flags]
         title = f"{sensor.element}: untick Use to leave it out, or keep it if this is real"

@@ -177,6 +177,15 @@ def register(app: Dash, services: Services) -> None:
         zoom = zoomed_span(relayout)
         return no_update if zoom is None else zoom
 
+    @app.callback(Output({"offer": ALL}, "aria-pressed"), Input(SAVED, "data"), context_state)
+    def mark_offer(_: Any, context: dict[str, Any]) -> list[str]:
+        if not ctx.outputs_list:
+            raise PreventUpdate
+        view = services.view(context)
+        offers, chosen = _offers(view), valid_periods(view.choices)
+        shown = (offers[button["id"]["offer"]] for button in ctx.outputs_list)
+        return ["true" if valid_periods(vars(offer)) == chosen else "false" for offer in shown]
+
     @app.callback(
         Input({"offer": ALL}, "n_clicks"),
         Input("periods-plot", "clickData"),
