@@ -68,9 +68,8 @@ def synthetic() -> None:
                     if event.kind == "step" and abs(late) <= 1:
                         errors.append((abs(late) * 24, abs(event.change_m3s / MEAN_DEMAND / share - 1)))
             hours, size = np.median(errors, axis=0) if errors else (np.nan, np.nan)
-            print(
-                f"    step of {share:.0%} of demand: {len(errors)} found within a day; median error {hours:.1f} h, {size:.0%}"
-            )
+            found = f"{len(errors)} found within a day; median error {hours:.1f} h, {size:.0%}"
+            print(f"    step of {share:.0%} of demand: {found}")
     for share in (0.1, 0.2):
         runs = [events_of(network, seed, 365, [Leak(120, share, growth_days=60)]) for seed in seeds]
         rising = [

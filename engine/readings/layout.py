@@ -1,6 +1,5 @@
-"""Where a table starts and what each column is for, judged from its first rows."""
+"""Where a table starts, and which of the rows above it are its headers."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,22 +8,13 @@ import numpy as np
 from engine.errors import InputError
 from engine.readings import words
 from engine.readings.numbers import is_number
+from engine.readings.roles import Rows, ValueColumn, mostly_numbers, roles, time_columns
 from engine.readings.stamps import MISSING, is_dated, parse_stamps
-from engine.readings.unit_names import split_unit, unit_named
+from engine.readings.unit_names import unit_named
 from engine.readings.words import has, only
 
 HEAD_ROWS = 300
 _LEADING = 12  # the first time column is among these
-Rows = list[list[str]]
-TimeColumns = tuple[int, int | None]  # the date or timestamp, and the time of day if that stands apart
-
-
-@dataclass(frozen=True)
-class ValueColumn:
-    at: int
-    time: TimeColumns
-    quality: int | None
-    unit: int | None
 
 
 @dataclass(frozen=True)
@@ -48,21 +38,17 @@ def find_layout(place: str, head: Rows, separator: str) -> Layout:
     header, aliases, unit_row, titles = _headers(above, body, first_time)
     width = max(width, len(header))
     columns = [[row[at].strip() if at < len(row) else "" for row in body] for at in range(width)]
-    if header and any(_mostly_numbers(cells) for cells in columns[len(header) :]):
+    if header and any(mostly_numbers(cells) for cells in columns[len(header) :]):
         raise InputError(
             f"{place}, row {start + 1}: the rows have {width} cells, and the header {len(header)}. Name "
             "every column; if the numbers have decimal commas, export with semicolons between the fields."
         )
     header, unit_row, *aliases = (row + [""] * (width - len(row)) for row in (header, unit_row, *aliases))
-    times = _time_columns(header, columns, first_time)
-    values, tags = _roles(header, columns, times)
+    times = time_columns(header, columns, first_time)
+    values, tags = roles(header, columns, times)
     if not values:
         raise InputError(f"{place} has times but no column of readings. Check the export and its separator.")
     return Layout(start, header, aliases, unit_row, titles, values, tags)
-
-
-def _mostly_numbers(cells: list[str]) -> bool:
-    return sum(map(is_number, cells[:20])) > sum(map(bool, cells[:20])) / 2
 
 
 def _first_data_row(place: str, head: Rows) -> tuple[int, int]:
@@ -120,6 +106,7 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
         if at != time and any(at < len(row) and is_number(row[at]) for row in body[:5])
     ]
     unit_row: list[str] = []
+    statistics: list[str] = []
     named: list[tuple[bool, bool, int, list[str]]] = []
     for row in above[-12:]:
         cells = [row[at] for at in numeric if at < len(row) and row[at]]
@@ -127,7 +114,9 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
         units = sum(bool(unit_named(cell)) and cell.lower() != "head" for cell in cells)
         if cells and (units > len(cells) / 2 or only(row[0], words.UNIT)) and (named or not timed):
             unit_row = row
-        elif (cells or timed) and not (named and all(only(cell, words.STATISTIC) for cell in cells)):
+        elif named and all(only(cell, words.STATISTIC) for cell in cells):
+            statistics = row
+        elif cells or timed:
             named.append((len(cells) > len(numeric) / 2, timed, len(cells), row))
     if not named:
         return [], [], unit_row, above
@@ -142,7 +131,13 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
     ]
     if len(set(header)) < len(header):
         aliases = [_spread(row) for row in aliases]
-    return header, aliases, unit_row, [row for row in above if row is not header and row is not unit_row]
+    titles = [row for row in above if row is not header and row is not unit_row]
+    # One sensor may have a column each for its minimum, mean and maximum.
+    header = [
+        f"{name} {statistics[at]}" if name and at < len(statistics) and header.count(name) > 1 else name
+        for at, name in enumerate(header)
+    ]
+    return header, aliases, unit_row, titles
 
 
 def _spread(row: list[str]) -> list[str]:
@@ -151,107 +146,3 @@ def _spread(row: list[str]) -> list[str]:
     for cell in row:
         spread.append(cell or (spread[-1] if len(spread) > 1 else ""))
     return spread
-
-
-def _time_columns(header: list[str], columns: Rows, first: int) -> dict[int, TimeColumns]:
-    """Every column that holds times → the columns that date the readings to its right."""
-    stamps = parse_stamps([cell for cells in columns for cell in cells[:20]]).reshape(len(columns), -1)
-    enough = np.array([max(sum(map(bool, cells[:20])), 1) / 2 for cells in columns])
-    dates = (is_dated(stamps) & ~stamps["numeric"]).sum(axis=1) >= enough
-    clocks = ((stamps["seconds"] != MISSING) & ~stamps["numeric"]).sum(axis=1) >= enough
-    dates[first] = True
-    found: dict[int, TimeColumns] = {}
-    for at in np.flatnonzero(dates).tolist():
-        if at in found:
-            continue
-        found[at] = (at, None)
-        if (stamps["seconds"][at] > 0).any():
-            continue
-        for beside in (at + 1, at - 1, at + 2):
-            if 0 <= beside < len(columns) and beside not in found:
-                headed = only(re.sub(r"\(.*", "", header[beside]), words.TIME - {"day", "data"})
-                if clocks[beside] or (headed and _mostly_numbers(columns[beside])):
-                    found[at] = found[beside] = (at, beside)
-                    break
-    # Of time columns side by side (start and end, UTC and local), the first that is not in UTC counts.
-    for at in sorted(found):
-        if at - 1 in found and found[at - 1] != found[at]:
-            before, here = found[at - 1], found[at]
-            kept = here if is_utc(header[before[0]]) and not is_utc(header[here[0]]) else before
-            found = {column: kept if pair in (before, here) else pair for column, pair in found.items()}
-    return found
-
-
-def is_utc(header: str) -> bool:
-    return has(header, frozenset({"utc", "gmt"})) and not re.search(r"[+-]\s*\d", header)
-
-
-def _roles(
-    header: list[str], columns: Rows, times: dict[int, TimeColumns]
-) -> tuple[list[ValueColumn], list[int]]:
-    qualities, units, tags, texts, values = [], [], [], [], []
-    repeats = len(set(zip(*(columns[at] for at in times), strict=True))) <= 0.6 * len(columns[0])
-    for at, (name, cells) in enumerate(zip(header, columns, strict=True)):
-        if at in times or _is_counter(name, cells) or only(name, words.NOTE | words.TIME - {"data"}):
-            continue
-        numeric, ending = _mostly_numbers(cells), " ".join(words.words(name)[-1:])
-        if ending in words.QUALITY or (has(name, words.QUALITY) and not split_unit(name)[1]):
-            qualities.append(at)
-        elif ending in words.UNIT or (
-            not numeric and any(cells) and all(map(unit_named, filter(None, cells)))
-        ):
-            units.append(at)
-        elif only(name, words.TAG | words.PARAMETER | words.NUMBER) and _are_labels(cells, repeats):
-            tags.append(at)
-        elif not numeric and sum(map(bool, cells)) > 0.9 * len(cells):
-            texts.append(at)
-        else:
-            values.append(at)
-    # Under an unknown heading, text beside the only column of numbers is the tag. Otherwise it is a sensor
-    # that starts with a run of error messages.
-    lone = len(values) == 1 and (not header[values[0]] or has(header[values[0]], words.GENERIC))
-    if not tags and values and (repeats or lone):
-        tags, texts = texts[:1], texts[1:]
-    values = sorted(values + [at for at in texts if not tags])
-
-    def companion(candidates: list[int], at: int) -> int | None:
-        """The flag or unit column of a value column: the one named after it, the next, or the only one."""
-        own = [c for c in candidates if words.without(header[c], words.QUALITY | words.UNIT)]
-        stem = words.fold(words.without(split_unit(header[at])[0], words.GENERIC))
-        for candidate in own:
-            if words.fold(words.without(header[candidate], words.QUALITY | words.UNIT)) == stem:
-                return candidate
-        bare = [c for c in candidates if c not in own or only(header[c], _PLAIN_COMPANION)]
-        following = min((value for value in values if value > at), default=len(header))
-        return bare[0] if len(bare) == 1 else next((c for c in bare if at < c < following), None)
-
-    def time_of(at: int) -> TimeColumns:
-        return times[max((column for column in times if column < at), default=min(times))]
-
-    return [
-        ValueColumn(
-            at,
-            time_of(at),
-            companion(qualities, at) if qualities else None,
-            companion(units, at) if units else None,
-        )
-        for at in values
-    ], tags
-
-
-_PLAIN_COMPANION = words.QUALITY | words.UNIT | words.GENERIC | {"data", "code", "opc", "eng", "engineering"}
-
-
-def _are_labels(cells: list[str], times_repeat: bool) -> bool:
-    """Under 'Meter' there may be IDs, or the meter's readings."""
-    whole = Counter(cells).most_common(1)[0][0].removesuffix(".0").isdecimal()
-    few = len(set(cells)) <= max(len(cells) / 4, 2)
-    return any(cells) and (not _mostly_numbers(cells) or times_repeat or (whole and few))
-
-
-def _is_counter(name: str, cells: list[str]) -> bool:
-    """A column of row numbers."""
-    if words.words(name) and not only(name.removesuffix(": 0"), words.COUNTER | {"id"}):
-        return False
-    numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) < 15]
-    return len(numbers) > max(1, 0.9 * len(cells)) and bool((np.abs(np.diff(numbers)) == 1).all())

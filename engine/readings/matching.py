@@ -40,6 +40,8 @@ class Elements:
             label = split_unit(name)[0]
             bare = words.without(label, words.GENERIC)
             plain = words.without(bare, frozenset({NOUNS[kind], "node"}))
+            if bare.isdecimal() and not label.lstrip(" '").startswith(bare):
+                bare = plain = label  # 'Pressure 1' is a logger's first channel more often than node 1
             # A spreadsheet may have turned the ID 10 into 10.0.
             for text in (name, label, bare, plain, plain.removesuffix(".0")):
                 alike = self._folded[kind].get(fold(text), [])
@@ -149,6 +151,9 @@ def match(
         return replace(column, issue=issue, suggestion=elements.resembling(tag, kind))
     if unit not in UNITS[kind]:
         return replace(column, issue=f"'{unit}' is not a unit of {kind}")
+    # Loggers record flow beside pressure, under the name of a node that a link may share.
+    if kind == "flows" and slots and kind not in (*slots, row.kind, words.kind_in(series.sheet)):
+        return replace(column, issue=f"it holds flows, and the file was given as {slots[0]} only")
     undecided = not series.kind and len(kinds) > 1
     if undecided and "flows" in fitting and {"pressures", "levels", "demands"} & set(fitting):
         return replace(column, issue="a node and a link both have this ID, so its kind must be set")
@@ -157,8 +162,9 @@ def match(
 
 def _without_hints_from_id(elements: Elements, series: Series) -> Series:
     """An ID such as MAIN_L, TOP-LEVEL or WELL-HEAD says nothing of units, kinds or heads."""
-    name = next((name for name in series.names[:1] if elements.is_id(name)), "")
-    if series.unit_source == "header" and series.unit == split_unit(name)[1]:
+    texts = [text for name in series.names[:1] for text in (name, split_unit(name)[0])]
+    name = next(filter(elements.is_id, texts), "")
+    if series.unit_source == "header" and series.names[:1] == (name,) and series.unit == split_unit(name)[1]:
         series = replace(series, unit=None)
     if words.kind_in(name):
         series = replace(series, kind=words.kind_in(series.sheet))

@@ -9,7 +9,10 @@ from engine.readings.unit_names import SCALES, VOLUME_M3, split_unit, unit_named
 from engine.readings.words import has, kind_in, only, without
 
 Stated = tuple[str, str]  # a unit as written, and where
-_LABELS = words.TAG | words.NUMBER
+# 'Channel 1' and 'Serial 204' number the hardware, and must not be taken for the nodes 1 and 204.
+_HARDWARE = frozenset({"channel", "serial", "device", "signal", "source", "series", "item"})
+_LABELS = (words.TAG | words.NUMBER) - _HARDWARE
+_ELEMENTS = frozenset({"node", "link", "element", "junction", "pipe", "tank"})
 
 
 def name_series(
@@ -22,7 +25,12 @@ def name_series(
     anonymous = not without(split_unit(label)[0], words.GENERIC)
     above = [row[at] for row in layout.aliases if row[at]]
     several = len(layout.values) > 1
-    whose = [text for column, text in tags.items() if not only(layout.header[column], words.PARAMETER)]
+    ranked = sorted(tags, key=lambda column: not has(layout.header[column], _ELEMENTS))
+    whose = [
+        tags[column]
+        for column in ranked
+        if len(tags) == 1 or not (has(layout.header[column], _HARDWARE) and tags[column].isdecimal())
+    ]
     if tags:
         tag = " ".join(filter(None, [*tags.values(), header if several else ""]))
         names = [header] if several and not anonymous else [*whose, header]
@@ -40,7 +48,7 @@ def name_series(
         names = [*places, *_id_like(places)] if header or not several else []
         names.insert(0, header)
     else:
-        tag, names = header, [header, *above]
+        tag, names = header, [header, *(text for text in above if not text.isdecimal())]
     texts = [*tags.values(), header, *above]
     if unit is None:
         unit = _unit(layout, at, texts, sheet, stem)

@@ -68,7 +68,7 @@ def _text_sheet(data: bytes, name: str) -> Sheet:
     head = data[:1_000_000].decode(encoding, "replace")
     if not head.strip():
         raise InputError(f"{name} is empty. Export the readings again.")
-    separator = _separator(list(islice(io.StringIO(head, newline=""), 200)))
+    separator = find_separator(list(islice(io.StringIO(head, newline=""), 200)))
     stream = io.BytesIO(data)
     lines = io.TextIOWrapper(stream, encoding, errors="replace", newline="")
     rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -76,7 +76,7 @@ def _text_sheet(data: bytes, name: str) -> Sheet:
     return Sheet("", form, separator, rows, lambda: stream.tell() / len(data))
 
 
-def _separator(lines: list[str]) -> str:
+def find_separator(lines: list[str]) -> str:
     """The first that sets a date apart in about as many rows as any does; else the first that splits rows."""
     dated, split = {}, {}
     for separator in SEPARATORS:

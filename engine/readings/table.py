@@ -13,10 +13,12 @@ from engine.errors import InputError
 from engine.progress import Progress, silent
 from engine.readings import numbers, words
 from engine.readings.body import Body, read_body
-from engine.readings.layout import HEAD_ROWS, Layout, TimeColumns, ValueColumn, find_layout, is_utc
+from engine.readings.layout import HEAD_ROWS, Layout, find_layout
 from engine.readings.naming import Stated, name_series
 from engine.readings.parsed import DATE_ORDERS, AmbiguousError, Answers, ParsedFile, Question, Series
 from engine.readings.quality_codes import bad_rows
+from engine.readings.reshape import reshaped
+from engine.readings.roles import TimeColumns, ValueColumn, is_utc
 from engine.readings.sheets import MAX_COLUMNS, Sheet, open_sheets
 from engine.readings.time_column import RowTimes, row_times
 
@@ -90,6 +92,7 @@ class _Table:
         self.warnings: list[str] = []
 
     def read(self, progress: Progress) -> list[Series]:
+        self.sheet = reshaped(self.place, self.sheet)
         head = list(islice(self.sheet.rows, HEAD_ROWS))
         self.layout = layout = find_layout(self.place, head, self.sheet.separator)
         self.started = True
@@ -142,7 +145,11 @@ class _Table:
             times.valid[overlong] = False
             fix = "Put quotation marks around cells that hold the separator."
             self._left_out(overlong, times, "the row has more cells than the header", fix)
-        if short := [row for row in body.short if times.valid[row]]:
+        short = [row for row in body.short if times.valid[row]]
+        if short == [len(lost) - 1] and short[0]:
+            times.valid[-1] = False
+            self._left_out(np.array(short), times, "the last row is cut short", "Export the file again.")
+        elif short:
             self.warnings.append(
                 f"{self.place}, row {self.layout.start + short[0] + 1}: the row has fewer cells than the "
                 f"header ({len(short):,} such in all). The last columns are taken to be blank there."

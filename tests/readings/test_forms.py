@@ -56,6 +56,14 @@ FORMS = {
         f"{t},{a},{u},{c}\n"
         for t, a, u, c in zip(TIMES, VALUES[:, 0], TIMES[::-1], VALUES[::-1, 1], strict=True)
     ),
+    "each line in one cell": each_line(wide(), lambda at, line: f'"{line}"'),
+    "a workbook with each line in one cell": workbook({"S": [[line] for line in wide(sep=";").splitlines()]}),
+    "a column for each part of the time": wide("%Y,%m,%d,%H,%M", "Year,Month,Day,Hour,Minute,A1,C3"),
+    "a row for each sensor": "\n".join(
+        map(",".join, zip(*(line.strip().split(",") for line in LINES), strict=True))
+    ),
+    "the start and end of each interval": wide(lambda t: f"{t},{t:%Y-%m-%d %H}:59", "From,To,A1,C3"),
+    "minimum beside mean": wide(header="Time,A1,A1,C3,C3\n,Min,Avg,Min,Avg", number="40,{:.2f}".format),
     "long": long(),
     "long without a header": long(header=""),
     "long with the time first": long("Zeit;Messstelle;Wert", "{time};{tag};{value}"),
@@ -198,3 +206,28 @@ def test_a_sensor_that_starts_late_is_kept(read):
         "A1,C3", [f"48.5,{'Offline' if at < 400 else 52.5}" for at in range(500)], datetime(2024, 1, 1)
     )
     assert read(rows).summary()["pressures"]["C3"]["count"] == 100
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Channel: 10\nSerial number: 10\nLogger: A1\n" + series("Value", [48.1, 48.2, 48.3]),
+        series("Channel,Site,Value", ["10,A1,48.1", "10,A1,48.2", "10,A1,48.3"]),
+        series("ID,Tag,Value", ["4,A1,48.1", "10,A1,48.2", "17,A1,48.3"]),
+        series("A1,Pressure 10", ["48.1,51", "48.2,52", "48.3,53"]),
+    ],
+)
+def test_a_number_of_the_hardware_is_not_a_node(read, text):
+    assert {name: found["count"] for name, found in read(text).summary()["pressures"].items()} == {"A1": 3}
+
+
+def test_a_loggers_flow_channel_is_not_put_on_the_link_with_its_nodes_id(read):
+    found = read(series("Pressure (m),Flow (L/s)", ["50.1,2", "50.2,3"]), name="10.csv")
+    assert (found.readings.pressures.ids, found.readings.flows.ids) == (("10",), ())
+    assert mentions(found.warnings, "holds flows")
+
+
+def test_flags_and_units_belong_to_their_own_columns(read):
+    header = "A1,Unit,Quality,C3,Unit,Quality"
+    found = read(series(header, ["4.903325,bar,Good,52,m,Bad", "4.903325,bar,Good,53,m,Good"]))
+    np.testing.assert_allclose(found.readings.pressures.values, [[50, np.nan], [50, 53]])

@@ -126,7 +126,8 @@ def test_an_unmatched_column_is_named_with_a_suggestion(read):
 
 
 def test_the_sensor_file(network, save):
-    sensors = "Tag;Element;Kind;Unit;Logger elevation;Flow direction\nPT1;a1;pressure;bar;21,5;\nFT1;IN;flow;m3/h;;reverse\n"
+    sensors = "Tag;Element;Kind;Unit;Logger elevation;Flow direction\n"
+    sensors += "PT1;a1;pressure;bar;21,5;\nFT1;IN;flow;m3/h;;reverse\n"
     export = save(series("PT1,FT1", ["4.903325,-54"]))
     readings = read_readings(network, pressures=export, sensors=save(sensors, "sensors.csv"))
     assert readings.pressures.values[0, 0] == pytest.approx(51.5)

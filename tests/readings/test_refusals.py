@@ -42,6 +42,12 @@ def test_a_shifted_row_is_left_out(read):
     assert mentions(found.warnings, "row 10", "more cells")
 
 
+def test_a_row_that_was_cut_off_is_left_out(read):
+    found = read(wide()[:-11])
+    assert len(found.checked().times) == 47
+    assert mentions(found.warnings, "row 49", "cut short")
+
+
 def test_all_problems_come_at_once(network, save, tmp_path):
     files = [
         save("", "a.csv"),
