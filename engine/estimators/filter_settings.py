@@ -86,11 +86,11 @@ class DualSettings(UkfSettings):
         1000.0, 1000.0, _FLOW, "Head filter: virtual flow variance", "Doubt in a flow from the flow filter."
     )
     metered_variance: float = _variance(
-        1e-4,
+        1000.0,
         1000.0,
         _FLOW,
         "Head filter: metered flow variance",
-        "The same for a link with a meter. A small value lets the meters correct the heads too.",
+        "The same for a link with a meter. About 1e-4 lets the meters correct the heads too.",
     )
     flow_initial_variance: float = _variance(
         1.0, 1.0, _FLOW, "Flow filter: initial variance (P₀)", "Doubt in the first flows."
@@ -99,7 +99,7 @@ class DualSettings(UkfSettings):
         1e-5, 1e-5, _FLOW, "Flow filter: process variance (Q)", "Doubt added by each prediction."
     )
     flow_meter_variance: float = _variance(
-        1e-6, 1e-6, _FLOW, "Flow filter: meter variance (R)", "Doubt in a flow meter's reading."
+        1e-8, 1e-6, _FLOW, "Flow filter: meter variance (R)", "Doubt in a flow meter's reading."
     )
     flow_virtual_variance: float = _variance(
         1e-5,

@@ -16,6 +16,8 @@ from engine.progress import Progress, part
 from engine.readings.model import Channel, Readings
 from engine.results import Estimate
 
+_MOST_FLOW_RATIO = 5
+
 
 @dataclass(frozen=True, eq=False)
 class ZoneProblem:
@@ -58,7 +60,7 @@ def estimate_zones(
     logger_zone = network.node_zone[network.nodes(every.pressures.ids)]
     zones = observed_zones(network, readings)
     done = np.cumsum([0, *(len(zone.nodes) for zone in zones)]) / max(sum(len(z.nodes) for z in zones), 1)
-    states = []
+    states, doubts = [], []
     for at, zone in enumerate(zones):
         ours = logger_zone == network.node_zone[zone.nodes[0]]
         rows = np.flatnonzero(np.isfinite(every.pressures.values[:, ours]).any(axis=1))
@@ -72,10 +74,15 @@ def estimate_zones(
         heads[np.ix_(rows, zone.nodes)] = state.heads
         flows[np.ix_(rows, zone.links)] = graph.flows(state.heads) if state.flows is None else state.flows
         states.append(state)
+        doubts += _doubts(graph, own, state.heads, flows[np.ix_(rows, zone.links)])
 
     history = _joint_history(states)
     converged = all(state.converged for state in states)
-    notes = [*_coverage_notes(network, readings, zones), *(note for s in states for note in s.warnings)]
+    notes = [
+        *_coverage_notes(network, readings, zones),
+        *(note for s in states for note in s.warnings),
+        *doubts,
+    ]
 
     def joined(rows: np.ndarray, before: Estimate | None) -> Estimate:
         return Estimate(
@@ -133,6 +140,29 @@ def _joint_history(states: list[ZoneState]) -> np.ndarray:
     for state in states:
         squares[: len(state.history)] += state.history**2 * state.heads.size
     return np.sqrt(squares / max(sum(state.heads.size for state in states), 1))
+
+
+def _doubts(graph: ZoneGraph, known: np.ndarray, heads: np.ndarray, flows: np.ndarray) -> list[str]:
+    """These methods know nothing of demand, so on some networks they stray far from anything possible."""
+    network, zone = graph.network, graph.zone
+    notes = []
+    modelled = network.day.heads[:, zone.nodes]
+    low, high = np.nanmin(known), np.nanmax(known)
+    margin = max(high - low, np.ptp(modelled), 1.0)
+    if (wild := ((heads < low - margin) | (heads > high + margin)).any(axis=0)).any():
+        names = listed([network.node_ids[node] for node in zone.nodes[wild]], 3)
+        notes.append(
+            f"Heads at {names} are far outside those measured: loggers that are close together but "
+            "disagree make the interpolation overshoot. Leave one out, or use the estimator map."
+        )
+    largest = np.abs(network.day.flows[:, zone.links]).max()
+    if largest and (wild := (np.abs(flows) > _MOST_FLOW_RATIO * largest).any(axis=0)).any():
+        names = listed([network.link_ids[link] for link in zone.links[wild]], 3)
+        notes.append(
+            f"Flows in {names} are far above any in the model of {zone.name}: in a short, wide pipe a small "
+            "error in head is a large one in flow. Use the estimator map for flows."
+        )
+    return notes
 
 
 def _coverage_notes(network: Network, readings: Readings, observed: list[Zone]) -> list[str]:

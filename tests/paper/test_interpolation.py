@@ -119,3 +119,14 @@ def test_zones_of_one_node_and_zones_with_no_inlet(estimator):
     readings = exact_readings(network, pressures=("A", "B", "D"), flows=("V",), row=0)
     state = run_estimator(network, readings, None, estimator, {})
     assert state.heads[0, :4] == pytest.approx(network.day.heads[0, :4], abs=0.1)
+
+
+def test_an_overshooting_interpolation_is_warned_of(network):
+    def warned(readings):
+        warnings = run_estimator(network, readings, None, "gsi", {"zeta": 0}).warnings
+        return [warning.split()[0] for warning in warnings if " far " in warning]
+
+    readings = exact_readings(network, pressures=("J44", "V"))
+    assert warned(exact_readings(network, pressures=LOGGERS)) == []
+    readings.pressures.values[0, 1] -= 3
+    assert warned(readings) == ["Heads", "Flows"]
