@@ -62,7 +62,8 @@ def case_of(workspace: Workspace, run: Run, units: str | None = None) -> Case:
     return Case(
         title=investigation.name,
         network=network,
-        readings=loading.readings(workspace, run).without(excluded),
+        # Unchecked: a question that a later reader asks must not cost an old run its report.
+        readings=loading.inspection(workspace, run).readings.without(excluded),
         localization=localization,
         reference=tuple(run.request["reference"]),
         window=tuple(run.request["window"]),
