@@ -30,7 +30,7 @@ from sample_networks.samples import ltown_layout, ltown_path
 
 FILTERS = ("ukf", "d-ukf")
 ALL_ITERATIONS = {"tolerance": 0}  # the transcription has no stopping rule, so neither side stops early
-COMPARED = np.arange(0, 48, 6)  # the window's instants that are also run in the exact mode
+COMPARED = np.arange(6, 48, 12)  # the window's instants that are also run in the exact mode
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, solve_triangular
+from scipy.linalg import solve_triangular
 from threadpoolctl import threadpool_limits
 
 from engine.errors import HydraulicError, InputError
@@ -144,7 +144,7 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
         # With P_yy = CCᵀ and W = P_xy·C⁻ᵀ: K·ν = W·C⁻¹ν, and K·P_yy·Kᵀ = WWᵀ.
         moments.covariance[np.diag_indices(len(rows.variance))] += rows.variance
         root = cholesky(moments.covariance.T, lower=True, overwrite=True)
-        gain = blas.dtrsm(1.0, root, moments.cross, side=1, lower=1, trans_a=1, overwrite_b=1)
+        gain = moments.gain(root)
         previous, heads = heads, prior + rows.whiten(rows.values - moments.mean, root) @ gain.T
         covariance -= gain @ gain.T
 
@@ -203,7 +203,7 @@ class _Measurements:
             size, picks = len(self.variance), np.arange(len(self.loggers))
             select = sparse.csr_array((np.ones(len(picks)), (picks, self.loggers)), shape=(size, graph.size))
             combine = sparse.vstack(of_flows, format="csr")
-            order = np.argsort(-reaches(graph, select, combine), kind="stable")
+            order = np.argsort(reaches(graph, select, combine), kind="stable")
             self.values, self.variance = self.values[:, order], self.variance[order]
             self.virtual = np.argsort(order)[len(self.loggers) + len(nodes) :]
             self._transform = Transform(graph, select[order], combine[order], settings.alpha, settings.beta)
@@ -212,8 +212,12 @@ class _Measurements:
     def moments(self, states: np.ndarray, covariance: np.ndarray) -> Moments:
         if self._transform is not None:
             return self._transform(states, covariance)
-        cross = covariance[:, self.loggers]
-        return Moments(states[:, self.loggers], cross[self.loggers], cross)
+        picked = covariance[self.loggers]
+        return Moments(
+            states[:, self.loggers],
+            picked[:, self.loggers],
+            lambda root: solve_triangular(root, picked, lower=True).T,
+        )
 
     def whiten(self, innovation: np.ndarray, root: np.ndarray) -> np.ndarray:
         """C⁻¹ν. Projecting out a gap's direction gives the update that leaves its measurement out."""

@@ -11,7 +11,10 @@ that skip their zeros saves half of the powers and two thirds of the products.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +27,11 @@ _BLOCK = 64
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """The measurements' moments at one state, and how their mean differs at the other states."""
+    """The measurements' mean at each state, and their covariances at the mean of the states."""
 
     mean: np.ndarray  # ŷ, states × measurements
     covariance: np.ndarray  # P_yy without R, in its upper triangle
-    cross: np.ndarray  # P_xy
+    gain: Callable[[np.ndarray], np.ndarray]  # from C, with P_yy = CCᵀ, to P_xy·C⁻ᵀ
 
 
 class Transform:
@@ -45,15 +48,17 @@ class Transform:
         self._graph, self._of_heads, self._of_flows = graph, of_heads, of_flows
         self._eta, self._centre_weight = alpha * np.sqrt(graph.size), beta - alpha**2
         reach = reaches(graph, of_heads, of_flows)
-        self._reach = np.maximum.accumulate(reach[::-1])[::-1]  # of this row and all later ones
+        self._reach = np.maximum.accumulate(reach)  # of this row and all earlier ones
         needed = np.unique(of_flows.indices)
         self._blocks = []
         for first in range(0, int(reach.max()) + 1, _BLOCK):
-            rows = int((self._reach >= first).sum())
+            rows = slice(np.searchsorted(self._reach, first), None)
             links = needed[np.maximum(graph.start, graph.end)[needed] >= first]
             scale = graph.resistance[links] ** (-1 / graph.exponent[links]) / (2 * self._eta)
-            combine = of_flows[:rows][:, links] @ sparse.diags_array(scale)
-            self._blocks.append((first, links, of_heads[:rows], combine))
+            combine = of_flows[rows][:, links] @ sparse.diags_array(scale)
+            self._blocks.append((first, links, of_heads[rows], combine))
+        edges = [*range(0, len(reach), _BLOCK), len(reach)]
+        self._steps = [(first, last, self._reach[last - 1] + 1) for first, last in pairwise(edges)]
         self._odd, self._even = np.zeros((2, len(reach), graph.size))
         self._spread = np.zeros((len(reach), len(reach)))
 
@@ -64,7 +69,7 @@ class Transform:
         root, heads = upper.T, states.mean(axis=0)
         loss = graph.losses(heads)
         for first, links, of_heads, of_flows in self._blocks:
-            place = np.s_[: of_heads.shape[0], first : first + _BLOCK]
+            place = np.s_[-of_heads.shape[0] :, first : first + _BLOCK]
             columns = np.ascontiguousarray(root[:, place[1]])
             centre, power = loss[links, None], 1 / graph.exponent[links, None]
             moved = columns[graph.start[links]] - columns[graph.end[links]]
@@ -76,19 +81,27 @@ class Transform:
             even[place] = of_flows @ up
 
         shift = even.sum(axis=1) / self._eta
-        for first in range(0, len(spread), _BLOCK):
-            last, width = first + _BLOCK, self._reach[first] + 1
-            block = np.outer(shift[:last], self._centre_weight * shift[first:last])
+        for first, last, width in self._steps:
+            block = np.outer(self._centre_weight * shift[first:last], shift[first:])
             for half in (odd, even):
-                block += half[:last, :width] @ half[first:last, :width].T
-            spread[:last, first:last] = block
+                block += half[first:last, :width] @ half[first:, :width].T
+            spread[first:last, first:] = block
 
         mean = (self._of_heads @ states.T + self._of_flows @ graph.power_flows(states).T).T + shift
-        return Moments(mean, spread, blas.dtrmm(1.0, upper, odd.T, trans_a=1))
+        return Moments(mean, spread, partial(self._gain, upper))
+
+    def _gain(self, upper: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """L·(C⁻¹D)ᵀ, by forward substitution down the staircase."""
+        solved = self._odd.copy()
+        for first, last, width in self._steps:
+            step = np.s_[first:last, :width]
+            solved[step] = lapack.dtrtri(root[first:last, first:last], lower=1)[0] @ solved[step]
+            solved[last:, :width] -= root[last:, first:last] @ solved[step]
+        return blas.dtrmm(1.0, upper, solved.T, trans_a=1, overwrite_b=1)
 
 
 def reaches(graph: ZoneGraph, of_heads: sparse.csr_array, of_flows: sparse.csr_array) -> np.ndarray:
-    """The last node that each measurement depends on. `Transform` is fastest when these descend."""
+    """The last node that each measurement depends on. `Transform` is fastest when these ascend."""
     depends = abs(of_heads) + abs(of_flows) @ abs(graph.incidence)
     return np.maximum.reduceat(depends.indices, depends.indptr[:-1])
 

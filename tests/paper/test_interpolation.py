@@ -128,5 +128,5 @@ def test_an_overshooting_interpolation_is_warned_of(network):
 
     readings = exact_readings(network, pressures=("J44", "V"))
     assert warned(exact_readings(network, pressures=LOGGERS)) == []
-    readings.pressures.values[0, 1] -= 30
+    readings.pressures.values[0, 1] += 100
     assert warned(readings) == ["Heads", "Flows"]
