@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from engine import InputError
@@ -38,3 +40,14 @@ def test_every_problem_is_listed_with_its_fix():
 def test_a_setting_of_another_method_is_warned_of():
     assert validate({"zeta": 5}, "gsi") == []
     assert "no effect: alpha" in validate({"alpha": 0.1}, "gsi")[0]
+
+
+def test_the_manual_lists_every_setting_with_its_values():
+    manual = (Path(__file__).parents[2] / "docs" / "methods.md").read_text("utf-8")
+    rows = [[cell.strip(" `") for cell in line.split("|")[1:-1]] for line in manual.splitlines()]
+    table = {row[0]: row for row in rows if len(row) == 5}
+    for ours, papers in zip(
+        describe("d-ukf", "lcsm"), describe("d-ukf", "lcsm", preset="paper"), strict=True
+    ):
+        _, _, default, paper, _ = table[ours.name]
+        assert (ours.parse(default), ours.parse(paper or default)) == (ours.default, papers.default)
