@@ -15,7 +15,7 @@ from dash import ctx, set_props
 from dash.exceptions import PreventUpdate
 
 from app.units import chosen_units
-from app.workspace import Investigation, Workspace, loading
+from app.workspace import Investigation, Run, Workspace, loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
 from engine.network.model import Network
@@ -96,6 +96,12 @@ class View:
     @property
     def units(self) -> Units:
         return chosen_units(self.network, self.choices.get("units"))
+
+    def runs(self, *kinds: str) -> list[Run]:
+        """Newest first, without runs on another model, which cannot be drawn on this one."""
+        model = self.investigation.of("network")[0].sha256
+        every = self.workspace.runs(self.id)
+        return [run for run in every if run.kind in kinds and run.of("network")[0].sha256 == model]
 
     def url(self, slug: str) -> str:
         return f"/i/{self.id}/{slug}" if self.id else f"/{slug}"

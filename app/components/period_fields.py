@@ -89,5 +89,5 @@ def register(app: Dash, services: Services) -> None:
         if not values:
             raise PreventUpdate
         periods = from_fields(values)
-        services.view(context).remember(**periods)
+        services.view(context).remember(**periods | valid_periods(periods))
         return periods, [fault for period in periods.values() for fault in _faults(*period)]

@@ -9,7 +9,13 @@ import dash_ag_grid as ag
 import dash_mantine_components as dmc
 from dash import dcc, html
 
+from app.workspace import Run
+
 BLANK = {"data": [], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}  # a figure
+_ENDINGS = {
+    "cancelled": "The run was cancelled",
+    "interrupted": "The run was interrupted. Nothing saved is lost.",
+}
 _GRID_THEME = (
     "themeQuartz.withParams({fontFamily: 'inherit', fontSize: 13, headerFontSize: 12, spacing: 5,"
     " accentColor: '#1467a8', foregroundColor: '#1c2b36', borderColor: '#dfe5ea', wrapperBorderRadius: 4,"
@@ -96,3 +102,12 @@ def plot(name: Any, figure: Any = None, *, height: str = "100%", **config: Any) 
 def progress_bar(fraction: float, message: str) -> html.Div:
     bar = dmc.Progress(value=max(3.0, 100 * fraction), size="sm", **attributes(aria_label="Progress"))
     return html.Div([html.Div(message, className="hint"), bar], className="progress")
+
+
+def run_status(run: Run) -> html.Div | None:
+    """A run's progress, or why it stopped; nothing once it is done."""
+    if run.active:
+        return progress_bar(run.progress, run.message or "Waiting to start")
+    if run.status == "failed":
+        return notice("problem", "The run failed", run.error.splitlines())
+    return notice("warning", _ENDINGS[run.status]) if run.status in _ENDINGS else None

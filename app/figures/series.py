@@ -9,7 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from app.display import CATEGORY_COLOURS, KIND_NAMES, scale_of
-from app.figures.style import literal, new_figure
+from app.figures.style import BLUE, ORANGE, literal, new_figure
 from engine.units import Units
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 Span = tuple[np.datetime64, np.datetime64]
 _POINTS, _POINTS_PER_LINE = 24_000, 2400
 _MOST_SHADES = 150
-_PERIODS = {"reference": ("Reference", "#0072b2", "right"), "window": ("Window", "#d55e00", "left")}
+_PERIODS = {"reference": ("Reference", BLUE), "window": ("Window", ORANGE)}
 _EVENT_SYMBOLS = {"step": "triangle-up", "slow rise": "triangle-ne", "repair": "triangle-down"}
 
 
@@ -116,8 +116,10 @@ def inflow_figure(events: Events, zone: str, units: Units, span: Span | None = N
 
 def mark_periods(figure: go.Figure, periods: Mapping[str, Any]) -> go.Figure:
     """Shade the "reference" and the "window", where `periods` has them."""
-    for name, (title, colour, anchor) in _PERIODS.items():
+    earlier = min(periods.values(), default=None)
+    for name, (title, colour) in _PERIODS.items():
         if period := periods.get(name):
+            anchor = "right" if period == earlier else "left"  # the labels run away from each other
             figure.add_shape(_band(period[0], period[1], colour))
             figure.add_annotation(
                 text=title, x=period[anchor == "right"], xanchor=anchor, y=1, yref="paper", yanchor="top",

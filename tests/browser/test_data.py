@@ -80,9 +80,13 @@ def test_bad_files_are_all_named_and_nothing_else_is_lost(page, investigation, w
     expect(page.get_by_label("Window from")).to_have_value("2024-03-19 00:00")
 
 
-def test_a_question_is_answered_in_the_page(page, investigation, server, write):
+def test_a_dropped_file_asks_its_question_in_the_page(page, investigation):
     rows = [f"03/04/2024 {hour:02}:00,{47 + hour / 10}" for hour in range(24)]
-    upload(page, "pressures", write("day.csv", "\n".join(["time,J1", *rows])))
+    dragged = page.evaluate_handle(
+        "text => { const d = new DataTransfer(); d.items.add(new File([text], 'day.csv')); return d; }",
+        "\n".join(["time,J1", *rows]),
+    )
+    page.locator("[data-role=pressures]").dispatch_event("drop", {"dataTransfer": dragged})
     expect(page.locator(".question")).to_contain_text("day.csv")
     page.locator(".question").get_by_role("button", name="April").click()
     expect(page.locator(".summary")).to_contain_text("From 2024-04-03 00:00")
@@ -167,3 +171,12 @@ def test_periods_are_dragged_and_markup_stays_text(page, investigation, write):
     expect(page.locator("#periods-plot .ytitle")).to_have_text("Pressure (psi)")
     open_view(page, "Locate")
     expect(page.get_by_label("Reference from")).to_have_value(re.compile("^2024-03-15"))
+
+
+def test_the_page_says_when_the_server_does_not_answer(page):
+    expect(page.get_by_role("button", name="Start with my files")).to_be_visible()
+    page.context.set_offline(True)
+    page.get_by_role("link", name="Investigations").click()
+    expect(page.get_by_role("alert")).to_contain_text("Seepline is not answering")
+    page.goto("about:blank")
+    page.complaints.clear()

@@ -19,7 +19,7 @@ _RESULTS = {"pipes": ("Pipes", pipes), "evidence": ("Evidence", evidence), "accu
 
 
 def layout(view: View) -> html.Div:
-    if view.readings is None and not running.runs(view):
+    if view.readings is None and not view.runs("locate"):
         advice = "Add pressure readings first. Without any, you can simulate a leak under Compare."
         if view.investigation.of(*READING_ROLES):
             advice = "Some of your files have a problem or an open question. Settle those first."

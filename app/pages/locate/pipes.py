@@ -25,11 +25,12 @@ def layout(outcome: Outcome) -> html.Div:
         listing = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
     else:
         length = view.units.length_text(found.search_length)
+        order = "highest score" if found.method == "lcsm" else "best chance per length"
         listing = [
             html.Div(
                 [
                     html.H2(f"Search area: {count(len(found.search_area), 'pipe')}, {length}"),
-                    hint("Shaded, in the order to survey. Click a row to go there."),
+                    hint(f"Shaded; {order} first. Click to go there."),
                 ]
             ),
             _leaks(outcome),

@@ -9,7 +9,7 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set
 
 from app.components.period_fields import FIELDS, from_fields, valid_periods
 from app.components.settings_form import setting_id
-from app.components.widgets import attributes, notice, options, progress_bar
+from app.components.widgets import attributes, notice, options, progress_bar, run_status
 from app.pages.locate import setup
 from app.pages.locate.outcome import LATER, SHOWN, run_title
 from app.view import CONTEXT, Services, View, pressed
@@ -19,17 +19,6 @@ from engine.results import Localization
 
 WATCHED = "locate-watched"  # a Store: [ID, whether it is active] of the run being followed
 _POLL_MS = 350
-_ENDINGS = {
-    "failed": "The run failed",
-    "cancelled": "The run was cancelled",
-    "interrupted": "The run was interrupted. Nothing saved is lost.",
-}
-
-
-def runs(view: View) -> list[Run]:
-    """Newest first. Runs on another model cannot be drawn on this one."""
-    model = view.investigation.of("network")[0].sha256
-    return [run for run in view.workspace.runs(view.id, "locate") if run.of("network")[0].sha256 == model]
 
 
 def layout(view: View) -> html.Div:
@@ -55,17 +44,10 @@ def layout(view: View) -> html.Div:
 
 
 def _status(run: Run) -> Any:
-    if run.active:
-        ready = "localization" in run.parts
-        return progress_bar(
-            run.progress, "The map is ready. Checking its accuracy…" if ready else run.message
-        )
-    if run.status not in _ENDINGS:
-        return None
-    lines = run.error.splitlines() if run.status == "failed" else []
-    tone: Any = "problem" if run.status == "failed" else "warning"
+    if run.active and "localization" in run.parts:
+        return progress_bar(run.progress, "The map is ready. Checking its accuracy…")
     repeat = dmc.Button("Repeat it", id="locate-repeat", size="compact-sm", variant="default", mt=6)
-    return html.Div([notice(tone, _ENDINGS[run.status], lines), repeat if run.status != "failed" else None])
+    return [run_status(run), repeat] if run.status in ("cancelled", "interrupted") else run_status(run)
 
 
 def _follow(view: View, run: Run) -> None:
@@ -103,9 +85,9 @@ def register(app: Dash, services: Services) -> None:
             return
         methods = {"estimator": estimator, "localizer": localizer, "settings": settings}
         request = {**periods, **methods, "excluded": sorted(view.excluded)}
-        for run in runs(view):
-            if run.active and "localization" in run.parts:  # its accuracy checks would hold up the new map
-                view.jobs.cancel(view.id, run.id)
+        checking = [run for run in view.runs("locate") if run.active and "localization" in run.parts]
+        for run in checking[1:]:  # their accuracy checks must leave a worker free for the new map
+            view.jobs.cancel(view.id, run.id)
         _follow(view, view.jobs.start(view.id, "locate", request))
 
     @app.callback(
@@ -148,7 +130,7 @@ def register(app: Dash, services: Services) -> None:
         ticks: int | None, started: str | None, watched: Any, shown: Any, later: Any, context: Any
     ) -> Any:
         view = services.view(context)
-        every = runs(view)
+        every = view.runs("locate")
         if not every:
             return None, 0, *[no_update] * 3
         run = next((run for run in every if run.id == (started or view.choices.get("run"))), every[0])
