@@ -1,6 +1,6 @@
 """`map`: the most probable hydraulic state, given the model, its likely errors and every kind of sensor."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,56 +8,75 @@ from engine.inference.error_bars import error_bars
 from engine.inference.fit import Fit
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
-from engine.network.model import Network
-from engine.progress import Progress
+from engine.network.model import DAY_S, Network
+from engine.progress import Progress, part
 from engine.readings.model import Readings
 from engine.results import Estimate
+from engine.settings import setting
 
 
 @dataclass(frozen=True)
 class Settings(Priors):
-    max_iterations: int = field(
-        default=12, metadata={"label": "Most iterations", "help": "Gauss-Newton steps.", "min": 1, "max": 200}
+    max_steps: int = setting(12, "Most steps", "The cap on Gauss-Newton steps.", min=1, max=200)
+    step_tolerance: float = setting(
+        0.005, "Step tolerance", "Stop at this RMS step of the heads.", unit="m", min=0.0
     )
-    tolerance: float = field(
-        default=0.003,
-        metadata={
-            "label": "Tolerance",
-            "help": "Stop at this RMS step of the heads.",
-            "unit": "m",
-            "min": 0.0,
-        },
-    )
-    error_bars: bool = field(
-        default=True,
-        metadata={"label": "Error bars", "help": "Give each head and flow a standard deviation."},
-    )
+    error_bars: bool = setting(True, "Error bars", "Give each head and flow a standard deviation.")
 
 
 def run(
     network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
 ) -> Estimate:
-    paired = np.empty(0, dtype=np.intp)
     if reference is not None:  # an instant that is paired twice is still one observation
-        _, first, paired = np.unique(reference.times, return_index=True, return_inverse=True)
-        reference = reference.take(first)
+        reference = reference.take(np.unique(reference.times, return_index=True)[1])
+        return _fit(network, readings, reference, settings, progress)
+    # Spells that lie days apart need not share their leaks, so each is fitted by itself.
+    breaks = np.flatnonzero(np.abs(np.diff(readings.times)) > np.timedelta64(2 * DAY_S, "s")) + 1
+    spells = np.split(np.arange(len(readings.times)), breaks)
+    parts = [
+        _fit(
+            network,
+            readings.take(rows),
+            None,
+            settings,
+            part(progress, at / len(spells), (at + 1) / len(spells)),
+        )
+        for at, rows in enumerate(spells)
+    ]
+    by_instant = ["times", "heads", "flows", *["head_std", "flow_std"] * settings.error_bars]
+    return replace(
+        max(parts, key=lambda one: (not one.converged, one.iterations)),
+        warnings=tuple(dict.fromkeys(warning for one in parts for warning in one.warnings)),
+        **{name: np.concatenate([getattr(one, name) for one in parts]) for name in by_instant},
+    )
+
+
+def _fit(
+    network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
+) -> Estimate:
     problem = Problem(network, reference, readings, settings)
     fit = Fit(problem, change=True)
-    for iteration in range(settings.max_iterations):
-        progress(0.9 * (1 - 0.7**iteration), f"Fitting the model, step {iteration + 1}")
+    for count in range(1, settings.max_steps + 1):
+        progress(0.9 * (1 - 0.7 ** (count - 1)), f"Fitting the model, step {count}")
         step = fit.linearise()
         fit.advance(step)
-        if converged := fit.history[-1] <= settings.tolerance:
+        converged = fit.history[-1] <= settings.step_tolerance
+        if converged or count == settings.max_steps:
             break
-    progress(0.9, "Working out the error bars")
-    head_std, flow_std = error_bars(step, fit.unknowns) if settings.error_bars else (None, None)
+        del step  # frees the Jacobians before the next ones are made
+    head_std = flow_std = None
+    if settings.error_bars:
+        progress(0.9, "Working out the error bars")
+        head_std, flow_std = error_bars(step, fit.unknowns)
+        head_std[:, ~problem.supplied] = np.nan
+        flow_std = np.hypot(flow_std, problem.operation.ungauged_flow_error * fit.state.flows)
 
-    warnings = [*problem.warnings, *fit.warnings()]
+    warnings = fit.warnings()
     if not converged:
         warnings.append(
-            f"map stopped at its cap of {settings.max_iterations} steps; the last moved heads by {fit.history[-1]:.2g} m."
+            f"map stopped at its cap of {count} steps; the last moved the heads by {fit.history[-1]:.2g} m."
         )
-    logged = set(network.node_zone[problem.nodes].tolist())
+    logged = network.node_zone[problem.nodes]
     unobserved = [
         zone.name
         for at, zone in enumerate(network.zones)
@@ -65,7 +84,7 @@ def run(
     ]
     if unobserved:
         warnings.append(
-            f"Unobserved, for want of a logger: {', '.join(unobserved)}. The heads there rest on the model alone."
+            f"Unobserved, with no logger: {', '.join(unobserved)}. The heads there rest on the model alone."
         )
 
     def of_period(rows: np.ndarray) -> Estimate:
@@ -74,12 +93,12 @@ def run(
             times=problem.times[rows],
             heads=np.where(problem.supplied, fit.state.heads[rows], np.nan),
             flows=fit.state.flows[rows],
-            iterations=len(fit.history),
+            iterations=count,
             converged=converged,
             history=np.array(fit.history),
-            head_std=None if head_std is None else np.where(problem.supplied, head_std[rows], np.nan),
+            head_std=None if head_std is None else head_std[rows],
             flow_std=None if flow_std is None else flow_std[rows],
         )
 
-    before = None if reference is None else of_period(paired)
+    before = None if reference is None else of_period(~problem.in_window)
     return replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings))

@@ -85,11 +85,13 @@ class System:
         _, label = connected_components(joined.T @ joined, directed=False)
         return np.isin(label, label[~self.network.is_junction])
 
-    def tangent(self, conditions: Conditions, state: State) -> Tangent:
+    def tangent(
+        self, conditions: Conditions, state: State, least_gradient: np.ndarray | float = 0.0
+    ) -> Tangent:
         network, flows, kind = self.network, state.flows, self.network.link_kind
         loss, gradient = self.law.loss_and_gradient(flows)
         loss *= conditions.resistance
-        gradient *= conditions.resistance
+        gradient = np.maximum(gradient, least_gradient) * conditions.resistance
         for link in self._special:
             loss[:, link], gradient[:, link] = self._special_loss(
                 link, conditions, flows[:, link], loss, gradient

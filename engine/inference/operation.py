@@ -1,7 +1,7 @@
 """The few large unknowns of how a network is being run: demand levels, pumps, tanks and inlet pressures.
 
 A model's controls rarely match the day. So a pump or a switched link is cut loose from its controls, and
-its flow becomes an unknown at every instant; so does each tank's head. Readings then settle them.
+its flow becomes an unknown at every instant. So does each tank's head. Readings then settle them.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +21,7 @@ _BASE_LOAD = (0.2, 0.3, 0.04, 0.06, 0.08)  # of the zone's mean demand
 _ONE_PATTERN = (0.1, 0.1, 0.03, 0.05, 0.05)  # of all demands that follow one pattern
 _UNKNOWN = (1.0, 0.0, 1.0, 1.0, 1.0)  # of the quantity's usual size
 _CONSTANT = (1.0, 0.0, 0.0, 0.0, 0.0)
-_TANK_HEAD_M = 5.0  # wider than most tanks, since a full or empty one no longer sets the head
+_TANK_HEAD_M = 3.0
 _INLET_HEAD_M = 0.5
 _INLET_WANDER_M = 0.01
 _COMMON_WANDER_M = 0.03  # all heads at once, which is also how air pressure shows in unvented loggers
@@ -42,6 +42,11 @@ class Operation:
     drive_links: np.ndarray
     spread: np.ndarray  # LEVELS × unknowns
     wander: np.ndarray  # per unknown: how much an inlet's pressure varies though the model holds it steady
+
+    @property
+    def ungauged_flow_error(self) -> float:
+        """The relative error of all flows that the fit leaves out when no meter sets their scale."""
+        return 0.0 if self.split(self.spread[0])[6].any() else _COMMON_RESISTANCE / 2
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """The last axis as: factor, base load, pattern, inflow, head, drive, all pipes' resistance, all heads."""
@@ -115,6 +120,9 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
     patterns = np.argsort(-by_pattern)[: min(_MAIN_PATTERNS, np.count_nonzero(by_pattern))]
     patterns = patterns if len(patterns) > 1 else patterns[:0]
     inflow_nodes = np.flatnonzero(network.mean_demand < 0)
+    # Heads alone cannot tell more flow from rougher pipes, and a fit would slide along that valley.
+    seen = np.nansum(np.abs(readings.flows.values)) + np.nansum(readings.demands.values)
+    gauged = seen > 0.25 * np.maximum(conditions.demand, 0).sum()
     spread = np.hstack(
         [
             np.outer(_PATTERN_FACTOR, np.ones(len(consuming))),
@@ -123,7 +131,7 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
             np.outer(_UNKNOWN, -network.mean_demand[inflow_nodes]),
             np.outer(_UNKNOWN, head_swing) + np.outer(_CONSTANT, np.full(len(head_nodes), _INLET_HEAD_M)),
             np.outer(_UNKNOWN, drive_swing),
-            np.outer(_CONSTANT, [_COMMON_RESISTANCE, 0.0]),
+            np.outer(_CONSTANT, [_COMMON_RESISTANCE * gauged, 0.0]),
         ]
     )
     zones = (network.node_zone[:, None] == consuming).astype(float)
@@ -135,11 +143,15 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
     return operation, conditions
 
 
-def at_limit(network: Network, tanks: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Where a tank is full or empty, so that a valve may have parted its level from the network's head."""
-    is_tank = network.node_kind[tanks] == NodeKind.TANK
-    full = np.abs(levels - network.max_level[tanks]) < _AT_LIMIT_M
-    return is_tank & (full | (np.abs(levels - network.min_level[tanks]) < _AT_LIMIT_M))
+def resting_tank_links(network: Network, readings: Readings) -> np.ndarray:
+    """Instants × links: the link's tank is full or empty, and stays so, so that no water passes."""
+    tanks, levels = network.nodes(readings.levels.ids), readings.levels.values
+    full = (np.abs(levels - network.max_level[tanks]) < _AT_LIMIT_M) & ~network.overflows[tanks]
+    there = full | (np.abs(levels - network.min_level[tanks]) < _AT_LIMIT_M)
+    stays = np.vstack([there[1:], there[-2:][:1]])
+    resting = np.zeros((len(levels), len(network.node_ids)), dtype=bool)
+    resting[:, tanks] = there & stays & (network.node_kind[tanks] == NodeKind.TANK)
+    return (resting[:, network.start] | resting[:, network.end]) & network.is_pipe
 
 
 def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:

@@ -8,18 +8,29 @@ from scipy.cluster.hierarchy import fcluster, linkage
 _MOST_GROUPS = 8  # per period
 _MOST_ROWS = 500  # groups × sensors per period; the fit's cost grows with its square
 _NO_INFORMATION = 1e-12
-_SPIKE_SIGMAS = 8.0
-_MOST_SPIKES = 0.1  # of a sensor's readings; more than that is a change, not spikes
 
 
-def group_instants(flows: np.ndarray, in_window: np.ndarray, sensors: int) -> list[np.ndarray]:
-    """Cluster each period's instants by their flows, so that one Jacobian serves a whole group."""
+def flow_features(flows: np.ndarray) -> np.ndarray:
+    """Roughly logarithms, since a pipe's gradient follows the ratio of two flows; mains count more."""
+    usual = np.abs(flows).mean(axis=0)
+    return np.arcsinh(flows / (0.05 * usual + 1e-6)) * np.sqrt(usual)
+
+
+def reading_features(observed: np.ndarray) -> np.ndarray:
+    return np.nan_to_num(observed - np.nanmean(observed, axis=0))
+
+
+def group_instants(
+    features: np.ndarray, status: np.ndarray, in_window: np.ndarray, sensors: int
+) -> list[np.ndarray]:
+    """Cluster each period's instants, so that one Jacobian serves a whole group."""
+    switching = status[:, (status != status[0]).any(axis=0)]
+    features = np.hstack([features, switching * np.sqrt(features.var(axis=0).sum())])
     groups = []
     for period in (np.flatnonzero(~in_window), np.flatnonzero(in_window)):
         count = min(_MOST_GROUPS, max(4, _MOST_ROWS // sensors), -(-len(period) // 3))
         if count > 1:
-            features = np.sign(flows[period]) * np.sqrt(np.abs(flows[period]))
-            label = fcluster(linkage(features, "ward"), count, "maxclust")
+            label = fcluster(linkage(features[period], "ward"), count, "maxclust")
             groups += [period[label == value] for value in np.unique(label)]
         elif count:
             groups.append(period)
@@ -60,19 +71,3 @@ def pool(residuals: np.ndarray, covariance: np.ndarray) -> Pooled:
     of_mean = np.linalg.inv(total + np.diag(~read.any(axis=0) * _NO_INFORMATION))
     weighted = np.einsum("tij,tj->i", precisions[pattern], np.nan_to_num(residuals))
     return Pooled(of_mean @ weighted, (of_mean + of_mean.T) / 2, precisions, pattern)
-
-
-def find_spikes(residuals: np.ndarray, groups: list[np.ndarray], pooled: list[Pooled]) -> np.ndarray:
-    """Lone readings that neither the other sensors nor the other instants can account for."""
-    spikes = np.zeros(residuals.shape, dtype=bool)
-    for rows, group in zip(groups, pooled, strict=True):
-        precision = np.einsum("pii->pi", group.precisions)[group.pattern]
-        surprise = np.abs(group.weigh(residuals[rows] - group.mean)) / np.sqrt(
-            np.maximum(precision, _NO_INFORMATION)
-        )
-        if (
-            len(rows) > 2 and surprise.max() > _SPIKE_SIGMAS
-        ):  # a spike shifts the mean, so only the worst counts
-            instant, sensor = np.unravel_index(surprise.argmax(), surprise.shape)
-            spikes[rows[instant], sensor] = True
-    return spikes & (spikes.sum(axis=0) <= _MOST_SPIKES * len(residuals))

@@ -1,33 +1,36 @@
 """How wrong a model is taken to be, before the readings say more."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from engine.network.model import Network
-
-
-def _setting(default: float, label: str, text: str, **more: Any) -> Any:
-    return field(default=default, metadata={"label": label, "help": text, "min": 1e-4, **more})
+from engine.settings import setting
 
 
 @dataclass(frozen=True)
 class Priors:
-    """Standard deviations. Each is a starting point that the reference period's residuals then correct."""
+    """Standard deviations. Each is a starting point, which the residuals then correct."""
 
-    resistance_error: float = _setting(0.3, "Pipe resistance error", "Of each pipe, as a fraction.", max=2.0)
-    demand_error: float = _setting(
-        0.25, "Demand error", "Of each node's share of the demand, as a fraction.", max=2.0
+    resistance_error: float = setting(
+        0.3, "Pipe resistance error", "Of each pipe, as a fraction.", min=1e-4, max=2.0
     )
-    demand_noise: float = _setting(
-        0.25, "Demand noise", "Of a node's demand from instant to instant, as a fraction.", max=5.0
+    demand_error: float = setting(
+        0.25, "Demand error", "Of each node's share of the demand, as a fraction.", min=1e-4, max=2.0
     )
-    logger_noise: float = _setting(
-        0.01, "Logger noise", "Of a single pressure or level reading.", unit="m", max=10.0
+    demand_noise: float = setting(
+        0.25, "Demand noise", "Of a node's demand from instant to instant, as a fraction.", min=1e-4, max=5.0
     )
-    logger_offset: float = _setting(
-        0.05, "Logger offset", "A logger's constant error, its elevation's included.", unit="m", max=50.0
+    logger_noise: float = setting(
+        0.01, "Logger noise", "Of a single pressure or level reading.", unit="m", min=1e-4, max=10.0
+    )
+    logger_offset: float = setting(
+        0.05,
+        "Logger offset",
+        "A logger's constant error, its elevation's included.",
+        unit="m",
+        min=1e-4,
+        max=50.0,
     )
 
 

@@ -15,9 +15,10 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.hydraulics.sensitivity import Inputs, Linearisation
+from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System
-from engine.inference.operation import at_limit, plan_operation
+from engine.inference.operation import plan_operation, resting_tank_links
 from engine.inference.priors import Priors
 from engine.network.model import Network
 from engine.readings.model import KINDS, Channel, Readings
@@ -25,6 +26,7 @@ from engine.readings.model import KINDS, Channel, Readings
 Unknowns = dict[str, np.ndarray]
 _METER_NOISE = 0.005  # of a flow meter's RMS reading
 _LEAST_METER_NOISE_M3S = 2e-5
+_ABSURD_PRESSURE_M = 1000.0
 _AMR_SPREAD = 0.1  # of the demand noise that is left where an AMR reads the demand
 
 
@@ -59,14 +61,15 @@ class Problem:
         )
         self._pattern_factors = network.pattern_factors(self.times)[:, self.operation.patterns]
         self._pattern_demand = network.patterns.base_demand[self.operation.patterns].toarray()
+        if (resting := resting_tank_links(network, readings)).any():
+            self._close_resting_tanks(resting)
 
     def _read_sensors(self, readings: Readings) -> None:
         network = self.network
         tanks = network.nodes(readings.levels.ids)
-        levels = np.where(at_limit(network, tanks, readings.levels.values), np.nan, readings.levels.values)
         nodes = np.concatenate([network.nodes(readings.pressures.ids), tanks])
         links = network.links(readings.flows.ids)
-        heads = network.elevation[nodes] + np.hstack([readings.pressures.values, levels])
+        heads = network.elevation[nodes] + np.hstack([readings.pressures.values, readings.levels.values])
         observed = np.hstack([heads, readings.flows.values])
         names = [
             (kind, name) for kind in ("pressures", "levels", "flows") for name in getattr(readings, kind).ids
@@ -92,6 +95,18 @@ class Problem:
             self.is_meter, _METER_NOISE * typical + _LEAST_METER_NOISE_M3S, self.priors.logger_noise
         )
         self.observed = observed / self.unit
+
+    def _close_resting_tanks(self, links: np.ndarray) -> None:
+        """A tank that seems empty stays connected where nothing else could supply the loggers."""
+        rows = np.flatnonzero(links.any(axis=1))
+        start = State.of_model(self.network, self.times)
+        conditions = self.conditions(self.start(), start.heads)[0]
+        state = solve(
+            self.system, replace(conditions, shut=conditions.shut | links).take(rows), start.take(rows)
+        )
+        pressure = (state.heads - self.network.elevation)[:, self.nodes]
+        rows = rows[(np.abs(pressure) < _ABSURD_PRESSURE_M).all(axis=1)]
+        self.base.shut[rows] |= links[rows]
 
     def start(self) -> Unknowns:
         nodes, links = len(self.network.node_ids), len(self.network.link_ids)

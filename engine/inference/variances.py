@@ -19,6 +19,7 @@ _METER_GAIN_ERROR = 0.02
 _STANDING_LEAKS = 2.0  # the unknown leakage in all, in typical leaks
 _FIRST_PERSISTENCE = 0.02
 _ROUNDS = 4
+_LARGEST = {"resistance": 9.0, "share": 9.0}  # beyond this, a misfit has some other cause
 _PRIOR_WEIGHT = {"resistance": 6.0, "share": 6.0, "leakage": 3.0, "change": 1.0, "persistence": 1.0}
 
 
@@ -137,7 +138,9 @@ class Variances:
     def _update(self, size: str, seen: float, expected: float, weight: float) -> None:
         now = self.sizes[size]
         self.sizes[size] = float(
-            np.clip((now**2 * seen + weight) / (now * max(expected, 0) + weight), 1e-3, 1e4)
+            np.clip(
+                (now**2 * seen + weight) / (now * max(expected, 0) + weight), 1e-3, _LARGEST.get(size, 1e4)
+            )
         )
 
     def _per_sensor(

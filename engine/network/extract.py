@@ -63,7 +63,14 @@ def _describe(project: Project) -> dict[str, Any]:
     node_kind = [project.integer("getnodetype", node) for node in nodes]
     link_kind = [project.integer("getlinktype", link) for link in links]
     curve_of = {_PUMP: Link.PUMP_CURVE, _GPV: Link.GPV_CURVE, _PCV: Link.PCV_CURVE}
-    node_values = (Node.ELEVATION, Node.PATTERN, Node.MIN_LEVEL, Node.MAX_LEVEL, Node.TANK_DIAMETER)
+    node_values = (
+        Node.ELEVATION,
+        Node.PATTERN,
+        Node.MIN_LEVEL,
+        Node.MAX_LEVEL,
+        Node.TANK_DIAMETER,
+        Node.CAN_OVERFLOW,
+    )
     link_values = (Link.LENGTH, Link.DIAMETER, Link.ROUGHNESS, Link.MINOR_LOSS, Link.PUMP_POWER, Link.PATTERN)
     return {
         "flow_unit": FLOW_UNITS[project.integer("getflowunits")],

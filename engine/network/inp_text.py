@@ -24,7 +24,7 @@ def safe_text(name: str, data: bytes) -> tuple[bytes, str]:
     if encoding.startswith("utf") and encoding != "utf-8":
         data, encoding = data.decode(encoding, errors="replace").encode(), "utf-8"
     data = data.rstrip(b"\0\x1a")
-    if b"\0" in data.upper().partition(b"[END]")[0]:
+    if data[:4096].count(0) > 40:
         raise InputError(
             f"{name} is a binary file, not an EPANET .inp. Make one with File > Export > Network."
         )
@@ -50,6 +50,8 @@ def safe_text(name: str, data: bytes) -> tuple[bytes, str]:
         ):
             lines.append(b"")
         else:
+            if b"\0" in line or b"\x1a" in line:
+                problems.append(f"{name}, line {number}: the line holds a control character. Type it again.")
             if len(line) > _LONGEST_LINE:
                 line = re.sub(rb"[ \t]+", b" ", line)
             if len(line) > _LONGEST_LINE:

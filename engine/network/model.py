@@ -79,6 +79,7 @@ class Network:
     elevation: np.ndarray  # a reservoir's is its head, a tank's its floor
     min_level: np.ndarray
     max_level: np.ndarray
+    overflows: np.ndarray  # the tank spills when full, rather than closing
     tank_curves: dict[int, np.ndarray]  # tank → rows of (level, volume), for cylinders too
     emitter: np.ndarray  # modelled leakage: outflow = emitter · pressure^emitter_exponent
     emitter_exponent: float

@@ -7,6 +7,7 @@ start at 1 and values are in the file's units, as in EPANET's toolkit manual; pr
 import ctypes
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import IntEnum
@@ -41,6 +42,7 @@ class Node(IntEnum):
     VOLUME_CURVE = 19
     MIN_LEVEL = 20
     MAX_LEVEL = 21
+    CAN_OVERFLOW = 26
     EMITTER_FLOW = 29
     LEAKAGE_FLOW = 30
     DEMAND_FLOW = 31
@@ -88,6 +90,7 @@ class Option(IntEnum):
 
 FLOW_UNITS = ("cfs", "gpm", "MGD", "IMGD", "AFD", "L/s", "L/min", "ML/d", "m³/h", "m³/d", "m³/s")
 PRESSURE_UNITS = ("psi", "kPa", "m", "bar", "ft")
+_PARSING = threading.Lock()  # EPANET's parser uses strtok
 
 
 class EpanetError(HydraulicError):
@@ -195,7 +198,8 @@ def open_project(source: bytes) -> Iterator[Project]:
         encoding = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
         failure = None
         try:
-            project.call("open", str(model).encode(encoding), str(report).encode(encoding), b"")
+            with _PARSING:
+                project.call("open", str(model).encode(encoding), str(report).encode(encoding), b"")
             project.pressure_unit = PRESSURE_UNITS[int(project.number("getoption", Option.PRESSURE_UNITS))]
             project.call("setoption", Option.PRESSURE_UNITS, float(PRESSURE_UNITS.index("m")))
             yield project

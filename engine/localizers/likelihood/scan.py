@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp
 
+from engine.errors import InputError
 from engine.inference.priors import pipe_prior, typical_leak
 from engine.network.model import Network
 
@@ -18,6 +19,10 @@ class Sites:
 
     def __init__(self, network: Network, supplied: np.ndarray) -> None:
         self.pipes = np.flatnonzero(network.is_pipe & supplied[network.start] & supplied[network.end])
+        if not len(self.pipes):
+            raise InputError(
+                f"{network.name} has no pipe that a reservoir or tank supplies. Check the model."
+            )
         self.link = np.repeat(self.pipes, len(_ALONG))
         self.start, self.end = network.start[self.link], network.end[self.link]
         self.along = np.tile(_ALONG, len(self.pipes))
@@ -31,7 +36,11 @@ class Sites:
         along = self.along[sites]
         return (1 - along) * at_nodes[..., self.start[sites]] + along * at_nodes[..., self.end[sites]]
 
-    def to_nodes(self, values: np.ndarray) -> np.ndarray:
+    def outflow(self, scans: "list[Scan]") -> np.ndarray:
+        """These leaks' expected outflow at each node."""
+        values = sum(
+            (scan.probability * np.maximum(scan.flow, 0) for scan in scans), np.zeros(len(self.link))
+        )
         shares = np.concatenate([values * (1 - self.along), values * self.along])
         return np.bincount(np.concatenate([self.start, self.end]), shares, self.node_count)
 
@@ -97,6 +106,10 @@ class Scanner:
             remaining = covariance[held] @ seen - taken[held] * np.maximum(flow, 0)
             log_weight += log_ndtr(remaining / np.sqrt(covariance[held, held] + taken[held] ** 2 / precision))
         return Scan(log_weight, flow, precision**-0.5)
+
+    def flow_errors(self) -> np.ndarray:
+        """The standard error of a lone leak's flow at each site, from the readings alone."""
+        return np.maximum(self._energy, 1e-30) ** -0.5
 
     def best_pair(self, leaks: list[int], faults: np.ndarray) -> list[int]:
         """The two sites that together explain the most. One at a time, the first would settle between them."""

@@ -88,6 +88,9 @@ class Search:
         std = np.sqrt(np.maximum(sums[:, 2] / weight - flow**2, 1e-18))
         return [Scan(*parts) for parts in zip(np.log(weight), flow, std, strict=True)]
 
+    def flow_errors(self, explanation: Explanation) -> np.ndarray:
+        return self._scanner(explanation.noise).flow_errors()
+
     def fitted(self, explanation: Explanation) -> tuple[np.ndarray, np.ndarray]:
         """The part of the change that is explained, background included; and the size of each cause."""
         background, inflation = explanation.noise

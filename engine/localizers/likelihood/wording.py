@@ -1,5 +1,6 @@
 """The answer in sentences, headline first."""
 
+from engine.inference.priors import typical_leak
 from engine.network.model import Network
 from engine.results import Leak, Localization, SensorFault
 from engine.units import PRESSURE_M, Units
@@ -9,10 +10,7 @@ def summarize(network: Network, result: Localization, units: Units) -> str:
     faults = [_fault(fault, units) for fault in result.faults]
     match result.verdict:
         case "none":
-            opening = [
-                "No sign of a new leak.",
-                "The window looks like the reference period, demand and pumping apart.",
-            ]
+            opening = ["No sign of a new leak.", *_limit(network, result, units)]
         case "fault":
             inlet = all(fault.kind == "inlet" for fault in result.faults)
             cause = "A change of inlet pressure" if inlet else "A faulty sensor"
@@ -25,6 +23,8 @@ def summarize(network: Network, result: Localization, units: Units) -> str:
                 f"If there is one, it is of about {units.flow_text(leak.flow)}, in {network.zones[leak.zone].name}.",
                 "Try a longer window and reference period, or more loggers.",
             ]
+            if any(fault.fault == "drift" for fault in result.faults):
+                opening.append("A fault could also explain it.")
         case _:
             count = (
                 ("", "", "Two", "Three")[len(result.leaks)]
@@ -37,6 +37,14 @@ def summarize(network: Network, result: Localization, units: Units) -> str:
             for leak in result.leaks:
                 opening += _leak(network, leak, units, "One" if count else "A new leak")
     return " ".join(opening + faults)
+
+
+def _limit(network: Network, result: Localization, units: Units) -> list[str]:
+    if result.detection_limit is None:
+        return []
+    if result.detection_limit > max(network.mean_demand.clip(0).sum(), typical_leak(network)):
+        return ["But these sensors would miss even a large one on most pipes."]
+    return [f"One of {units.flow_text(result.detection_limit)} or more would have shown on most pipes."]
 
 
 def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]:
