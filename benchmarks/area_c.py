@@ -1,7 +1,8 @@
 """The paper's Area C experiment on simulated readings: python -m benchmarks.area_c DATA_FOLDER
 
 Three loggers, 82 AMRs and a tank, read every five minutes. A day with a leak on p257, and a day with a larger
-one on p31 on top of it, are each compared with the same weekday before either began.
+one on p31 on top of it, are each compared with the same weekday before either began. A third case, not in the
+paper, has p257 running in the reference too.
 """
 
 import argparse
@@ -29,7 +30,11 @@ PUBLISHED = {
     ("p31", "ukf"): (0, 577.15, 11.28, 9.17, 194.22, 4),
 }
 _BACKGROUND, _BURST = ScenarioLeak("p257", 7 / 3600), ScenarioLeak("p31", 16 / 3600)
-_LEAKS = {"p257": [_BACKGROUND], "p31": [_BACKGROUND, _BURST]}
+_LEAKS = {  # the last of each is scored
+    "p257": [_BACKGROUND],
+    "p31": [_BACKGROUND, _BURST],
+    "p31, old p257": [replace(_BACKGROUND, start_hours=-7 * 24), _BURST],
+}
 _SETTINGS = {
     "aw-gsi": {"preset": "paper", "max_instants": 288},
     "ukf": {"preset": "paper", "max_instants": 288, "iterations": 200, "gain": "shared"},
@@ -39,12 +44,13 @@ _SETTINGS = {
 
 def scores(network: Network, task: tuple[str, int]) -> np.ndarray:
     """Methods × KPIs, for one leak and seed."""
-    pipe, seed = task
+    name, seed = task
+    pipe = _LEAKS[name][-1].element
     own, area = ltown_layout(), network.node_zone[network.start[network.link_index[pipe]]]
-    loggers = tuple(name for name in own.pressures if network.node_zone[network.node_index[name]] == area)
+    loggers = tuple(node for node in own.pressures if network.node_zone[network.node_index[node]] == area)
     scenario = {"step_minutes": 5, "reference_hours": 7 * 24}
     run = simulate(
-        network, _LEAKS[pipe], layout=replace(own, pressures=loggers), settings=scenario, seed=seed
+        network, _LEAKS[name], layout=replace(own, pressures=loggers), settings=scenario, seed=seed
     )
     rows = []
     for method, settings in _SETTINGS.items():

@@ -8,16 +8,11 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
-from app.components.widgets import notice, progress_bar
+from app.components.widgets import run_status
 from app.view import CONTEXT, Services, View, pressed
 from app.workspace import Run
 
 _POLL_MS = 400
-_ENDINGS = {
-    "failed": "The run failed",
-    "cancelled": "The run was cancelled",
-    "interrupted": "The run was interrupted. Nothing saved is lost.",
-}
 
 
 @dataclass(frozen=True)
@@ -36,10 +31,7 @@ class RunFollower:
         return f"{self.name}-done"
 
     def runs(self, view: View) -> list[Run]:
-        """Newest first. Runs on another model cannot be drawn on this one."""
-        model = view.investigation.of("network")[0].sha256
-        every = view.workspace.runs(view.id)
-        return [run for run in every if run.kind in self.kinds and run.of("network")[0].sha256 == model]
+        return view.runs(*self.kinds)
 
     def current(self, view: View) -> Run | None:
         every = self.runs(view)
@@ -105,12 +97,4 @@ class RunFollower:
             stopped = run.status in ("cancelled", "interrupted")
             cancel, repeat = ("block" if wanted else "none" for wanted in (run.active, stopped))
             done = run.id if run.status == "done" and run.id != shown else no_update
-            return _status(run), (ticks or 0) + run.active, run.active, cancel, repeat, done
-
-
-def _status(run: Run) -> Any:
-    if run.active:
-        return progress_bar(run.progress, run.message or "Waiting to start")
-    if run.status == "failed":
-        return notice("problem", _ENDINGS[run.status], run.error.splitlines())
-    return notice("warning", _ENDINGS[run.status]) if run.status in _ENDINGS else None
+            return run_status(run), (ticks or 0) + run.active, run.active, cancel, repeat, done

@@ -39,7 +39,9 @@ def curve_figure(placements: Mapping[str, Placement], now: Placement, units: Uni
         marker={"symbol": "circle-open", "size": 13, "color": "#1c2b36", "line_width": 2},
     )
     figure.update_traces(hovertemplate=f"%{{x}} loggers: %{{y:,.0f}} {scale.unit}<extra></extra>")
-    return figure.update_yaxes(type="log", tickformat=",.0f", dtick="D2").update_xaxes(tickformat="d")
+    if any(placed.curve[:, 1].max() > 8 * placed.curve[:, 1].min() for placed in placements.values()):
+        figure.update_yaxes(type="log", dtick="D2")  # else the first few loggers would flatten the rest
+    return figure.update_yaxes(tickformat=",.0f", rangemode="tozero").update_xaxes(tickformat="d")
 
 
 def study_figure(table: pd.DataFrame, column: str, title: str, scale: Scale) -> go.Figure:

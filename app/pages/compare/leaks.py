@@ -21,9 +21,7 @@ MAP = "scenario"
 
 
 def layout(view: View) -> list[Any]:
-    advice = hint(
-        "Click a pipe or a junction to put a leak there, or find its ID. Click it again to take it away."
-    )
+    advice = hint("To simulate a leak, click a pipe or a junction, or find its ID. Click it again to undo.")
     return [
         html.Div(advice, className="stage-head"),
         html.Div(network_map(MAP, view.network, zone_layer(view.network)), className="fill"),
