@@ -115,6 +115,7 @@ class _Cvxpy:
         import cvxpy  # takes a second or two
 
         self.change, slack = cvxpy.Variable(len(smoother.free)), cvxpy.Variable(nonneg=True)
+        self.failure = cvxpy.SolverError
         self.rise = cvxpy.Parameter(rise.shape[0])
         cost = cvxpy.sum_squares(smoother.of_free @ self.change) + zeta * cvxpy.square(slack)
         self.problem = cvxpy.Problem(cvxpy.Minimize(cost), [self.rise + rise @ self.change <= slack])
@@ -124,7 +125,12 @@ class _Cvxpy:
         if scale <= 1e-9:
             return np.zeros(self.change.size)
         self.rise.value = rise / scale
-        self.problem.solve(solver="CLARABEL")
+        try:
+            self.problem.solve(solver="CLARABEL")
+        except self.failure:
+            self.change.value = None
         if self.change.value is None:
-            raise HydraulicError(f"GSI found no solution ({self.problem.status}). Try a smaller zeta.")
+            raise HydraulicError(
+                "GSI's solver found no solution. Set a smaller zeta, or use the estimator map."
+            )
         return self.change.value * scale
