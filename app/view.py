@@ -124,8 +124,9 @@ def navigate(path: str) -> None:
     set_props(NAVIGATE, {"data": {"path": path, "turn": secrets.token_hex(4)}})
 
 
-def notify(message: str, *, problem: bool = True) -> None:
-    """From a callback: show a message in the corner. Raising a SeeplineError does the same."""
+def notify(message: str, *, problem: bool = True, stay: bool = False) -> None:
+    """From a callback: show a message, for good if `stay`. Raising a SeeplineError shows one too."""
     notice = {"action": "show", "id": secrets.token_hex(4), "message": message}
-    notice_style = {"color": "red" if problem else "teal", "autoClose": 15000 if problem else 4000}
+    notice_style = {"color": "red" if problem else "teal", "withBorder": True}
+    notice_style["autoClose"] = False if stay else 15000 if problem else 4000
     set_props(NOTICES, {"sendNotifications": [notice | notice_style]})

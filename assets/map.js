@@ -19,15 +19,11 @@
       this.canvas = element("canvas", "map-pipes");
       this.legend = element("canvas", "map-legend", { role: "img" });
       this.tip = element("div", "map-tip");
-      this.search = element("input", "map-search", {
-        type: "search", placeholder: "Find an ID", "aria-label": "Find a node or link by its ID",
-        list: `ids-${geometry.name}`, autocomplete: "off",
-      });
-      this.offers = element("datalist", "", { id: `ids-${geometry.name}` });
+      this.search = seepline.searchBox(geometry, (found) => this.choose(found, 0));
       this.stage.prepend(this.canvas);
       this.stage.append(this.tip);
       root.append(this.legend);
-      root.querySelector(".map-tools").prepend(this.search, this.offers);
+      root.querySelector(".map-tools").prepend(...this.search);
       this.listen();
     }
 
@@ -46,16 +42,13 @@
       on(this.stage, "mouseleave", () => (this.tip.style.display = "none"));
       on(root, "click", (event) => this.useTool(event.target.dataset.tool));
       on(this.stage, "keydown", (event) => this.press(event));
-      on(this.search, "input", () => this.offer());
-      on(this.search, "change", () => this.find());
-      on(this.search, "keydown", (event) => event.key === "Enter" && this.find());
       const observer = new ResizeObserver(() => requestAnimationFrame(() => this.resize()));
       observer.observe(this.stage);
       this.dispose = () => {
         stop.abort();
         observer.disconnect();
         cy.off("viewport tap mousemove");
-        [this.canvas, this.legend, this.tip, this.search, this.offers].forEach((part) => part.remove());
+        [this.canvas, this.legend, this.tip, ...this.search].forEach((part) => part.remove());
       };
     }
 
@@ -245,6 +238,7 @@
       return found ?? this.drawing.nearest(point, REACH / zoom, pick);
     }
 
+    /** With `clicked` 0, the maps also go there. */
     choose(target, clicked = Date.now()) {
       const data = target && { kind: target.kind, id: this.ids(target.kind)[target.index], clicked };
       for (const map of [this, ...this.partners]) {
@@ -268,33 +262,6 @@
       this.tip.textContent = [this.ids(target.kind)[target.index], this.valueText(target)].filter(Boolean).join(" · ");
       this.tip.style.left = `${Math.min(renderedPosition.x + 12, this.width - this.tip.offsetWidth - 4)}px`;
       this.tip.style.top = `${Math.max(renderedPosition.y - 30, 4)}px`;
-    }
-
-    /** Exact matches first. A node and a link may share an ID, so "node 12" and "link 12" work too. */
-    matches() {
-      const [, only, text] = this.search.value.trim().match(/^(?:(node|link) +)?(.*)$/i);
-      const found = [];
-      for (const kind of only ? [only.toLowerCase()] : ["link", "node"]) {
-        this.ids(kind).forEach((id, index) => {
-          const rank = id === text ? 0 : id.toLowerCase() === text.toLowerCase() ? 1 : 2;
-          if (text && id.toLowerCase().includes(text.toLowerCase())) found.push({ kind, index, id, rank });
-        });
-      }
-      return found.sort((a, b) => a.rank - b.rank);
-    }
-
-    offer() {
-      this.search.setCustomValidity("");
-      const options = this.matches().slice(0, 12).map(({ kind, id }) => new Option("", `${kind} ${id}`));
-      this.offers.replaceChildren(...options);
-    }
-
-    find() {
-      const [best] = this.matches();
-      if (best) return this.choose(best, 0);
-      if (!this.search.value.trim()) return;
-      this.search.setCustomValidity("The model has no node or link with this ID.");
-      this.search.reportValidity();
     }
 
     async savePicture() {

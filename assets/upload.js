@@ -34,7 +34,8 @@ posted to URL&name=NAME. Then the Store named by data-done gets {results: [{name
     for (const file of files) {
       const report = (fraction) => {
         bar.value = fraction;
-        label.textContent = `Uploading ${file.name}: ${Math.round(100 * fraction)}%`;
+        label.textContent =
+          fraction < 1 ? `Uploading ${file.name}: ${Math.round(100 * fraction)}%` : `Checking ${file.name}…`;
       };
       report(0);
       results.push(await send(zone, file, report));

@@ -57,6 +57,7 @@ _RECOLOUR = f"""async (map) => {{
 _PLAIN_DRAW = f"""async (map) => {{
     const {{cy, geometry: {{xy, start: from, end, nodeIds}}}} = map;
     map.dispose();
+    cy.removeAllListeners();
     cy.renderer().textureOnViewport = true;
     const start = performance.now();
     cy.elements().remove();
@@ -66,7 +67,7 @@ _PLAIN_DRAW = f"""async (map) => {{
     ]);
     const node = (_, at) => ({{data: {{id: "n" + at}}, position: {{x: xy[2 * at], y: xy[2 * at + 1]}}}});
     const edge = (_, at) => ({{data: {{source: "n" + from[at], target: "n" + end[at], colour: "#999"}}}});
-    cy.add([...nodeIds.map(node), ...from.map(edge)]);
+    cy.batch(() => cy.add([...nodeIds.map(node), ...from.map(edge)]));
     await cy.promiseOn("render");
     await {_FRAME};
     return performance.now() - start;

@@ -51,7 +51,7 @@ SYMBOLS = {
     "barred": Symbol("No sensor here", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
     "fault": Symbol("Suspect sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#cc3f95", 20, pin=True),
-    "best": Symbol("Most likely pipe", _PIN, "#5e0d45", 26, True, pin=True),
+    "best": Symbol("Best candidate", _PIN, "#5e0d45", 26, True, pin=True),
     "leak": Symbol("True leak", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#111111", 13, True),
 }  # fmt: skip
 

@@ -47,7 +47,10 @@ def write(tmp_path):
 def investigation(page, server, write):
     """An investigation with the small model, open in the Data view."""
     started = start_investigation(page)
-    upload(page, "network", write("small.inp", MODEL))
+    with page.expect_file_chooser() as chooser:
+        page.get_by_role("button", name="Choose the .inp file").click()
+    chooser.value.set_files(write("small.inp", MODEL))
+    expect(page.locator("#investigation-name")).to_have_text("small")
     return lambda: server.workspace.get(started)
 
 

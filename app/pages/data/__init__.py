@@ -35,11 +35,7 @@ def layout(view: View) -> html.Div:
 
 def _body(view: View) -> Any:
     if not view.investigation.of("network"):
-        advice = (
-            "Add the EPANET .inp file on the left, then your logger exports. "
-            "With a model alone you can already plan sensors and compare methods on simulated leaks."
-        )
-        return empty_state("Start with your model", advice)
+        return files.first_drop(view)
     try:
         zones = len(view.network.zones)
     except InputError as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 from dash import ALL, Dash, Input, State, dcc, html
 
-from app.components.widgets import attributes, folded, hint
+from app.components.widgets import attributes, empty_state, folded, hint
 from app.view import CONTEXT, Services, View, notify, pressed, refresh
 from app.workspace import StoredFile
 from app.workspace.records import READING_ROLES
@@ -52,13 +52,29 @@ def _zone(view: View, role: str, title: str, advice: str) -> html.Div:
     return html.Div(
         [html.H3(title), button, html.Ul([_file(file) for file in held]) if held else hint(advice)],
         className="drop-zone filled" if held else "drop-zone",
-        **attributes(
-            data_role=role,
-            data_upload=f"/api/investigations/{view.id}/files?role={role}",
-            data_done=_UPLOADED,
-            data_limit=str(min(MAX_BYTES, MAX_FILE_BYTES)),
-            **({"data_many": ""} if many else {}),
-        ),
+        **attributes(data_role=role),
+        **_destination(view, role),
+    )
+
+
+def first_drop(view: View) -> html.Div:
+    """The whole stage takes the model, until there is one."""
+    advice = (
+        "Drop the EPANET .inp file here, then add your logger exports on the left. "
+        "With a model alone you can already plan sensors and compare methods on simulated leaks."
+    )
+    button = html.Button("Choose the .inp file", className="button choose-files")
+    invitation = empty_state("Start with your model", advice, button)
+    return html.Div(invitation, className="first-drop", **_destination(view, "network"))
+
+
+def _destination(view: View, role: str) -> dict[str, Any]:
+    """What assets/upload.js needs to know."""
+    many = attributes(data_many="") if role in READING_ROLES else {}
+    return many | attributes(
+        data_upload=f"/api/investigations/{view.id}/files?role={role}",
+        data_done=_UPLOADED,
+        data_limit=str(min(MAX_BYTES, MAX_FILE_BYTES)),
     )
 
 
@@ -81,7 +97,7 @@ def register(app: Dash, services: Services) -> None:
             return
         view = services.view(context)
         if errors := [result["error"] for result in batch["results"] if "error" in result]:
-            notify("\n".join(errors))
+            notify("\n".join(errors), stay=True)
         for result in batch["results"]:
             if result.get("role") == "network" and view.investigation.name == "New investigation":
                 view.workspace.update(view.id, name=PurePath(result["name"]).stem)

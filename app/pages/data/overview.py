@@ -73,7 +73,7 @@ def _zones(view: View, inspection: Inspection | None) -> html.Div:
     ]
     more = len(network.zones) - _MOST_ZONES
     note = hint(f"and {count(more, 'smaller zone')}") if more > 0 else None
-    return html.Div([table(["Pressure zone", "Nodes", "Inlets", "Loggers"], rows), note])
+    return html.Div([table(["Zone", "Nodes", "Inlets", "Loggers"], rows), note])
 
 
 def _inlets(network: Network, inlets: np.ndarray) -> str:

@@ -25,11 +25,12 @@ def layout(outcome: Outcome) -> html.Div:
         listing = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
     else:
         length = view.units.length_text(found.search_length)
+        title = "LCSM's search area" if found.method == "lcsm" else "Search area"
         order = "highest score" if found.method == "lcsm" else "best chance per length"
         listing = [
             html.Div(
                 [
-                    html.H2(f"Search area: {count(len(found.search_area), 'pipe')}, {length}"),
+                    html.H2(f"{title}: {count(len(found.search_area), 'pipe')}, {length}"),
                     hint(f"Shaded; {order} first. Click to go there."),
                 ]
             ),
