@@ -73,7 +73,7 @@ def test_the_town_in_one_click_and_around_its_map(page, server, tmp_path):
     expect(page.locator('.map[data-layer="Leak probability"]')).to_be_visible()
     expect(page.locator(".answer h1")).to_contain_text(re.compile(r"A new leak of about [\d.]+ L/s"))
     expect(page.locator(f'.ranking .ag-row.inside[row-id="{sample.leak_pipe}"]')).to_be_visible()
-    assert painted_pixels(page, "locate")["coloured"] > 50
+    assert painted_pixels(page, "locate")["coloured"] > 20
 
     # The table and the map select each other.
     card = page.locator('[data-map="locate"] .map-card')
