@@ -1,6 +1,7 @@
 """`map`: the most probable hydraulic state, given the model, its likely errors and every kind of sensor."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -44,10 +45,13 @@ def run(
         for at, rows in enumerate(spells)
     ]
     by_instant = ["times", "heads", "flows", *["head_std", "flow_std"] * settings.error_bars]
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(one, name) for one in parts]) for name in by_instant
+    }
     return replace(
         max(parts, key=lambda one: (not one.converged, one.iterations)),
         warnings=tuple(dict.fromkeys(warning for one in parts for warning in one.warnings)),
-        **{name: np.concatenate([getattr(one, name) for one in parts]) for name in by_instant},
+        **joined,
     )
 
 
@@ -61,9 +65,8 @@ def _fit(
         step = fit.linearise()
         fit.advance(step)
         converged = fit.history[-1] <= settings.step_tolerance
-        if converged or count == settings.max_steps:
+        if converged:
             break
-        del step  # frees the Jacobians before the next ones are made
     head_std = flow_std = None
     if settings.error_bars:
         progress(0.9, "Working out the error bars")

@@ -13,7 +13,7 @@ from engine.network.model import REGULATING, LinkKind, Network, NodeKind
 from engine.readings.model import Readings
 
 LEVELS = ("static", "daily", "period", "group", "instant")
-"""What shares one value of an unknown: all instants; the same time of day; a period; similar instants; none."""
+"""Which instants share a value: all; those at one time of day; a period's; similar ones; none."""
 
 # Standard deviations at each of LEVELS.
 _PATTERN_FACTOR = (0.3, 0.3, 0.07, 0.10, 0.15)  # of the zone's demand at that time
@@ -33,7 +33,7 @@ _AT_LIMIT_M = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """The unknowns, in this order: two per zone, patterns, inflows, heads, drives, and two in common."""
+    """The unknowns, in the order that `split` names."""
 
     zones: np.ndarray  # nodes × zones with demand: 1 for a member
     patterns: np.ndarray  # the main demand patterns
@@ -49,7 +49,7 @@ class Operation:
         return 0.0 if self.split(self.spread[0])[6].any() else _COMMON_RESISTANCE / 2
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """The last axis as: factor, base load, pattern, inflow, head, drive, all pipes' resistance, all heads."""
+        """The last axis as: factor, base load, pattern, inflow, head, drive, resistance, datum."""
         zones = self.zones.shape[1]
         sizes = [
             zones,
@@ -155,7 +155,7 @@ def resting_tank_links(network: Network, readings: Readings) -> np.ndarray:
 
 
 def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:
-    """Each link's flow when it works: by its meter, the model's run, its pump curve, or its bore at 0.5 m/s."""
+    """Each link's working flow: by its meter, the model's run, its pump curve, or its bore at 0.5 m/s."""
     rated = 0.5 * np.pi * network.diameter**2 / 4
     for pump in np.flatnonzero(network.link_kind == LinkKind.PUMP).tolist():
         curve = network.link_curves.get(pump)

@@ -50,7 +50,7 @@ class Problem:
         self.in_window = np.arange(len(self.times)) >= len(self.times) - len(window.times)
         self.system = System(network)
         self.operation, self.base = plan_operation(network, readings)
-        self.supplied = self.system.supplied(~self.base.shut.all(axis=0))
+        self.supplied = self.system.supplied(np.any(~self.base.shut, axis=0))
         self._read_sensors(readings)
 
         metered = np.full(self.base.demand.shape, np.nan)

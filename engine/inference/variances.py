@@ -146,7 +146,7 @@ class Variances:
     def _per_sensor(
         self, now: np.ndarray, seen: np.ndarray, expected: np.ndarray, prior: np.ndarray | float
     ) -> np.ndarray:
-        """Each sensor's own variance, drawn towards that of its kind; one bad sensor does not widen the rest."""
+        """Each sensor's own variance, drawn towards its kind's; one bad sensor does not widen the rest."""
         squares, freedom = now**2 * seen, now * np.maximum(expected, 0)
         prior = np.broadcast_to(prior, now.shape)
         typical = prior.copy()

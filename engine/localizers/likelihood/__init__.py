@@ -62,7 +62,6 @@ def run(
         in_window = step.read & step.linear.group_in_window[:, None]
         explained[in_window] = search.change.to_rows @ search.fitted(explanations[0])[0]
         fit.advance(step, explained, sites.outflow(search.scans(explanations[0], thorough=False)))
-        del step, search  # frees the Jacobians before the next ones are made
 
     result = conclude(step, search, explanations, stuck, settings.confidence, settings.alarm_probability)
     warnings = [*result.warnings, *fit.warnings()]

@@ -14,6 +14,7 @@ from engine.results import Localization, SensorFault
 _WEAK_PROBABILITY = 0.7  # readings that say nothing leave a leak at about 0.5
 _FAULT_PROBABILITY = 0.9
 _LOG_ODDS_OF_REPAIR = 5.0
+_NEGLIGIBLE = 0.05
 _POOR_INFLATION = 5.0
 _ALARM_SIGMAS = 5.0  # about what it takes to pass the alarm probability, with every pipe a suspect
 
@@ -35,13 +36,22 @@ def conclude(
     with_leaks = [one for one in explanations if len(one.leaks) == count]
     repaired = _reversed_odds(search, explanations) > _LOG_ODDS_OF_REPAIR
     detected = probability >= alarm and not repaired
-    suspected = probability >= _WEAK_PROBABILITY and not repaired
     chosen = with_leaks if detected else [one for one in explanations if not one.leaks]
     faults = stuck + ([] if repaired else _faults(search, chosen))
+    # With a drift as its only rival, even a leak of middling probability is worth a mention.
+    suspected = not repaired and probability >= (
+        _WEAK_PROBABILITY if faults == stuck else 1 - _WEAK_PROBABILITY
+    )
 
     scans = search.scans(with_leaks[0], thorough=True)
+    places = [scan.probability for scan in scans]
+    # One leak may be two that the readings cannot quite part; the search area allows for that.
+    if count == 1 and (split := weights[counts > 1].sum() / max(probability, 1e-300)) > _NEGLIGIBLE:
+        several = search.scans(next(one for one in explanations if len(one.leaks) > 1), thorough=True)
+        places = [(1 - split) * places[0] + split * max(several, key=lambda scan: scan.mean_flow).probability]
     leaks = sorted(
-        (describe_leak(network, sites, scan, confidence) for scan in scans), key=lambda leak: -leak.flow
+        (describe_leak(network, sites, *found, confidence) for found in zip(scans, places, strict=True)),
+        key=lambda leak: -leak.flow,
     )
     verdict: Any = "weak" if suspected else "fault" if faults else "none"
     if detected:

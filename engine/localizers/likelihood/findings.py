@@ -13,8 +13,8 @@ _FLOW_MODEL_ERROR = 0.05  # what linearising, and lumping a leak at its pipe's e
 _LOCATED_SHARE = 0.4  # of the zone's length; a larger search area is no better than the zone
 
 
-def describe_leak(network: Network, sites: Sites, scan: Scan, confidence: float) -> Leak:
-    probability = sites.to_links(scan.probability)
+def describe_leak(network: Network, sites: Sites, scan: Scan, by_site: np.ndarray, confidence: float) -> Leak:
+    probability = sites.to_links(by_site)
     # The shortest set of pipes with this much probability takes them by probability per metre.
     order = sites.pipes[
         np.argsort(-probability[sites.pipes] / np.maximum(network.length[sites.pipes], 1e-3), kind="stable")

@@ -63,6 +63,10 @@ class Scan:
         weight = np.exp(self.log_weight - self.log_weight.max())
         return weight / weight.sum()
 
+    @property
+    def mean_flow(self) -> float:
+        return float(self.probability @ np.maximum(self.flow, 0))
+
 
 class Scanner:
     """Scans under one noise model, for which `observed` and `signatures` are whitened."""
@@ -112,7 +116,7 @@ class Scanner:
         return np.maximum(self._energy, 1e-30) ** -0.5
 
     def best_pair(self, leaks: list[int], faults: np.ndarray) -> list[int]:
-        """The two sites that together explain the most. One at a time, the first would settle between them."""
+        """The two sites that together explain most. Sought singly, the first would settle between them."""
         sites = self._sites
         covariance, seen, overlap = self._held(leaks, faults)
         tried = np.unique(np.linspace(0, len(sites.pipes) - 1, _PAIR_NODES).astype(int)) * len(_ALONG) + 1

@@ -18,9 +18,10 @@ def summarize(network: Network, result: Localization, units: Units) -> str:
             faults.append("Check this before you send a crew.")
         case "weak":
             leak = result.leaks[0]
+            zone = network.zones[leak.zone].name
             opening = [
                 "The signal is too weak to be sure of a leak, or to locate one.",
-                f"If there is one, it is of about {units.flow_text(leak.flow)}, in {network.zones[leak.zone].name}.",
+                f"If there is one, it is of about {units.flow_text(leak.flow)}, in {zone}.",
                 "Try a longer window and reference period, or more loggers.",
             ]
             if any(fault.fault == "drift" for fault in result.faults):
@@ -48,7 +49,7 @@ def _limit(network: Network, result: Localization, units: Units) -> list[str]:
 
 
 def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]:
-    zone = network.zones[leak.zone].name
+    zone, pipe = network.zones[leak.zone].name, network.link_ids[leak.pipe]
     low, high = (units.flow_text(flow) for flow in leak.flow_interval)
     size = f"Its flow is between {low} and {high}."
     if not leak.located:
@@ -60,7 +61,7 @@ def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]
     pipes = f"{len(leak.search_area)} pipes" if len(leak.search_area) > 1 else "1 pipe"
     chance = min(leak.probability[leak.search_area].sum(), 0.99)
     return [
-        f"{subject} of about {units.flow_text(leak.flow)} is most likely near pipe {network.link_ids[leak.pipe]}, in {zone}.",
+        f"{subject} of about {units.flow_text(leak.flow)} is most likely near pipe {pipe}, in {zone}.",
         f"Survey {units.length_text(leak.length)} ({pipes}) for a {chance:.0%} chance of finding it.",
         size,
     ]
@@ -71,6 +72,8 @@ def _fault(fault: SensorFault, units: Units) -> str:
         return f"The sensor at {fault.sensor} is stuck on one value; those readings were left out."
     size = f"{abs(fault.shift) / PRESSURE_M[units.pressure]:.2g} {units.pressure}"
     if fault.kind == "inlet":
-        return f"The pressure held at {fault.sensor} seems to have {'risen' if fault.shift > 0 else 'fallen'} by {size}."
+        moved = "risen" if fault.shift > 0 else "fallen"
+        return f"The pressure held at {fault.sensor} seems to have {moved} by {size}."
     size = units.flow_text(abs(fault.shift)) if fault.kind == "flows" else size
-    return f"The sensor at {fault.sensor} seems to have drifted: it reads {size} too {'high' if fault.shift > 0 else 'low'}."
+    side = "high" if fault.shift > 0 else "low"
+    return f"The sensor at {fault.sensor} seems to have drifted: it reads {size} too {side}."
