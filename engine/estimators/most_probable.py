@@ -62,13 +62,14 @@ def _fit(
     fit = Fit(problem, change=True)
     for count in range(1, settings.max_steps + 1):
         progress(0.9 * (1 - 0.7 ** (count - 1)), f"Fitting the model, step {count}")
+        step = None  # frees the last Jacobians before the next ones are made
         step = fit.linearise()
         fit.advance(step)
         converged = fit.history[-1] <= settings.step_tolerance
         if converged:
             break
     head_std = flow_std = None
-    if settings.error_bars:
+    if settings.error_bars and step is not None:
         progress(0.9, "Working out the error bars")
         head_std, flow_std = error_bars(step, fit.unknowns)
         head_std[:, ~problem.supplied] = np.nan

@@ -44,17 +44,19 @@ class Linearisation:
         incidence = self._system.incidence
         return ((heads @ incidence.T) * self._conductance) @ incidence
 
-    def derivatives(self, nodes: np.ndarray, links: np.ndarray) -> Inputs:
-        """Of the heads at `nodes`, then the flows in `links`, by every input."""
+    def derivatives(self, nodes: np.ndarray, links: np.ndarray, unit: np.ndarray | float = 1.0) -> Inputs:
+        """Of the heads at `nodes`, then the flows in `links`, each in its `unit`, by every input."""
         system, network = self._system, self._system.network
         meters = len(nodes) + np.arange(len(links))
         by_head = np.zeros((len(nodes) + len(links), len(self._held)))
         by_head[np.arange(len(nodes)), nodes] = 1.0
         by_head[meters, network.start[links]] += self._conductance[links]
         by_head[meters, network.end[links]] -= self._conductance[links]
+        scale = np.ones(len(by_head)) / unit
+        by_head *= scale[:, None]
         sides = by_head * ~self._held
         meter, valve = np.nonzero((links[:, None] == system.valves) & self._holding)
-        sides[meters[meter], system.valve_nodes[valve]] += system.valve_sign[valve]
+        sides[meters[meter], system.valve_nodes[valve]] += system.valve_sign[valve] * scale[meters[meter]]
         by_demand = -self._factors.solve_many(sides, transposed=True)
         by_flow = by_demand[:, network.start] - by_demand[:, network.end]
         held = np.flatnonzero(self._held)
@@ -66,7 +68,7 @@ class Linearisation:
             + by_flow[:, touching] @ at_held[touching].toarray()
             + by_demand[:, held] * self._emitter[held]
         )
-        by_flow[meters, links] += 1.0
+        by_flow[meters, links] += scale[meters]
         return Inputs(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
 
     def response(self, changes: Inputs) -> tuple[np.ndarray, np.ndarray]:

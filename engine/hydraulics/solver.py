@@ -48,9 +48,8 @@ def _solve_in_place(system: System, conditions: Conditions, result: State, toler
         review = settled | (0 < step < _EAGER_STEPS)
         status = np.where(acting & review[:, None], _next_status(system, conditions, state), state.status)
         done = settled & (status == state.status).all(axis=1)
-        state = replace(state, status=status)
-        result.heads[rows], result.flows[rows] = state.heads, state.flows
-        result.status[rows], result.balanced[rows] = status, done
+        state = replace(state, status=status, balanced=done)
+        result.put(rows, state)
         if done.all():
             return
         if done.any():
@@ -87,7 +86,7 @@ def _next_status(system: System, conditions: Conditions, state: State) -> np.nda
         backwards = state.flows[:, links] < -_FLOW_SLACK_M3S
         return state.status[:, links], heads[:, network.start[links]], heads[:, network.end[links]], backwards
 
-    links = np.flatnonzero(np.isin(network.link_kind, (LinkKind.CHECK_PIPE, LinkKind.PUMP)))
+    links = np.flatnonzero((network.link_kind == LinkKind.CHECK_PIPE) | (network.link_kind == LinkKind.PUMP))
     now, upstream, downstream, backwards = view(links)
     for at in np.flatnonzero(network.link_kind[links] == LinkKind.PUMP):
         speed = conditions.setting[:, links[at]]

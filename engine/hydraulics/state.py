@@ -17,6 +17,10 @@ class _ByInstant:
     def take(self, rows: np.ndarray | slice) -> Self:
         return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
+    def put(self, rows: np.ndarray, values: Self) -> None:
+        for field in fields(self):
+            getattr(self, field.name)[rows] = getattr(values, field.name)
+
 
 @dataclass(frozen=True, eq=False)
 class Conditions(_ByInstant):

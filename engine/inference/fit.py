@@ -68,9 +68,16 @@ class Fit:
         self._groups: list[np.ndarray] = []
         self._solve(State.of_model(problem.network, problem.times))
 
-    def _solve(self, start: State) -> None:
+    def _solve(self, start: State, rows: np.ndarray | None = None) -> None:
+        """The state of the present unknowns; with `rows`, only those instants have changed."""
         self._conditions, self._load = self.problem.conditions(self.unknowns, start.heads)
-        self.state = solve(self.problem.system, self._conditions, start, _SOLVER_TOLERANCE)
+        if rows is None:
+            self.state = solve(self.problem.system, self._conditions, start, _SOLVER_TOLERANCE)
+        else:
+            self.state.put(
+                rows,
+                solve(self.problem.system, self._conditions.take(rows), start.take(rows), _SOLVER_TOLERANCE),
+            )
         if not np.isfinite(self.state.heads).all():
             raise HydraulicError(
                 f"{self.problem.network.name} cannot be fitted to these readings. "
@@ -193,10 +200,10 @@ class Fit:
         stride = {family: target[family] - origin[family] for family in origin}
         expected, read_before = linear.effect(stride), problem.predicted(before)
         reach = np.full((len(expected), 1), 1.0 if len(self.history) < _REGROUPING_STEPS else _RELAXATION)
-        intended = reach * expected
+        intended, misled = reach * expected, None
         for shorter in _BACKTRACKING:
             self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
-            self._solve(before)
+            self._solve(before, misled)
             moved = problem.predicted(self.state) - read_before
             allowed = _OVERSHOOT * np.linalg.norm(reach * expected, axis=1) + np.sqrt(
                 self.variances.noise.sum()

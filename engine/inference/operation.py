@@ -166,17 +166,12 @@ def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:
 
 def _free_links(network: Network, metered: np.ndarray, usual_flow: np.ndarray) -> np.ndarray:
     day, kind = network.day, network.link_kind
-    pump = kind == LinkKind.PUMP
     always_shut = day.shut.all(axis=0)
-    switches = day.shut.any(axis=0) & ~always_shut
-    throttled = ~np.isin(kind, REGULATING) & (np.fmax.reduce(day.setting) > np.fmin.reduce(day.setting))
+    # A control may act on any day, though it rests in the model's first.
+    switched = network.controlled & (day.shut.any(axis=0) | ~np.isin(kind, REGULATING))
     # A pump of constant power has no curve to trust: against a closed tank its head has no bound.
-    no_curve = pump & ~np.isin(np.arange(len(kind)), list(network.link_curves))
+    no_curve = ~np.isin(np.arange(len(kind)), list(network.link_curves))
     pauses = (day.flows < 0.05 * usual_flow).any(axis=0) | (metered < 0.05 * usual_flow).any(axis=0)
+    off_curve = (kind == LinkKind.PUMP) & (no_curve | pauses) & ~always_shut
     seen_flowing = (np.abs(metered) > 0.1 * usual_flow).mean(axis=0) > 0.02
-    return (
-        switches
-        | throttled
-        | (pump & (network.controlled | ((no_curve | pauses) & ~always_shut)))
-        | (always_shut & seen_flowing)
-    )
+    return switched | off_curve | (always_shut & seen_flowing)

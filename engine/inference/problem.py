@@ -156,7 +156,7 @@ class Problem:
 
     def jacobians(self, near: Linearisation, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Unknowns:
         """Per family, sensors × members, for a group of similar instants."""
-        by, operation = near.derivatives(self.nodes, self.links), self.operation
+        by, operation = near.derivatives(self.nodes, self.links, self.unit), self.operation
         jacobians = {
             "resistance": by.resistance,
             "share": by.demand * load.unmetered[rows].mean(axis=0),
@@ -173,7 +173,6 @@ class Problem:
                 ]
             ),
         }
-        jacobians = {family: values / self.unit[:, None] for family, values in jacobians.items()}
         read = self.observed[rows]
         mean_reading = np.nansum(read, axis=0) / np.maximum(np.isfinite(read).sum(axis=0), 1)
         return jacobians | {

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.errors import InputError
-from engine.inference.fit import Fit
+from engine.inference.fit import Fit, Step
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
 from engine.localizers.likelihood.change import window_change
 from engine.localizers.likelihood.conclusion import conclude
+from engine.localizers.likelihood.onset import misplaced_instants
 from engine.localizers.likelihood.scan import Sites
-from engine.localizers.likelihood.search import Search
+from engine.localizers.likelihood.search import Explanation, Search
 from engine.localizers.likelihood.stuck import without_stuck
 from engine.localizers.likelihood.wording import summarize
 from engine.network.model import Network
-from engine.progress import Progress
+from engine.progress import Progress, part
 from engine.readings.model import Readings
 from engine.results import Localization
 from engine.settings import setting
@@ -40,6 +41,29 @@ class Settings(Priors):
 def run(
     network: Network, reference: Readings, window: Readings, settings: Settings, progress: Progress
 ) -> Localization:
+    result, misplaced = _locate(network, reference, window, settings, part(progress, 0, 0.8))
+    if misplaced.any():
+        early, late = np.split(misplaced, [len(reference.times)])
+        trimmed, _ = _locate(
+            network, reference.take(~early), window.take(~late), settings, part(progress, 0.8, 1)
+        )
+        if trimmed.leak_detected:
+            notes = [
+                f"The leak seems {state} from {times[0]} to {times[-1]}, so those readings were left out of the {name}."
+                for times, state, name in (
+                    (reference.times[early], "to run", "reference period"),
+                    (window.times[late], "absent, or much smaller,", "window"),
+                )
+                if len(times)
+            ]
+            result = replace(trimmed, warnings=(*notes, *trimmed.warnings))
+    return replace(result, summary=summarize(network, result, network.units))
+
+
+def _locate(
+    network: Network, reference: Readings, window: Readings, settings: Settings, progress: Progress
+) -> tuple[Localization, np.ndarray]:
+    """The answer for these periods as they are, and the instants that seem to be in the wrong one."""
     window, stuck = without_stuck(reference, window)
     problem = Problem(network, reference, window, settings)
     read = np.isfinite(problem.observed)
@@ -48,21 +72,8 @@ def run(
             "No working sensor has readings in both the reference period and the window. "
             "Choose other periods."
         )
-    sites = Sites(network, problem.supplied)
-    fit = Fit(problem, change=False)
-    for count in range(1, _MOST_STEPS + 1):
-        progress(1 - 0.7 ** (count - 1), f"Calibrating the model and weighing every pipe, step {count}")
-        step = fit.linearise()
-        search = Search(window_change(step), sites)
-        explanations = search.explanations(settings.max_leaks if count > 1 else 1)
-        if count == _MOST_STEPS or (count >= _FEWEST_STEPS and fit.surprise < _SETTLED):
-            break
-        # Put the best explanation in the model, since a large leak changes its own signature.
-        explained = np.zeros(step.read.shape)
-        in_window = step.read & step.linear.group_in_window[:, None]
-        explained[in_window] = search.change.to_rows @ search.fitted(explanations[0])[0]
-        fit.advance(step, explained, sites.outflow(search.scans(explanations[0], thorough=False)))
-
+    sites, fit = Sites(network, problem.supplied), Fit(problem, change=False)
+    step, search, explanations = _settle(fit, sites, settings, progress)
     result = conclude(step, search, explanations, stuck, settings.confidence, settings.alarm_probability)
     warnings = [*result.warnings, *fit.warnings()]
     if fit.surprise > _UNSETTLED:
@@ -70,4 +81,24 @@ def run(
             "The fit did not settle, so this answer is less sure than it says. Check the units, "
             "the valves' statuses, and that the network ran normally in both periods."
         )
-    return replace(result, summary=summarize(network, result, network.units), warnings=tuple(warnings))
+    suspect = sites.outflow(search.scans(next(one for one in explanations if one.leaks), thorough=False))
+    return replace(result, warnings=tuple(warnings)), misplaced_instants(fit, step, suspect)
+
+
+def _settle(
+    fit: Fit, sites: Sites, settings: Settings, progress: Progress
+) -> tuple[Step, Search, list[Explanation]]:
+    """Weigh the explanations and model the best, in turns: a large leak changes its own signature."""
+    while True:
+        count = len(fit.history) + 1
+        progress(1 - 0.7 ** (count - 1), f"Calibrating the model and weighing every pipe, step {count}")
+        step = fit.linearise()
+        search = Search(window_change(step), sites)
+        explanations = search.explanations(settings.max_leaks if count > 1 else 1)
+        if count == _MOST_STEPS or (count >= _FEWEST_STEPS and fit.surprise < _SETTLED):
+            return step, search, explanations
+        explained = np.zeros(step.read.shape)
+        in_window = step.read & step.linear.group_in_window[:, None]
+        explained[in_window] = search.change.to_rows @ search.fitted(explanations[0])[0]
+        fit.advance(step, explained, sites.outflow(search.scans(explanations[0], thorough=False)))
+        del step, search  # frees the Jacobians before the next ones are made

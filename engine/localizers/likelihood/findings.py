@@ -26,6 +26,7 @@ def describe_leak(network: Network, sites: Sites, scan: Scan, by_site: np.ndarra
     zone = int(np.bincount(zone_of, probability).argmax())
     length = float(network.length[area].sum())
     located = len(area) <= 3 or length <= _LOCATED_SHARE * network.length[zone_of == zone].sum()
+    zone = int(zone_of[pipe]) if located else zone
     low, flow, high = flow_quantiles(scan, (0.05, 0.5, 0.95))
     return Leak(pipe, zone, flow, (low, high), probability, area, length, bool(located))
 
