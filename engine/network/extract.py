@@ -42,6 +42,12 @@ def _coordinates(project: Project, node: int) -> list[float]:
         return [np.nan, np.nan]
 
 
+def _vertices(project: Project, link: int) -> list[list[float]]:
+    count = project.integer("getvertexcount", link)
+    points = [project.get("getvertex", link, vertex + 1, returns="dd") for vertex in range(count)]
+    return [point for point in points if np.isfinite(point).all()]
+
+
 def _controlled_links(project: Project) -> list[int]:
     links = [
         project.get("getcontrol", control, returns="iidid")[1]
@@ -66,6 +72,7 @@ def _describe(project: Project) -> dict[str, Any]:
     node_values = (
         Node.ELEVATION,
         Node.PATTERN,
+        Node.TANK_LEVEL,
         Node.MIN_LEVEL,
         Node.MAX_LEVEL,
         Node.TANK_DIAMETER,
@@ -86,13 +93,7 @@ def _describe(project: Project) -> dict[str, Any]:
         "link": {quantity.name: project.values(quantity).tolist() for quantity in link_values},
         "ends": [project.get("getlinknodes", link, returns="ii") for link in links],
         "xy": [_coordinates(project, node) for node in nodes],
-        "vertices": [
-            [
-                project.get("getvertex", link, v + 1, returns="dd")
-                for v in range(project.integer("getvertexcount", link))
-            ]
-            for link in links
-        ],
+        "vertices": [_vertices(project, link) for link in links],
         "demands": [
             (
                 node,
@@ -144,13 +145,14 @@ def _sample(project: Project, seconds: list[int]) -> dict[str, np.ndarray]:
 
 def main() -> None:
     folder, seconds = Path(sys.argv[1]), [int(argument) for argument in sys.argv[2:]]
+    answer: dict[str, Any] = {}
     try:
         with open_project((folder / "model.inp").read_bytes()) as project:
             answer = _describe(project)
             np.savez(folder / "day.npz", allow_pickle=False, **_sample(project, seconds))
             answer["warning_codes"] = sorted(project.warning_codes)
     except EpanetError as error:
-        answer = {"error": str(error), "report": error.report.decode("latin-1")}
+        answer |= {"error": str(error), "report": error.report.decode("latin-1")}
     (folder / "answer.json").write_text(json.dumps(answer), encoding="ascii")
 
 

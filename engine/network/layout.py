@@ -2,10 +2,26 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra, laplacian
+from scipy.sparse.linalg import splu
 
 _PIVOTS = 60
 _SWEEPS = 120
+_TAUT_HOPS = 4
+
+
+def really_located(xy: np.ndarray) -> np.ndarray:
+    """The nodes that have a place. Exports write 0, 0, or any one point, for nodes that have none."""
+    located = np.isfinite(xy).all(axis=1)
+    if located.sum() > 1 and not np.ptp(xy[located], axis=0).any():
+        return np.zeros_like(located)
+    elsewhere = located & xy.any(axis=1)
+    if (
+        elsewhere.sum() > 2
+        and np.abs(xy[elsewhere]).min(axis=0).max() > 5 * np.ptp(xy[elsewhere], axis=0).max()
+    ):
+        return elsewhere
+    return located
 
 
 def looks_geographic(
@@ -37,7 +53,8 @@ def complete_layout(xy: np.ndarray, located: np.ndarray, graph: sparse.csr_array
         nodes = np.flatnonzero(label == part)
         if located[nodes].all():
             continue
-        placed = _stress_layout(graph[nodes][:, nodes], xy[nodes], located[nodes])
+        own = graph[nodes][:, nodes]
+        placed = _stress_layout(own, *_stretch_between(own, xy[nodes], located[nodes]))
         if not located[nodes].any():  # set unconnected parts side by side
             placed += corner + np.array([2 * typical * scale, 0]) - placed.min(axis=0)
             corner[0] = placed[:, 0].max()
@@ -45,10 +62,27 @@ def complete_layout(xy: np.ndarray, located: np.ndarray, graph: sparse.csr_array
     return xy
 
 
+def _stretch_between(
+    graph: sparse.csr_array, xy: np.ndarray, fixed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pull the pipes taut between the fixed nodes, and fix the nodes whose pipes keep about their length."""
+    if not fixed.any():
+        return xy, fixed
+    free, xy = np.flatnonzero(~fixed), xy.copy()
+    pull = laplacian(graph.power(-1)).tocsr()[free]
+    xy[free] = splu(pull[:, free].tocsc()).solve(-(pull[:, np.flatnonzero(fixed)] @ xy[fixed]))
+    edges = graph.tocoo()
+    slack = np.hypot(*(xy[edges.row] - xy[edges.col]).T) < edges.data / 4
+    taut = np.bincount(edges.row, ~slack) >= 2
+    # Far from the fixed nodes, whole districts would be pulled into a line.
+    near = dijkstra(graph, indices=np.flatnonzero(fixed), min_only=True, unweighted=True) <= _TAUT_HOPS
+    return xy, fixed | (taut & near)
+
+
 def _stress_layout(graph: sparse.csr_array, xy: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     """Stress majorization over the edges and a few pivots, started from pivot MDS."""
     size = len(xy)
-    if size == 1:
+    if size == 1 or fixed.all():
         return xy
     pivots, reach = [0], [dijkstra(graph, indices=0)]
     while len(pivots) < min(size, _PIVOTS):
@@ -60,6 +94,9 @@ def _stress_layout(graph: sparse.csr_array, xy: np.ndarray, fixed: np.ndarray) -
             graph, indices=np.flatnonzero(fixed), min_only=True, return_predecessors=True
         )
         points = xy[nearest] @ (1, 1j)
+        # Pipes go round corners: scale their distances to the straight ones that the fixed nodes show.
+        straight = np.abs(points[fixed, None] - points[pivots]).sum()
+        far *= np.clip(straight / max(far[fixed].sum(), 1e-300), 0.5, 1.0)
     else:
         centred = far**2 - (far**2).mean(axis=0)
         left, values, _ = np.linalg.svd(centred - centred.mean(axis=1, keepdims=True), full_matrices=False)
@@ -69,9 +106,10 @@ def _stress_layout(graph: sparse.csr_array, xy: np.ndarray, fixed: np.ndarray) -
     points = points + ~fixed * jitter * graph.data.min() / 2
 
     near = graph.tocoo()
-    node = np.concatenate([near.row, np.repeat(np.arange(size), len(pivots))])
-    other = np.concatenate([near.col, np.tile(pivots, size)])
-    wanted = np.concatenate([near.data, far.ravel()])
+    one, next_one, chord = _fans(graph)
+    node = np.concatenate([near.row, one, next_one, np.repeat(np.arange(size), len(pivots))])
+    other = np.concatenate([near.col, next_one, one, np.tile(pivots, size)])
+    wanted = np.concatenate([near.data, chord, chord, far.ravel()])
     keep = (wanted > 0) & ~fixed[node]
     node, other, wanted = node[keep], other[keep], wanted[keep]
     weight = wanted**-2.0
@@ -82,3 +120,13 @@ def _stress_layout(graph: sparse.csr_array, xy: np.ndarray, fixed: np.ndarray) -
         target = average @ (points[other] + apart * (wanted / np.maximum(np.abs(apart), 1e-12)))
         points = np.where(fixed, points, (points + 3 * target) / 4)
     return np.column_stack([points.real, points.imag])
+
+
+def _fans(graph: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pairs of a node's neighbours, and how far apart they are when its pipes fan out evenly."""
+    degree = np.diff(graph.indptr)
+    hub, edge = np.repeat(np.arange(len(degree)), degree), np.arange(graph.nnz)
+    following = graph.indptr[hub] + (edge - graph.indptr[hub] + 1) % degree[hub]
+    chord = np.abs(graph.data - graph.data[following] * np.exp(2j * np.pi / degree[hub]))
+    fanned = degree[hub] > 1
+    return graph.indices[fanned], graph.indices[following[fanned]], chord[fanned]

@@ -119,6 +119,17 @@ class Network:
         return self.node_kind == NodeKind.JUNCTION
 
     @cached_property
+    def can_flow(self) -> np.ndarray:
+        """Per link: it is open at some time of the model's day, or a control may open it."""
+        return ~self.day.shut.all(axis=0) | self.controlled
+
+    @cached_property
+    def holds_outlet(self) -> np.ndarray:
+        """Rows of `day` × links: a PRV holds its outlet at the setting, being neither wide open nor shut."""
+        pressure = self.day.heads[:, self.end] - self.elevation[self.end]
+        return (self.link_kind == LinkKind.PRV) & (np.abs(pressure - self.day.setting) < 0.01)
+
+    @cached_property
     def zones(self) -> tuple[Zone, ...]:
         """The pressure zones, largest first."""
         from engine.network.zones import find_zones

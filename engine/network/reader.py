@@ -11,25 +11,19 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from engine.errors import InputError
+from engine.network.conversion import DAY_SAMPLES, to_si
 from engine.network.distances import pipe_graph
-from engine.network.inp_text import explain_report, safe_text
-from engine.network.layout import complete_layout, looks_geographic
-from engine.network.model import DAY_S, REGULATING, LinkKind, ModelDay, Network, Patterns
-from engine.network.toolkit import FLOW_UNITS
-from engine.units import FLOW_M3S, FOOT, LENGTH_M, Units
+from engine.network.inp_text import MOST_PROBLEMS, safe_text
+from engine.network.layout import complete_layout, looks_geographic, really_located
+from engine.network.model import Network, NodeKind
+from engine.network.refusals import LINK_SECTIONS, NODE_SECTIONS, SourceLines, explain_report
+from engine.units import LENGTH_M
 
 MAX_BYTES = 100_000_000
 _TIMEOUT_S = 180
-_DAY_SAMPLES = np.arange(0, DAY_S, 1800)
-_CLOSED, _ACTIVE = 2, 4  # EPANET's internal link states
-_RUN_WARNINGS = {
-    1: "does not balance at some steps",
-    2: "is unstable at some steps",
-    3: "has nodes with demand that no source reaches",
-    6: "has negative pressures",
-}
 
 
 def read_network(path: str | os.PathLike[str], *, name: str | None = None) -> Network:
@@ -49,8 +43,8 @@ def read_network(path: str | os.PathLike[str], *, name: str | None = None) -> Ne
 
 def parse_network(data: bytes, name: str) -> Network:
     source, encoding = safe_text(name, data)
-    answer, run = _ask_epanet(name, source, encoding, _DAY_SAMPLES)
-    return _with_layout(_to_si(name, source, encoding, answer, run))
+    answer, run = _ask_epanet(name, source, encoding, DAY_SAMPLES)
+    return _with_layout(to_si(name, source, answer, run))
 
 
 def model_heads(network: Network, hour: float) -> np.ndarray:
@@ -84,132 +78,52 @@ def _ask_epanet(
         if child.returncode:
             raise InputError(f"{name}: EPANET crashed on this file. Open it in EPANET and export it again.")
         answer = json.loads(Path(folder, "answer.json").read_text(encoding="ascii"))
-        if "error" in answer:
-            report = answer["report"].encode("latin-1").decode(encoding, "replace")
-            text = source.decode(encoding, "replace")
-            problems = explain_report(name, f"{report}\n{answer['error']}", text)
-            raise InputError(*problems or [f"{name}: EPANET refuses the file ({answer['error']})."])
-        with np.load(Path(folder, "day.npz")) as stored:
-            run = dict(stored)
-    if not (np.isfinite(run["HEAD"]).all() and np.isfinite(run["FLOW"]).all()):
-        raise InputError(
-            f"{name}: EPANET finds no finite heads and flows. Check the model's values in EPANET."
-        )
-    return answer, run
+        run = {}
+        if "error" not in answer:
+            with np.load(Path(folder, "day.npz")) as stored:
+                run = dict(stored)
+
+    def decoded(raw: str) -> str:
+        return raw.encode("latin-1").decode(encoding, "replace")
+
+    lines = SourceLines(name, source, encoding)
+    problems = explain_report(lines, decoded(f"{answer.get('report', '')}\n{answer.get('error', '')}"))
+    if not problems and "node_ids" in answer:
+        answer |= {key: [decoded(raw) for raw in answer[key]] for key in ("node_ids", "link_ids")}
+        problems = _not_numbers(lines, answer)
+        if run and np.isfinite(run["HEAD"]).all() and np.isfinite(run["FLOW"]).all() and not problems:
+            return answer, run
+        problems += _without_source(lines, answer)
+    cause = answer.get("error", "no finite heads and flows")
+    raise InputError(*problems or [f"{name}: EPANET cannot run the model ({cause}). Correct it in EPANET."])
 
 
-def _to_si(name: str, source: bytes, encoding: str, answer: Any, run: dict[str, np.ndarray]) -> Network:
-    customary = FLOW_UNITS.index(answer["flow_unit"]) < FLOW_UNITS.index("L/s")
-    units = Units(answer["flow_unit"], answer["pressure_unit"], "ft" if customary else "m")
-    flow, length = FLOW_M3S[units.flow], LENGTH_M[units.length]
-    node = {key: np.array(values) for key, values in answer["node"].items()}
-    link = {key: np.array(values) for key, values in answer["link"].items()}
-    options = answer["options"]
-    link_kind = np.array(answer["link_kind"], dtype=np.int8)
+def _without_source(lines: SourceLines, answer: Any) -> list[str]:
+    """The likely cause when EPANET reads a model and cannot solve it: parts with no source."""
+    size = len(answer["node_ids"])
     start, end = np.array(answer["ends"], dtype=np.intp).reshape(-1, 2).T - 1
-    headloss: Any = ("H-W", "D-W", "C-M")[int(options["HEADLOSS"])]
-    controlled = link["PATTERN"] > 0
-    controlled[np.array(answer["controlled"], dtype=np.intp) - 1] = True
-
-    day = _model_day(run, link_kind, flow, length)
-    elevation = node["ELEVATION"] * length
-    # Emitters and [LEAKAGE] become one coefficient per node that gives the day's outflow at its pressures.
-    drive = (np.maximum(day.heads - elevation, 0) ** options["EMITTER_EXPONENT"]).sum(axis=0)
-    outflow = np.maximum(run["EMITTER_FLOW"] + run["LEAKAGE_FLOW"], 0).sum(axis=0) * flow
-    xy = np.array(answer["xy"])
-
-    def decoded(ids: list[str]) -> tuple[str, ...]:
-        return tuple(raw.encode("latin-1").decode(encoding, "replace") for raw in ids)
-
-    def volume_curve(tank: int, points: list[list[float]]) -> np.ndarray:
-        cylinder = [
-            [0, 0],
-            [node["MAX_LEVEL"][tank], node["MAX_LEVEL"][tank] * np.pi * node["TANK_DIAMETER"][tank] ** 2 / 4],
-        ]
-        return np.array(points or cylinder) * (length, length**3)
-
-    return Network(
-        name=name,
-        source=source,
-        units=units,
-        headloss=headloss,
-        viscosity=options["VISCOSITY"] * 1.1e-5 * FOOT**2,
-        node_ids=decoded(answer["node_ids"]),
-        node_kind=np.array(answer["node_kind"], dtype=np.int8),
-        elevation=elevation,
-        min_level=node["MIN_LEVEL"] * length,
-        max_level=node["MAX_LEVEL"] * length,
-        overflows=node["CAN_OVERFLOW"] > 0,
-        tank_curves={tank - 1: volume_curve(tank - 1, points) for tank, points in answer["tank_curves"]},
-        emitter=np.divide(outflow, drive, out=np.zeros_like(drive), where=drive > 0),
-        emitter_exponent=options["EMITTER_EXPONENT"],
-        link_ids=decoded(answer["link_ids"]),
-        link_kind=link_kind,
-        start=start,
-        end=end,
-        length=np.where(link_kind <= LinkKind.PIPE, link["LENGTH"] * length, 0.0),
-        diameter=link["DIAMETER"] * (FOOT / 12 if customary else 1e-3),
-        roughness=link["ROUGHNESS"] * (length / 1000 if headloss == "D-W" else 1.0),
-        minor_loss=link["MINOR_LOSS"],
-        controlled=controlled,
-        link_curves={
-            index - 1: np.array(points) * ((1, 1) if link_kind[index - 1] == LinkKind.PCV else (flow, length))
-            for index, points in answer["link_curves"]
-            if points
-        },
-        pump_power=link["PUMP_POWER"] * 8.814 * FOOT**4 / (1 if customary else 0.7457),  # from hp or kW
-        patterns=_patterns(answer, flow),
-        day=day,
-        xy=xy,
-        located=np.isfinite(xy).all(axis=1),
-        vertices={index: np.array(points) for index, points in enumerate(answer["vertices"]) if points},
-        geographic=False,
-        warnings=tuple(
-            f"{name}: EPANET warns that the model {_RUN_WARNINGS[code]}."
-            for code in answer["warning_codes"]
-            if code in _RUN_WARNINGS
-        ),
-    )
+    _, part = connected_components(sparse.coo_array((np.ones(len(start)), (start, end)), shape=(size, size)))
+    problems = []
+    for dry in np.setdiff1d(part, part[np.array(answer["node_kind"]) != NodeKind.JUNCTION])[:MOST_PROBLEMS]:
+        first, *others = (answer["node_ids"][node] for node in np.flatnonzero(part == dry))
+        cause = f"no link joins node {first}, and {len(others)} more beside it, to a reservoir or a tank"
+        problems.append(lines.problem(lines.defining(first, NODE_SECTIONS), cause, "Connect or delete them"))
+    return problems
 
 
-def _model_day(run: dict[str, np.ndarray], link_kind: np.ndarray, flow: float, length: float) -> ModelDay:
-    state, setting = run["STATE"], run["SETTING"] * np.where(link_kind == LinkKind.FCV, flow, 1.0)
-    # EPANET reports the setting of a valve with a fixed status as 0.
-    held = (link_kind > LinkKind.PUMP) & (setting == 0) & (state != _ACTIVE)
-    acts_alone = (link_kind == LinkKind.CHECK_PIPE) | (np.isin(link_kind, REGULATING) & ~held)
-    return ModelDay(
-        seconds=_DAY_SAMPLES,
-        heads=run["HEAD"] * length,
-        flows=run["FLOW"] * flow,
-        shut=(state == _CLOSED) & ~acts_alone,
-        setting=np.where(held | (link_kind <= LinkKind.PIPE), np.nan, setting),
-    )
-
-
-def _patterns(answer: Any, flow: float) -> Patterns:
-    factors = (np.ones(1), *(np.array(values or [1.0]) for values in answer["patterns"]))
-    nodes, patterns, base = np.array(answer["demands"]).reshape(-1, 3).T
-    patterns = np.where(patterns == 0, answer["options"]["DEFAULT_PATTERN"], patterns)
-    base_demand = sparse.csr_array(
-        (base * flow * answer["options"]["DEMAND_MULTIPLIER"], (patterns.astype(int), nodes.astype(int) - 1)),
-        shape=(len(factors), len(answer["node_ids"])),
-    )
-    times = answer["times"]
-    head_pattern = np.array(answer["node"]["PATTERN"], dtype=np.intp)
-    return Patterns(
-        factors,
-        times["PATTERN_STEP"],
-        times["PATTERN_START"],
-        times["START_CLOCK"],
-        base_demand,
-        head_pattern,
-    )
+def _not_numbers(lines: SourceLines, answer: Any) -> list[str]:
+    """EPANET takes "nan" and "inf" for numbers."""
+    problems = []
+    for kind, sections in (("node", NODE_SECTIONS), ("link", LINK_SECTIONS)):
+        for at in np.flatnonzero(~np.isfinite(list(answer[kind].values())).all(axis=0))[:MOST_PROBLEMS]:
+            element = answer[f"{kind}_ids"][at]
+            cause = f"a value of {kind} {element} is not a number"
+            problems.append(lines.problem(lines.defining(element, sections), cause))
+    return problems
 
 
 def _with_layout(network: Network) -> Network:
-    located, notes = network.located, []
-    if located.sum() > 1 and not np.ptp(network.xy[located], axis=0).any():
-        located = np.zeros_like(located)  # some exports write 0, 0 for every node
+    located, notes = really_located(network.xy), []
     geographic = looks_geographic(network.xy, located, network.start, network.end, network.length)
     if geographic:
         notes.append(

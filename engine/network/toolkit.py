@@ -35,7 +35,6 @@ class Node(IntEnum):
     PATTERN = 2
     EMITTER = 3
     TANK_LEVEL = 8
-    DEMAND = 9
     HEAD = 10
     PRESSURE = 11
     TANK_DIAMETER = 17
@@ -53,8 +52,6 @@ class Link(IntEnum):
     LENGTH = 1
     ROUGHNESS = 2
     MINOR_LOSS = 3
-    INITIAL_STATUS = 4
-    INITIAL_SETTING = 5
     FLOW = 8
     STATUS = 11
     SETTING = 12

@@ -27,10 +27,8 @@ def find_zones(network: Network) -> tuple[Zone, ...]:
     graph = sparse.coo_array((np.ones(inside.sum()), (start[inside], end[inside])), shape=(size, size))
     _, label = connected_components(graph, directed=False)
 
-    # A PRV that stands wide open or closed does not hold its outlet at the setting.
-    holding = np.abs(day.heads[:, end] - network.elevation[end] - day.setting) < 0.01
     is_inlet = ~network.is_junction
-    is_inlet[end[(network.link_kind == LinkKind.PRV) & (holding.mean(axis=0) > 0.5)]] = True
+    is_inlet[end[network.holds_outlet.mean(axis=0) > 0.5]] = True
 
     zones = []
     for rank, part in enumerate(np.argsort(-np.bincount(label), kind="stable"), start=1):
