@@ -1,4 +1,4 @@
-"""The errors that the engine raises on purpose."""
+"""The errors that the engine raises on purpose, and the wording of lists in errors and warnings."""
 
 
 class SeeplineError(Exception):
@@ -18,3 +18,7 @@ class InputError(SeeplineError):
 
 class HydraulicError(SeeplineError):
     """The network equations have no usable solution for this input."""
+
+
+def listed(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

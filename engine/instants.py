@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from engine.errors import InputError
-from engine.methods import listed
+from engine.errors import InputError, listed
 from engine.network.model import DAY_S
 from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_time
 

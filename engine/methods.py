@@ -1,4 +1,4 @@
-"""What the methods share: their entry in a table, and the wording of their warnings."""
+"""A method's entry in the table of estimators or of localizers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,3 @@ def look_up(table: Mapping[str, Method], name: str, kind: str) -> Method:
     if name not in table:
         raise InputError(f"There is no {kind} '{name}'. Choose one of: {', '.join(table)}.")
     return table[name]
-
-
-def listed(names: list[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

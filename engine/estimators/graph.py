@@ -68,7 +68,7 @@ class ZoneGraph:
     def crossings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The links outside the graph that can carry water at its nodes: (link, node, +1 in or −1 out)."""
         network = self.network
-        other = ~network.day.shut.all(axis=0) | network.controlled
+        other = network.can_flow.copy()
         other[self.zone.links] = False
         arriving = np.flatnonzero(other & (self.node_number[network.end] >= 0))
         leaving = np.flatnonzero(other & (self.node_number[network.start] >= 0))

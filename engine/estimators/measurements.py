@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from engine.errors import listed
 from engine.estimators.zonewise import ZoneProblem
-from engine.methods import listed
 from engine.network.model import Network
 from engine.readings.model import Readings
 
@@ -59,13 +59,12 @@ def _metered_flows(network: Network, readings: Readings, taken: np.ndarray, want
     meters = np.full((len(readings.times), len(network.link_ids)), np.nan)
     meters[:, network.links(readings.flows.ids)] = readings.flows.values
     found = meters.copy()
-    can_flow = ~network.day.shut.all(axis=0) | network.controlled
     for link in np.unique(wanted):
         for node, outwards in ((network.start[link], -1.0), (network.end[link], 1.0)):
             # Follow the main while it has no branch. What goes along it is what goes on, plus what is taken.
             last, used = link, np.zeros(len(meters))
             while network.is_junction[node] and (last == link or network.mean_demand[node] == 0):
-                onward = np.flatnonzero(can_flow & ((network.start == node) | (network.end == node)))
+                onward = np.flatnonzero(network.can_flow & ((network.start == node) | (network.end == node)))
                 onward = onward[onward != last]
                 if len(onward) != 1 or onward[0] == link:
                     break

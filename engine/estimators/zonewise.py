@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from engine.errors import listed
 from engine.estimators.graph import ZoneGraph
 from engine.instants import pair
-from engine.methods import listed
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.network.zones import Zone
 from engine.progress import Progress, part
-from engine.readings.model import Channel, Readings
+from engine.readings.model import KINDS, Channel, Readings
 from engine.results import Estimate
 
 _MOST_FLOW_RATIO = 5
@@ -104,13 +104,11 @@ def known_heads(network: Network, readings: Readings) -> np.ndarray:
     """Instants × nodes: reservoirs, tanks whose level is read, outlets of active PRVs, and loggers."""
     heads = network.source_heads_at(readings.times)
     heads[:, network.node_kind == NodeKind.TANK] = np.nan  # the model's level is a guess, and metres out
-    day, rows = network.day, network.day_rows(readings.times)
+    rows = network.day_rows(readings.times)
     inlets = np.concatenate([zone.inlets for zone in network.zones])
     for valve in np.flatnonzero((network.link_kind == LinkKind.PRV) & np.isin(network.end, inlets)):
-        outlet = network.end[valve]
-        held = network.elevation[outlet] + day.setting[rows, valve]
-        holding = np.abs(day.heads[rows, outlet] - held) < 0.01
-        heads[holding, outlet] = held[holding]
+        outlet, holding = network.end[valve], network.holds_outlet[rows, valve]
+        heads[holding, outlet] = network.elevation[outlet] + network.day.setting[rows[holding], valve]
     for channel in (readings.levels, readings.pressures):
         nodes = network.nodes(channel.ids)
         read = network.elevation[nodes] + channel.values
@@ -124,7 +122,7 @@ def _with_reference(readings: Readings, reference: Readings | None) -> tuple[Rea
     used, rows = np.unique(pair(readings.times, reference.times), return_inverse=True)
     before = reference.take(used)
     channels = {}
-    for kind in ("pressures", "flows", "levels", "demands"):
+    for kind in KINDS:
         now, then = getattr(readings, kind), getattr(before, kind)
         column = {name: at for at, name in enumerate(then.ids)}
         padded = np.column_stack([then.values, np.full(len(used), np.nan)])

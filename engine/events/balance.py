@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from engine.errors import listed
 from engine.network.model import DAY_S, Network, NodeKind
 from engine.readings.alignment import clock_of
 from engine.readings.model import Readings
-from engine.readings.words import some
 
 _NIGHT_ENDS_S = 6 * 3600
 _BIN_HOURS = np.array([1, 2, 3, 4, 6, 8, 12, 24])
@@ -66,7 +66,7 @@ def districts(network: Network, readings: Readings) -> tuple[list[District], lis
         unmetered = [network.link_ids[link] for link in np.flatnonzero(feeds & (sign != 0))]
         gauged = [tank for tank in tanks if tank in levels]
         if not meters and (unmetered or not gauged):
-            needed = f" Give the flow in {some(unmetered)}." if unmetered else ""
+            needed = f" Give the flow in {listed(unmetered)}." if unmetered else ""
             warnings.append(f"{name} has no flow meter at its boundary, so its inflow is unknown.{needed}")
             continue
         edges = _bin_edges(seconds, [flows[link] for link in meters] + [levels[tank] for tank in gauged])
@@ -83,7 +83,7 @@ def districts(network: Network, readings: Readings) -> tuple[list[District], lis
         missing += [f"the level of {network.node_ids[tank]}" for tank in tanks if tank not in levels]
         if missing:
             warnings.append(
-                f"The balance of {name} lacks {some(missing)}, so changes may be missed or false."
+                f"The balance of {name} lacks {listed(missing)}, so changes may be missed or false."
             )
         if net[known].mean() <= 0:
             if unmetered:
@@ -104,7 +104,7 @@ def districts(network: Network, readings: Readings) -> tuple[list[District], lis
 def _cut_at_meters(network: Network, meters: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Each node's part, and which links draw on a reservoir with no meter."""
     size, reservoir = len(network.node_ids), network.node_kind == NodeKind.RESERVOIR
-    carrying = ~network.day.shut.all(axis=0) | network.controlled
+    carrying = network.can_flow
     carrying[meters] = False
     feeds = carrying & (reservoir[network.start] | reservoir[network.end])
     joins = carrying & ~feeds

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.errors import InputError
-from engine.methods import listed
+from engine.errors import InputError, listed
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.results import Estimate, Localization

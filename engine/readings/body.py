@@ -76,7 +76,7 @@ def _square(block: list[list[str]], width: int, done: int, overlong: list[int], 
 
 def _refuse_other_headers(place: str, cells: list[str], layout: Layout, done: int) -> None:
     """Exports pasted one under another may list their sensors in another order."""
-    width, time = len(layout.header), layout.values[0].time[0]
+    width, time = len(layout.header), layout.values[0].time.date
     name, column = layout.header[time], cells[time::width]
     if name and name in column:
         for at in (at for at, cell in enumerate(column) if cell == name):

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from engine.errors import InputError
+from engine.errors import InputError, listed
 from engine.network.model import Network
 from engine.readings.inspection import Column, Sensor
 from engine.readings.parsed import Series
 from engine.readings.unit_names import SCALES
-from engine.readings.words import some
 
 Piece = tuple[Column, Series, np.ndarray]  # with its times on the local clock
 
@@ -50,7 +49,7 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndar
         clashes.append(clash)
     columns, clash = tuple(piece[0] for piece in pieces), np.concatenate(clashes).astype("datetime64[s]")
     files, tags = dict.fromkeys(c.file for c in columns), dict.fromkeys(repr(c.tag) for c in columns)
-    where = f"{some(list(files))}: {some(list(tags))}"
+    where = f"{listed(list(files))}: {listed(list(tags))}"
     if len(clash) > max(0.2 * len(times), 2) or len(clash) >= len(times):
         raise InputError(
             f"{where} gives {columns[0].element} different {columns[0].kind} at the same time, "

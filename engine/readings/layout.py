@@ -8,7 +8,7 @@ import numpy as np
 from engine.errors import InputError
 from engine.readings import words
 from engine.readings.numbers import is_number
-from engine.readings.roles import Rows, ValueColumn, mostly_numbers, roles, time_columns
+from engine.readings.roles import HALF_DAY, Rows, ValueColumn, mostly_numbers, roles, time_columns
 from engine.readings.stamps import MISSING, is_dated, parse_stamps
 from engine.readings.unit_names import unit_named
 from engine.readings.words import has, only
@@ -34,7 +34,7 @@ def find_layout(place: str, head: Rows, separator: str) -> Layout:
     width = Counter(map(len, body)).most_common(1)[0][0]
     above = [[cell.strip() for cell in row] for row in head[:start] if any(cell.strip() for cell in row)]
     if separator == " ":
-        above = [_spaced_header(row, width, first_time) for row in above]
+        above = [_spaced_header(row, body[0], width, first_time) for row in above]
     header, aliases, unit_row, titles = _headers(above, body, first_time)
     width = max(width, len(header))
     columns = [[row[at].strip() if at < len(row) else "" for row in body] for at in range(width)]
@@ -87,15 +87,19 @@ def _first_data_row(place: str, head: Rows) -> tuple[int, int]:
     return filled[first], column
 
 
-def _spaced_header(row: list[str], width: int, time: int) -> list[str]:
-    """With spaces between fields, 'J1 (m)' is two cells, and one name may head both date and time."""
+def _spaced_header(row: list[str], data: list[str], width: int, time: int) -> list[str]:
+    """With spaces between fields, 'J1 (m)' is two cells, and one name may head date, time and AM or PM."""
     cells: list[str] = []
     for cell in row:
         if cells and cell.startswith(("(", "[")):
             cells[-1] += f" {cell}"
         else:
             cells.append(cell)
-    return [*cells[: time + 1], "", *cells[time + 1 :]] if len(cells) == width - 1 else cells
+    lacking = width - len(cells)
+    if lacking == 1 or (lacking == 2 and any(map(HALF_DAY.fullmatch, data))):
+        headed = time + 1 + (len(cells) > time + 1 and only(cells[time + 1], words.TIME))
+        cells[headed:headed] = [""] * lacking
+    return cells
 
 
 def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[str], Rows]:

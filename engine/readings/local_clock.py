@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from engine.errors import InputError
+from engine.errors import InputError, listed
 from engine.readings.parsed import Series
-from engine.readings.words import some
 
 
 class LocalClock:
@@ -29,7 +28,7 @@ class LocalClock:
         in_utc = list(dict.fromkeys(f for f, s in series if s.offsets is not None and not s.offsets.any()))
         if in_utc and not rules and not timezone:
             self.warnings.append(
-                f"{some(in_utc)}: the times are in UTC, and are taken as the local time. "
+                f"{listed(in_utc)}: the times are in UTC, and are taken as the local time. "
                 "If the local clock differs, set the timezone, like Europe/Berlin."
             )
 

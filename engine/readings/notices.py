@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from engine.errors import listed
 from engine.network.model import Network
 from engine.readings.alignment import Clock
 from engine.readings.inspection import Column, Sensor
 from engine.readings.model import KINDS, Readings
 from engine.readings.parsed import Series
 from engine.readings.unit_names import unit_named
-from engine.readings.words import some
 
 _MAP = "Map columns in the Data view or with a sensor file."
 
@@ -32,11 +32,11 @@ def column_notices(network: Network, matched: list[tuple[Column, Series]]) -> tu
                 issues[column.issue].append(f"'{column.tag[:60]}'{hint}")
         for issue, tags in issues.items():
             if used:
-                warnings.append(f"{file}: left out {some(tags)}, because {issue}. {_MAP}")
+                warnings.append(f"{file}: left out {listed(tags)}, because {issue}. {_MAP}")
             else:
                 problems.append(
-                    f"{file}: cannot use {some(tags)}, because {issue}. Check that the file is of the right "
-                    f"kind and belongs to {network.name}. {_MAP}"
+                    f"{file}: cannot use {listed(tags)}, because {issue}. Check that the file is of the "
+                    f"right kind and belongs to {network.name}. {_MAP}"
                 )
         for kind, unit in dict.fromkeys((c.kind, c.unit) for c, _ in used if c.unit_source == "model"):
             warnings.append(f"{file} gives no unit for its {kind}, so the model's is assumed: {unit}.")
@@ -61,7 +61,7 @@ def sensor_notices(
     notices = []
     if clashing := [(sensor, times) for sensor, times in zip(sensors, clashes, strict=True) if len(times)]:
         notices.append(
-            f"{some([sensor.element for sensor, _ in clashing])}: some times have two different readings, "
+            f"{listed([sensor.element for sensor, _ in clashing])}: some times have two different readings, "
             f"first {clashing[0][1][0]} in {clashing[0][0].columns[0].file}. The first reading is kept."
         )
     for sensor, clock in zip(sensors, clocks, strict=True):
@@ -73,7 +73,7 @@ def sensor_notices(
             ids = [s.element for s in sensors if s.kind == kind and any(f.kind == flag for f in s.flags)]
             if ids:
                 notices.append(
-                    f"The {kind} at {some(ids)} look {flag}. Check them, and leave out any that are wrong."
+                    f"The {kind} at {listed(ids)} look {flag}. Check them, and leave out any that are wrong."
                 )
     held = {kind: np.isfinite(getattr(readings, kind).values).any(axis=1) for kind in KINDS}
     notices += [

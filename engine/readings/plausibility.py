@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.errors import listed
 from engine.network.model import LinkKind, Network
 from engine.readings.conversion import to_si
 from engine.readings.inspection import Flag, Sensor
 from engine.readings.matching import only_rises
 from engine.readings.unit_names import SCALES
-from engine.readings.words import some
 
 # The factor by which a reading may differ from the model. It is below the smallest slip of units that
 # is common: psi for m is 1.42, and L/s for m³/h is 3.6. Household meters stray most from a model.
@@ -51,7 +51,7 @@ def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[lis
             if fits
             else "Check the unit and the element."
         )
-        ids = some([sensor.element for sensor in suspects])
+        ids = listed([sensor.element for sensor in suspects])
         warnings.append(f"{file}: read in {unit}, the {kind} at {ids} are far from the model's. {advice}")
         for at in np.array(members)[far]:
             flags[at].append(Flag("far", f"Read in {unit}, the readings are far from the model's. {advice}"))

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from engine.errors import listed
 from engine.readings.numbers import is_number
 from engine.readings.parsed import AmbiguousError, Question
 from engine.readings.time_column import Coded
-from engine.readings.words import fold, has, some
+from engine.readings.words import fold, has
 
 _GOOD = frozenset(
     {"good", "ok", "okay", "valid", "validated", "verified", "approved", "normal", "pass", "passed", "g"}
@@ -26,9 +27,9 @@ def bad_rows(file: str, header: str, flags: Coded, rows: np.ndarray, chosen: str
     seen = {key: text for key, text, count in zip(keys, flags.texts, counts, strict=True) if count}
     good = _good_codes(seen, header, chosen)
     if good is None:
-        listed = some([f"'{key}'" for key in seen], 8)
+        shown = listed([f"'{key}'" for key in seen], 8)
         text = (
-            f"{file}: the column '{header}' holds the flags {listed}, and which one means good is ambiguous."
+            f"{file}: the column '{header}' holds the flags {shown}, and which one means good is ambiguous."
         )
         rows_with = {
             key: sum(int(n) for k, n in zip(keys, counts, strict=True) if k == key) for key in list(seen)[:8]

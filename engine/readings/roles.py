@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +15,13 @@ from engine.readings.words import has, only
 
 _NO_READINGS = words.NOTE | words.TIME - {"data"} | {"zone", "timezone", "tz", "offset"}
 Rows = list[list[str]]
-TimeColumns = tuple[int, int | None]  # the date or timestamp, and the time of day if that stands apart
+HALF_DAY = re.compile(r"\s*[ap]\.?\s?m\.?\s*", re.IGNORECASE)
+
+
+class TimeColumns(NamedTuple):
+    date: int  # or the whole timestamp
+    clock: int | None = None  # the time of day, if that stands apart
+    half: int | None = None  # AM or PM, if that does
 
 
 @dataclass(frozen=True)
@@ -40,20 +47,27 @@ def time_columns(header: list[str], columns: Rows, first: int) -> dict[int, Time
     for at in np.flatnonzero(dates).tolist():
         if at in found:
             continue
-        found[at] = (at, None)
+        found[at] = TimeColumns(at)
         if (stamps["seconds"][at] > 0).any():
             continue
         for beside in (at + 1, at - 1, at + 2):
             if 0 <= beside < len(columns) and beside not in found:
                 headed = only(re.sub(r"\(.*", "", header[beside]), words.TIME - {"day", "data"})
                 if clocks[beside] or (headed and mostly_numbers(columns[beside])):
-                    found[at] = found[beside] = (at, beside)
+                    found[at] = found[beside] = TimeColumns(at, beside)
                     break
+    for at, cells in enumerate(columns):
+        if sum(bool(HALF_DAY.fullmatch(cell)) for cell in cells[:20]) >= enough[at]:
+            whole = found[max((column for column in found if column < at), default=min(found))]
+            found = {
+                column: own._replace(half=at) if own == whole else own
+                for column, own in (found | {at: whole}).items()
+            }
     # Of time columns side by side (start and end, UTC and local), the first that is not in UTC counts.
     for at in sorted(found):
         if at - 1 in found and found[at - 1] != found[at]:
             before, here = found[at - 1], found[at]
-            kept = here if is_utc(header[before[0]]) and not is_utc(header[here[0]]) else before
+            kept = here if is_utc(header[before.date]) and not is_utc(header[here.date]) else before
             found = {column: kept if pair in (before, here) else pair for column, pair in found.items()}
     return found
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from engine.errors import InputError
+from engine.errors import InputError, listed
 from engine.progress import Progress, silent
 from engine.readings import numbers, words
 from engine.readings.body import Body, read_body
@@ -20,7 +20,7 @@ from engine.readings.quality_codes import bad_rows
 from engine.readings.reshape import reshaped
 from engine.readings.roles import TimeColumns, ValueColumn, is_utc
 from engine.readings.sheets import MAX_COLUMNS, Sheet, open_sheets
-from engine.readings.time_column import RowTimes, row_times
+from engine.readings.time_column import RowTimes, row_times, with_half_day
 
 
 def parse_file(
@@ -70,9 +70,7 @@ def parse_file(
             f"{name} holds no readings. Export it again."
         ]
     elif skipped:
-        warnings.append(
-            f"{name}: no readings were found on the sheets {words.some([s for s, _ in skipped])}."
-        )
+        warnings.append(f"{name}: no readings were found on the sheets {listed([s for s, _ in skipped])}.")
     progress(1.0, f"Read {name}")
     form = "; ".join(dict.fromkeys(forms))
     return ParsedFile(name, tuple(series), form, tuple(problems), tuple(questions.values()), tuple(warnings))
@@ -121,13 +119,17 @@ class _Table:
 
     def _times(self, pair: TimeColumns) -> RowTimes:
         body, header = self.body, self.layout.header
-        dates, clocks = body.texts[pair[0]], None if pair[1] is None else body.texts[pair[1]]
+        dates, clocks = body.texts[pair.date], None if pair.clock is None else body.texts[pair.clock]
+        if pair.half is not None and clocks:
+            clocks = with_half_day(clocks, body.texts[pair.half])
+        elif pair.half is not None:
+            dates = with_half_day(dates, body.texts[pair.half])
         utc = any(is_utc(header[at]) for at in pair if at is not None)
         times = row_times(self.file, dates, clocks, self.answers.date_order, utc)
         own = [at for at, column in enumerate(self.layout.values) if column.time == pair]
         numbered = np.logical_or.reduce([np.isfinite(body.values[at]) for at in own])
-        lost = numbered & ~times.valid
-        lost[np.array([text == header[pair[0]] != "" for text in dates.texts])[dates.codes]] = False
+        lost, written = numbered & ~times.valid, body.texts[pair.date]
+        lost[np.array([text == header[pair.date] != "" for text in written.texts])[written.codes]] = False
         # Totals and averages under the table have a word where the time would be.
         last = len(lost) - int(times.valid[::-1].argmax()) if times.valid.any() else 0
         if len(lost) - last < 30:

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.readings.numbers import parse_number
 from engine.readings.parsed import DATE_ORDERS, AmbiguousError, Question
+from engine.readings.roles import HALF_DAY
 from engine.readings.stamps import MISSING, is_dated, parse_stamps
 
 
@@ -27,6 +28,14 @@ class RowTimes:
     offsets: np.ndarray | None
     valid: np.ndarray
     order: str  # blank if the spelling leaves no choice
+
+
+def with_half_day(times: Coded, halves: Coded) -> Coded:
+    """Join a column of AM and PM to its times. A time that lacks its half of the day becomes unreadable."""
+    suffixes = [f" {text.strip()}" if HALF_DAY.fullmatch(text) else " (AM or PM?)" for text in halves.texts]
+    pairs, codes = np.unique(times.codes.astype(np.int64) * len(suffixes) + halves.codes, return_inverse=True)
+    joined = (divmod(pair, len(suffixes)) for pair in pairs.tolist())
+    return Coded([times.texts[time].rstrip() + suffixes[half] for time, half in joined], codes)
 
 
 def row_times(file: str, dates: Coded, clocks: Coded | None, date_order: str | None, utc: bool) -> RowTimes:

@@ -73,9 +73,3 @@ def without(text: str, vocabulary: frozenset[str]) -> str:
     """'J3 pressure (avg)' becomes 'J3'. The rest keeps its punctuation, which may belong to an ID."""
     kept = re.sub(r"[^\W_]+", lambda found: "" if only(found[0], vocabulary) else found[0], text)
     return kept.strip(" \t_-.,:;/\\|()[]")
-
-
-def some(items: list[str], most: int = 6) -> str:
-    """A list for a message."""
-    rest = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + rest

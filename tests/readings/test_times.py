@@ -53,6 +53,29 @@ def test_two_columns(read, stamp):
     assert_clean(read(wide(stamp, "Date,Time,A1,C3")))
 
 
+@pytest.mark.parametrize(
+    ("stamp", "header", "sep"),
+    [
+        ("%m/%d/%Y,%I:%M,%p", "Date,Time,AM/PM", ","),
+        ("%m/%d/%Y %I:%M:%S,%p", "Timestamp,", ","),
+        ("%Y-%m-%d,%I,%p", "Date,Hour,Period", ","),
+        ("%Y-%m-%d,%p,%I:%M", "Date,AM/PM,Time", ","),
+        ("%Y,%m,%d,%I,%M,%p", "Year,Month,Day,Hour,Minute,AM/PM", ","),
+        (lambda t: f"{t:%d/%m/%Y;%I:%M};{'ap'[t.hour // 12]}. m.", "Fecha,Hora,", ";"),
+        ("%m/%d/%Y %I:%M:%S %p", "Date,Time", " "),
+        ("%m/%d/%Y %I:%M:%S %p", "Timestamp", " "),
+    ],
+)
+def test_am_and_pm_in_a_column_of_their_own(read, stamp, header, sep):
+    assert_clean(read(wide(stamp, f"{header},A1,C3", sep=sep)))
+
+
+def test_a_time_without_its_am_or_pm_is_left_out(read):
+    inspection = read(wide("%Y-%m-%d,%I:%M,%p", "Date,Time,AM/PM,A1,C3").replace("03:00,PM", "03:00,", 1))
+    assert mentions(inspection.checked().warnings, "row 17", "AM or PM")
+    assert inspection.checked().pressures.values[3].tolist() == VALUES[3].tolist()
+
+
 def test_one_day_in_either_order_is_a_question(read):
     text = wide("%d/%m/%Y %H:%M", times=TIMES[:24], values=VALUES[:24])
     (question,) = read(text).questions
