@@ -4,35 +4,55 @@ Names load on first use, so that importing the package does not wait for the sci
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 _HOMES = {
-    "InputError": "errors",
-    "SeeplineError": "errors",
-    "read_network": "network.reader",
-    "simulate": "studies.simulation",
-    "place_sensors": "studies.placement",
-    "compare": "studies.study",
-    "Layout": "studies.layout",
-    "ScenarioLeak": "studies.scenario",
-    "Network": "network.model",
-    "read_readings": "readings.reader",
-    "find_events": "events.finder",
-    "Readings": "readings.model",
-    "Estimate": "results",
-    "Localization": "results",
-    "estimate": "analysis",
-    "locate": "analysis",
-    "kpis": "metrics",
+    "analysis": ("estimate", "locate"),
+    "errors": ("InputError", "SeeplineError"),
+    "events.finder": ("find_events",),
+    "metrics": ("kpis", "leave_one_out", "rmse"),
+    "network.model": ("Network",),
+    "network.reader": ("read_network",),
+    "readings.model": ("Channel", "Readings"),
+    "readings.reader": ("read_readings",),
+    "results": ("Estimate", "Localization"),
+    "studies.layout": ("Layout",),
+    "studies.placement": ("place_sensors",),
+    "studies.scenario": ("Fault", "ScenarioLeak"),
+    "studies.simulation": ("simulate",),
+    "studies.study": ("compare",),
 }
-__all__ = list(_HOMES)
 
+if TYPE_CHECKING:  # the same names, for type checkers and editors
+    from engine.analysis import estimate as estimate
+    from engine.analysis import locate as locate
+    from engine.errors import InputError as InputError
+    from engine.errors import SeeplineError as SeeplineError
+    from engine.events.finder import find_events as find_events
+    from engine.metrics import kpis as kpis
+    from engine.metrics import leave_one_out as leave_one_out
+    from engine.metrics import rmse as rmse
+    from engine.network.model import Network as Network
+    from engine.network.reader import read_network as read_network
+    from engine.readings.model import Channel as Channel
+    from engine.readings.model import Readings as Readings
+    from engine.readings.reader import read_readings as read_readings
+    from engine.results import Estimate as Estimate
+    from engine.results import Localization as Localization
+    from engine.studies.layout import Layout as Layout
+    from engine.studies.placement import place_sensors as place_sensors
+    from engine.studies.scenario import Fault as Fault
+    from engine.studies.scenario import ScenarioLeak as ScenarioLeak
+    from engine.studies.simulation import simulate as simulate
+    from engine.studies.study import compare as compare
+else:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"engine.{home}"), name)
         raise AttributeError(f"module 'engine' has no attribute {name!r}")
-    return getattr(import_module(f"engine.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return sorted(__all__)
+    def __dir__():
+        return __all__
