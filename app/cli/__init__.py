@@ -3,7 +3,9 @@
 They import the engine inside their functions, so that `--help` answers at once.
 """
 
+import difflib
 import io
+import re
 import sys
 from importlib import import_module
 from typing import Any
@@ -17,6 +19,36 @@ COMMANDS = ("serve", "inspect", "estimate", "locate", "events", "place", "simula
 _OWN_OPTIONS = ("-h", "--help", "--version")
 
 
+def _with_whole_times(args: list[str]) -> list[str]:
+    """Join again a date and its time of day, which the shell parts unless they are quoted."""
+    joined: list[str] = []
+    for word in args:
+        if joined and re.fullmatch(r"(--[\w-]+=)?\d{4}-\d\d-\d\d \d\d?:\d\d\S*", f"{joined[-1]} {word}"):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+def _with_options_repeated(command: click.Command, args: list[str]) -> list[str]:
+    """Let `--flows a b` stand for `--flows a --flows b`, with any option that may repeat, as in `*.csv`."""
+    models = [
+        word for at, word in enumerate(args) if word.lower().endswith(".inp") or (at == 0 and word[:1] != "-")
+    ]
+    if not models:  # then any word may be the model
+        return args
+    repeating = {name for param in command.params if param.multiple for name in param.opts}
+    spelled: list[str] = []
+    option = ""
+    for word in args:
+        if word.startswith("-") or word in models:
+            option = word if word in repeating else ""
+        elif option and spelled[-1] != option:
+            spelled.append(option)
+        spelled.append(word)
+    return spelled
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -27,7 +59,17 @@ class _Commands(click.Group):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         if not args or (args[0].startswith("-") and args[0] not in _OWN_OPTIONS):
             args = ["serve", *args]
-        return super().parse_args(ctx, args)
+        if args[0] not in (*COMMANDS, *_OWN_OPTIONS):
+            meant = difflib.get_close_matches(args[0].lower(), COMMANDS, n=1)
+            advice = f"Did you mean '{meant[0]}'?" if meant else f"Start with one of: {', '.join(COMMANDS)}."
+            ctx.fail(f"No such command '{args[0]}'. {advice}")
+        return super().parse_args(ctx, _with_whole_times(args))
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        return name, command, _with_options_repeated(command, rest) if command else rest
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

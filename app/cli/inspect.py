@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.cli.options import ReadingFiles, json_option, network_argument, reading_options
+from app.cli.options import FILE, ReadingFiles, check_outputs, json_option, network_argument, reading_options
 from app.cli.output import print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--write-sensors",
-    type=click.Path(path_type=Path),
+    type=FILE,
     metavar="F",
     help="Save the mapping as a sensor file, to edit and pass to --sensors.",
 )
@@ -36,6 +36,7 @@ def command(
     """Show what was understood of a model and its readings."""
     from engine.network.reader import model_heads, read_network
 
+    check_outputs([write_sensors], [model, *(path for role, path in files.every() if role != "sensors")])
     network = read_network(model)
     heads = model_heads(network, hour or 0)
     seen = files.inspect(network) if files or write_sensors else None

@@ -11,7 +11,6 @@ import click
 
 from app.cli import options
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
-from engine.errors import InputError
 from engine.localizers import LOCALIZERS
 
 if TYPE_CHECKING:
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
     from app.workspace import StoredFile
 
 _DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx", "geojson": "pipes.geojson"}
-_OUTPUT = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command("locate")
@@ -35,10 +33,10 @@ _OUTPUT = click.Path(dir_okay=False, path_type=Path)
 @click.option("--leak", metavar="PIPE", help="Where the leak really was, to score the answer.")
 @options.settings_options
 @options.reading_options
-@click.option("--report", type=_OUTPUT, metavar="F", help="Write the HTML report.")
-@click.option("--csv", type=_OUTPUT, metavar="F", help="Write the ranked pipes as CSV.")
-@click.option("--xlsx", type=_OUTPUT, metavar="F", help="Write them for Excel.")
-@click.option("--geojson", type=_OUTPUT, metavar="F", help="Write them as a map layer.")
+@click.option("--report", type=options.FILE, metavar="F", help="Write the HTML report.")
+@click.option("--csv", type=options.FILE, metavar="F", help="Write the ranked pipes as CSV.")
+@click.option("--xlsx", type=options.FILE, metavar="F", help="Write them for Excel.")
+@click.option("--geojson", type=options.FILE, metavar="F", help="Write them as a map layer.")
 @click.option(
     "--crs",
     default="",
@@ -85,7 +83,7 @@ def command(
     excluded, readings = files.left_out(readings), files.kept(readings)
     inputs = [("network", model), *files.every()]
     targets = {_DOCUMENTS[option]: path for option, path in outputs.items() if path}
-    _check_targets(list(targets.values()), [path for _, path in inputs])
+    options.check_outputs(targets.values(), [path for _, path in inputs])
 
     with ShowProgress() as progress:
         found = locate(
@@ -126,16 +124,6 @@ def command(
     print_warnings(warnings)
 
 
-def _check_targets(targets: list[Path], inputs: list[Path]) -> None:
-    taken = {path.resolve() for path in inputs}
-    for path in targets:
-        if not path.parent.is_dir():
-            raise InputError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it.")
-        if path.resolve() in taken:
-            raise InputError(f"{path} would overwrite another file of this command. Choose another name.")
-        taken.add(path.resolve())
-
-
 def _described(role: str, path: Path) -> StoredFile:
     from app.workspace import StoredFile
 
@@ -159,6 +147,7 @@ def _answer(case: Case) -> dict[str, Any]:
         "leak_detected": found.leak_detected,
         "leak_probability": found.leak_probability,
         "leak_flow_m3s": found.leak_flow,
+        "detection_limit_m3s": found.detection_limit,
         "search_area": area(found.search_area, found.search_length),
         "leaks": [
             {
@@ -183,9 +172,14 @@ def _answer(case: Case) -> dict[str, Any]:
 
 def _print_answer(case: Case, top: int) -> None:
     from app.exports.report import kpi_lines, score_text
+    from app.findings import headline_and_rest, leak_table
 
     network, found = case.network, case.localization
-    click.echo(case.summary)
+    click.echo(" ".join(headline_and_rest(network, found, case.units)).strip())
+    head, leaks = leak_table(network, found, case.units)
+    if leaks:
+        click.echo()
+        print_table(head, leaks, text_columns=2)
     rows = [
         (
             network.link_ids[pipe],

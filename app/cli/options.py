@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,6 +40,7 @@ _READER_OPTIONS = {
     "timezone": ("ZONE", "The network's, such as Europe/Berlin, for times with UTC offsets."),
 }
 
+FILE = click.Path(dir_okay=False, path_type=Path)
 network_argument = click.argument("model", metavar="NET.inp", type=click.Path(path_type=Path))
 estimator_option = click.option(
     "--estimator", metavar="NAME", help=f"{', '.join(ESTIMATORS)}; by default {DEFAULT_ESTIMATOR}."
@@ -53,7 +55,26 @@ units_option = click.option(
 
 
 def period_option(name: str, text: str, *, required: bool = True) -> Callable[[Command], Command]:
-    return click.option(name, nargs=2, required=required, metavar="FROM TO", help=text)
+    return click.option(name, nargs=2, required=required, metavar="FROM TO", help=text, callback=_period)
+
+
+def _period(_: click.Context, __: click.Parameter, ends: tuple[str, str] | None) -> tuple[str, str] | None:
+    if ends and any(end.startswith("--") for end in ends):
+        raise click.BadParameter("it takes two times, like '2024-02-01 00:00' '2024-02-01 23:30'.")
+    if ends and ends[0] == ends[1] and re.fullmatch(r"\d{4}-\d\d-\d\d", ends[0]):
+        return ends[0], f"{ends[1]} 23:59:59"  # nobody means the one instant at midnight
+    return ends
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
+    """Refuse, before any work, a file that cannot be written or would overwrite another of the command."""
+    taken = {path.resolve() for path in inputs}
+    for path in filter(None, outputs):
+        if not path.parent.is_dir():
+            raise InputError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it.")
+        if path.resolve() in taken:
+            raise InputError(f"{path} would overwrite another file of this command. Choose another name.")
+        taken.add(path.resolve())
 
 
 @dataclass(frozen=True)

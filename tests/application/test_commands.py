@@ -149,6 +149,7 @@ def test_events(tmp_path):
         (["--demands", "."], "cannot be"),
         (["--window", "soon", "later"], "soon"),
         (["--window", "1999-01-01", "1999-01-02"], "no readings"),
+        (["--window", "2024-02-01"], "two times"),
         (["--estimator", "best"], "aw-gsi"),
         (["--leak", "P99"], "P99"),
         (["--set", "max_instants"], "NAME=VALUE"),
@@ -165,6 +166,34 @@ def test_bad_input_exits_with_2_and_a_message(files, more, named):
     result = seepline("locate", *files, *PERIODS, *more, "--json", status=2)
     assert result.stdout == ""
     assert named in result.stderr
+
+
+@pytest.mark.parametrize("target", ["pressures.csv", "district.inp"])
+def test_a_sensor_file_never_overwrites_the_inputs(files, target):
+    before = Path(target).read_bytes()
+    assert "overwrite" in seepline("inspect", *files, "--write-sensors", target, status=2).stderr
+    assert Path(target).read_bytes() == before
+
+
+def test_times_need_no_quotes(files):
+    day = AT[:10]
+    state = answer("estimate", *files, "--at", day, "12:00", "--estimator", "gsi")
+    assert state["time"] == f"{day}T12:00:00"
+
+
+def test_an_option_takes_several_files_and_a_date_twice_is_that_day(files):
+    header, *rows = Path("pressures.csv").read_text(encoding="utf-8").splitlines()
+    for name, half in (("a.csv", rows[:24]), ("b.csv", rows[24:])):
+        Path(name).write_text("\n".join([header, *half]), encoding="utf-8")
+    before, during = PERIODS[1][:10], AT[:10]
+    days = ["--reference", before, before, "--window", during, during]
+    split = answer("locate", "--pressures", "a.csv", "b.csv", files[0], *files[3:], *days)
+    assert split["pipes"] == answer("locate", *files, *PERIODS)["pipes"]
+
+
+def test_a_mistyped_command_gets_advice():
+    assert "Did you mean 'locate'" in seepline("locat", status=2).stderr
+    assert "one of: serve, inspect" in seepline("town.inp", status=2).stderr
 
 
 def test_json_holds_no_nan(capsys):

@@ -1,0 +1,56 @@
+"""A localization in words and rows, the same for the Locate view, the report and the tables."""
+
+from __future__ import annotations
+
+import re
+
+from app.display import count
+from app.units import summary_in
+from engine.network.model import Network
+from engine.results import Localization
+from engine.units import Units
+
+
+def headline_and_rest(network: Network, found: Localization, units: Units) -> tuple[str, str]:
+    """The first sentence and the others. Several leaks are left to `leak_table`, which is easier to read."""
+    headline, *rest = _sentences(network, found, units)
+    if len(found.leaks) > 1 and found.leak_detected:
+        rest = fault_sentences(network, found, units)
+    return headline, " ".join(rest)
+
+
+def leak_table(network: Network, found: Localization, units: Units) -> tuple[list[str], list[list[str]]]:
+    """The header and a row for each leak; no rows unless there are several to survey."""
+    rows = [
+        [
+            str(number),
+            (f"Near pipe {network.link_ids[leak.pipe]}, in " if leak.located else "Somewhere in ")
+            + network.zones[leak.zone].name,
+            units.flow_text(leak.flow),
+            " to ".join(map(units.flow_text, leak.flow_interval)),
+            f"{units.length_text(leak.length)}, {count(len(leak.search_area), 'pipe')}",
+            f"{min(leak.probability[leak.search_area].sum(), 0.99):.0%}",
+        ]
+        for number, leak in enumerate(found.leaks, start=1)
+    ]
+    head = ["Leak", "Where", "Flow", "90% interval", "To survey", "Chance"]
+    return head, rows if len(rows) > 1 and found.leak_detected else []
+
+
+def leak_numbers(found: Localization) -> dict[int, int]:
+    """For each pipe to survey, the first leak whose search area holds it, counted from 1."""
+    numbered = enumerate(found.leaks if found.leak_detected else (), start=1)
+    return {int(pipe): number for number, leak in reversed(list(numbered)) for pipe in leak.search_area}
+
+
+def fault_sentences(network: Network, found: Localization, units: Units) -> list[str]:
+    """What the summary says of each suspect sensor or inlet."""
+    return [
+        text
+        for text in _sentences(network, found, units)
+        if any(f" at {fault.sensor} " in text for fault in found.faults)
+    ]
+
+
+def _sentences(network: Network, found: Localization, units: Units) -> list[str]:
+    return re.split(r"(?<=\.) ", summary_in(network, found, units))
