@@ -1,14 +1,14 @@
 /* Uploads that stream to the server, with progress.
 
 An element with data-upload="URL" takes dropped files, and its button opens the file chooser. Each file is
-posted to URL&name=NAME. Then the Store named by data-done gets {results: [{name, error?, ...the answer}]}. */
+posted to URL&name=NAME. Then the Store named by data-done gets {results: [{sent, error?, ...the answer}]}. */
 (() => {
   function send(zone, file, report) {
     const url = new URL(zone.dataset.upload, location.href);
     url.searchParams.set("name", file.name);
     const limit = Number(zone.dataset.limit);
     return new Promise((resolve) => {
-      const fail = (error) => resolve({ name: file.name, error });
+      const fail = (error) => resolve({ sent: file.name, error });
       if (file.size > limit) return fail(`${file.name} is over the limit of ${limit / 1e6} MB. Split it by period.`);
       const request = new XMLHttpRequest();
       request.open("POST", url);
@@ -18,7 +18,7 @@ posted to URL&name=NAME. Then the Store named by data-done gets {results: [{name
       request.onerror = () => fail(`${file.name} did not arrive. Check that Seepline is running, and add it again.`);
       request.onload = () =>
         request.status === 200
-          ? resolve({ name: file.name, ...request.response })
+          ? resolve({ sent: file.name, ...request.response })
           : fail(request.response?.error ?? `${file.name} was refused (${request.status} ${request.statusText}).`);
       request.send(file);
     });

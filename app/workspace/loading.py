@@ -17,6 +17,7 @@ from app.workspace.cache import Memory, T, on_disk
 from app.workspace.records import READING_ROLES, Inputs, StoredFile
 from app.workspace.store import Workspace
 from engine.errors import InputError
+from engine.progress import Progress, part
 
 if TYPE_CHECKING:
     import numpy as np
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 _OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone")
 _networks, _inspections, _truths = Memory(6), Memory(3), Memory(2)
+_PARSING = 0.8  # its share of the time to read files; the rest is matching, checking and aligning
+_under_way: dict[str, tuple[float, str]] = {}
 
 
 def accept_file(
@@ -70,6 +73,9 @@ def inspection(workspace: Workspace, inputs: Inputs) -> Inspection:
     from engine.readings.reader import assemble
     from engine.readings.sensor_file import read_sensor_file
 
+    def report(fraction: float, message: str) -> None:
+        _under_way[inputs.investigation] = (fraction, message)
+
     def compute() -> Inspection:
         known = {field.name for field in fields(Assignment)}
         sensors = [
@@ -80,14 +86,27 @@ def inspection(workspace: Workspace, inputs: Inputs) -> Inspection:
         for edit in inputs.reading.get("mapping", ()):
             sensors.append(Assignment(**{name: value for name, value in edit.items() if name in known}))
         model = network(workspace, inputs)
-        parsed = [
-            (None if file.role == "readings" else file.role, _parsed(workspace, inputs, file))
-            for file in inputs.of(*READING_ROLES)
-        ]
+        files, parsed, done = inputs.of(*READING_ROLES), [], 0.0
+        for file in files:
+            share = _PARSING * file.size / (sum(one.size for one in files) or 1)
+            kind = None if file.role == "readings" else file.role
+            parsed.append((kind, _parsed(workspace, inputs, file, part(report, done, done + share))))
+            done += share
         options = {name: inputs.reading[name] for name in _OPTIONS if inputs.reading.get(name)}
-        return assemble(model, parsed, sensors=sensors, **options)
+        return assemble(model, parsed, sensors=sensors, progress=part(report, _PARSING, 1), **options)
 
-    return _inspections.get(fingerprint(inputs), compute)
+    def compute_in_view() -> Inspection:
+        try:
+            return compute()
+        finally:
+            _under_way.pop(inputs.investigation, None)
+
+    return _inspections.get(fingerprint(inputs), compute_in_view)
+
+
+def progress_of(investigation: str) -> tuple[float, str] | None:
+    """While another thread reads an investigation's files: the fraction done, and what it is doing."""
+    return _under_way.get(investigation)
 
 
 def readings(workspace: Workspace, inputs: Inputs) -> Readings:
@@ -129,13 +148,15 @@ def fingerprint(inputs: Inputs) -> list[Any]:
     return [[(file.role, file.name, file.sha256) for file in inputs.files], inputs.reading]
 
 
-def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile) -> ParsedFile:
+def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Progress) -> ParsedFile:
     from engine.readings.table import parse_file
 
     path = workspace.path(inputs.investigation, file)
     answers = _answers(inputs, file, "date_order", "decimal", "good_quality")
     return on_disk(
-        path, ["readings", file.name, answers], lambda: parse_file(path, name=file.name, **answers)
+        path,
+        ["readings", file.name, answers],
+        lambda: parse_file(path, name=file.name, progress=progress, **answers),
     )
 
 

@@ -9,7 +9,7 @@ import shutil
 import sqlite3
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
@@ -112,7 +112,7 @@ class Workspace:
         content: IO[bytes] | bytes | Path,
         check: Callable[[Path, StoredFile], object] | None = None,
     ) -> StoredFile:
-        """Store a file. It replaces readings of the same kind and name, or any other role's one file.
+        """Store a file. Readings add up, numbered if their name is taken; any other role holds one file.
 
         `check` sees the file before that, and may raise to refuse it.
         """
@@ -134,8 +134,11 @@ class Workspace:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 if not target.exists():  # Windows cannot replace a file that a run is reading
                     received.replace(target)
-                many = role in READING_ROLES
-                kept = [old for old in files if old.role != role or (many and old.name != name)]
+                if role in READING_ROLES:
+                    file = _named_apart(file, files)
+                    kept = [old for old in files if (old.role, old.name) != (role, file.name)]
+                else:
+                    kept = [old for old in files if old.role != role]
                 _change(db, "investigations", investigation, {"files": [*kept, file], "updated": now()})
         self._drop_unused_files(investigation)
         return file
@@ -295,6 +298,13 @@ def _runs(db: sqlite3.Connection, investigation: str) -> list[Run]:
 
 def _merged(old: dict[str, Any], changes: dict[str, Any] | None) -> dict[str, Any]:
     return {key: value for key, value in (old | (changes or {})).items() if value is not None}
+
+
+def _named_apart(file: StoredFile, others: tuple[StoredFile, ...]) -> StoredFile:
+    """The number follows the extension, because the stem may name the logger or the unit."""
+    taken = {other.name for other in others if other.sha256 != file.sha256}
+    names = (file.name, *(f"{file.name} ({number})" for number in range(2, len(taken) + 2)))
+    return replace(file, name=next(name for name in names if name not in taken))
 
 
 def _one_line(text: str) -> str:

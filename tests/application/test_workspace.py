@@ -8,6 +8,7 @@ import pytest
 from app.workspace import NotFound, Workspace, database, disk, loading, store
 from app.workspace.cache import Memory
 from engine import InputError
+from engine.readings import table
 from tests.application.example import example
 
 
@@ -51,13 +52,36 @@ def test_a_run_keeps_its_files_until_it_is_deleted(workspace):
     assert stored_files(workspace) == [b"new"]
 
 
-def test_readings_add_up_unless_their_name_is_the_same(workspace):
+def test_readings_of_one_name_are_all_kept_and_a_repeat_adds_nothing(workspace):
     key = workspace.create().id
-    for name, content in (("a.csv", b"1"), ("b.csv", b"2"), ("a.csv", b"3")):
-        last = workspace.add_file(key, "pressures", name, content)
-    assert stored_files(workspace) == [b"2", b"3"]
+    for content in (b"1", b"2", b"1", b"2"):
+        workspace.add_file(key, "pressures", "data.csv", content)
+    last = workspace.add_file(key, "flows", "data.csv", b"3")
+    held = {file.name: workspace.path(key, file).read_bytes() for file in workspace.get(key).files}
+    assert held == {"data.csv": b"1", "data.csv (2)": b"2", "data.csv (3)": b"3"}
+    assert len(workspace.get(key).files) == 3
     workspace.remove_file(key, last.id)
-    assert stored_files(workspace) == [b"2"]
+    assert stored_files(workspace) == [b"1", b"2"]
+
+
+def test_months_named_after_their_logger_are_joined_with_progress(workspace, monkeypatch):
+    key = workspace.create().id
+    workspace.add_file(key, "network", *example().files["network"])
+    for month in (1, 2):
+        rows = [f"2024-0{month}-15 {hour:02}:00,{40 + hour}" for hour in range(5)]
+        workspace.add_file(key, "pressures", "J33.csv", "\n".join(["Time,Pressure (m)", *rows]).encode())
+    seen, parse = [], table.parse_file
+
+    def watched(*arguments, **options):
+        parsed = parse(*arguments, **options)
+        seen.append(loading.progress_of(key))
+        return parsed
+
+    monkeypatch.setattr(table, "parse_file", watched)
+    pressures = loading.readings(workspace, workspace.get(key)).pressures
+    assert (pressures.ids, len(pressures.values)) == (("J33",), 10)
+    assert seen == [(pytest.approx(0.4), "Read J33.csv"), (pytest.approx(0.8), "Read J33.csv (2)")]
+    assert loading.progress_of(key) is None
 
 
 def test_deleting_removes_one_investigation_only(workspace):

@@ -110,7 +110,6 @@ def test_columns_are_mapped_flagged_and_saved_as_a_sensor_file(page, investigati
     expect(street).to_contain_text("Far from the model")
     expect(page.locator("#sensor-notes")).to_contain_text("bar")
     street.locator('[col-id="unit"]').click()
-    street.get_by_role("combobox").click()
     page.get_by_role("option", name="bar", exact=True).click()
     expect(street).to_contain_text("Good")
     readings = loading.readings(server.workspace, investigation())

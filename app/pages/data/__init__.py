@@ -5,14 +5,15 @@ from __future__ import annotations
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, dcc, html, set_props
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.components.period_fields import SAVED, valid_periods
-from app.components.widgets import attributes, empty_state, hint, link_button, notice
+from app.components.widgets import attributes, empty_state, hint, link_button, notice, progress_bar
 from app.display import count
 from app.pages.data import files, mapping, overview, periods, problems
 from app.pages.data.shared import CHANGED, doubtful, inspection_of
 from app.view import CONTEXT, Services, View, pressed
+from app.workspace import loading
 from engine.errors import InputError
 
 _TABS = {"network": overview, "readings": mapping, "periods": periods}
@@ -20,7 +21,11 @@ _TABS = {"network": overview, "readings": mapping, "periods": periods}
 
 def layout(view: View) -> html.Div:
     reading = empty_state(
-        "Reading your files…", "A year of readings takes some seconds.", dmc.Loader(size="sm")
+        "Reading your files…",
+        "A year of readings takes some seconds.",
+        html.Div(progress_bar(0, "Opening"), id="data-progress"),
+        # Each answer asks for one more tick, so that polls never pile up on a busy server.
+        dcc.Interval("data-poll", interval=400, max_intervals=1),
     )
     stores = [dcc.Store(name) for name in (CHANGED, SAVED, "data-opened")]
     foot = html.Div(id="data-next", className="panel-foot stack")
@@ -85,6 +90,17 @@ def register(app: Dash, services: Services) -> None:
     @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))
     def show_body(_: Any, context: dict[str, Any]) -> html.Div:
         return html.Div(_body(services.view(context)), className="stage", **attributes(data_ready=""))
+
+    @app.callback(
+        Output("data-progress", "children"),
+        Output("data-poll", "max_intervals"),
+        Input("data-poll", "n_intervals"),
+        State(CONTEXT, "data"),
+        prevent_initial_call=True,
+    )
+    def show_progress(ticks: int, context: dict[str, Any]) -> Any:
+        state = loading.progress_of(services.view(context).id)
+        return progress_bar(*state) if state else no_update, ticks + 1
 
     @app.callback(Output("data-content", "children"), Input("data-tab", "value"), State(CONTEXT, "data"))
     def show_tab(tab: str, context: dict[str, Any]) -> Any:

@@ -99,6 +99,13 @@ def register(app: Dash, services: Services) -> None:
         if errors := [result["error"] for result in batch["results"] if "error" in result]:
             notify("\n".join(errors), stay=True)
         for result in batch["results"]:
+            if result.get("name", "").startswith(f"{result['sent']} ("):
+                notify(
+                    f"Another {result['sent']} is here already, so this one is {result['name']}. "
+                    "Both are read. If this one corrects the other, remove the other.",
+                    problem=False,
+                    stay=True,
+                )
             if result.get("role") == "network" and view.investigation.name == "New investigation":
                 view.workspace.update(view.id, name=PurePath(result["name"]).stem)
         refresh()

@@ -30,6 +30,12 @@ _UNIT_OPTIONS = {
 _KINDS = {name: kind for kind, name in KIND_NAMES.items()}
 _SOURCES = {"model": "assumed", "option": "your choice", "sensor file": "your mapping"}
 
+# A cell's list opens with its editor only if the edit starts as if by Enter.
+_OPEN_LIST = (
+    "params.colDef.cellEditor && "
+    "params.api.startEditingCell({rowIndex: params.rowIndex, colKey: params.column, key: 'Enter'})"
+)
+
 
 def layout(view: View) -> Any:
     inspection = inspection_of(view)
@@ -43,11 +49,10 @@ def layout(view: View) -> Any:
         rowSelection={"mode": "singleRow", "checkboxes": False, "enableClickSelection": True},
         rowHeight=28,
         headerHeight=30,
-        singleClickEdit=True,
         stopEditingWhenCellsLoseFocus=True,
         enableBrowserTooltips=True,
     )
-    table.getRowId = "params.data.row"
+    table.getRowId, table.eventListeners = "params.data.row", {"cellClicked": [_OPEN_LIST]}
     return html.Div(
         [
             _toolbar(view, inspection),
@@ -88,9 +93,10 @@ def _columns(view: View) -> list[dict[str, Any]]:
     def column(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
         return {"field": field, "headerName": title, "flex": width, "minWidth": round(0.8 * width), **more}
 
-    typed = {"editable": True, "cellClass": "editable"}
+    boxed = {"editable": True, "cellClass": "editable"}
+    typed = boxed | {"singleClickEdit": True}
     ticked = {"editable": True, "cellDataType": "boolean"}
-    listed = typed | {"cellEditor": "agSelectCellEditor"}
+    listed = boxed | {"cellEditor": "agSelectCellEditor"}
     length = scale_of("lengths", view.units).unit
     tones = {"refused": "params.data.tone == 'problem'", "doubt": "params.data.tone == 'warning'"}
     return [
