@@ -4,6 +4,7 @@
   const LIVE_LINKS = 2500; // larger networks slide as a picture, and are redrawn when the view rests
   const REST_MS = 120;
   const KEYS = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };
+  const places = new Map(); // where each map was left, until the user leaves the page
 
   function element(tag, className, attributes = {}) {
     const made = Object.assign(document.createElement(tag), { className });
@@ -14,6 +15,7 @@
   class NetworkMap {
     constructor(root, cy, geometry) {
       Object.assign(this, { root, cy, geometry, markers: [], selected: null, moved: false });
+      this.identity = [geometry.name, geometry.xy.length, ...geometry.xy.slice(0, 8)].join(); // with its model
       this.drawing = new seepline.Drawing(geometry);
       this.stage = root.querySelector(".map-stage");
       this.canvas = element("canvas", "map-pipes");
@@ -135,9 +137,18 @@
         const leader = this.partners.find((map) => map.moved);
         if (leader && !this.moved) this.follow(leader);
         else if (this.moved) this.cy.panBy(shift);
-        else this.frame(this.drawing.box);
+        else if (!this.goBack()) this.frame(this.drawing.box);
       }
       this.redraw();
+    }
+
+    /** Take up the view that the user had made before the page was drawn again, as by the unit switch. */
+    goBack() {
+      const place = places.get(this.identity);
+      if (!place) return false;
+      this.moved = true;
+      this.centre(place.x, place.y, place.zoom);
+      return true;
     }
 
     viewChanged() {
@@ -172,7 +183,8 @@
       this.styleSymbols();
       this.paint(this.canvas, devicePixelRatio);
       this.canvas.style.transform = "";
-      this.drawn = this.view;
+      const { zoom, x, y } = (this.drawn = this.view);
+      if (this.moved) places.set(this.identity, { zoom, x: (this.width / 2 - x) / zoom, y: (this.height / 2 - y) / zoom });
       this.root.dataset.layer = this.drawing.layer.name;
     }
 
@@ -204,7 +216,10 @@
       if (tool === "png") this.savePicture();
       if (!["in", "out", "fit", "area"].includes(tool)) return;
       this.moved = tool !== "fit";
-      if (tool === "fit") return this.frame(this.drawing.box);
+      if (tool === "fit") {
+        for (const map of [this, ...this.partners]) places.delete(map.identity);
+        return this.frame(this.drawing.box);
+      }
       if (tool === "area") return this.frame(this.drawing.boxAround(this.drawing.layer.area), 12 * this.drawing.typical);
       const middle = { x: this.width / 2, y: this.height / 2 };
       this.cy.zoom({ level: this.cy.zoom() * (tool === "in" ? 1.6 : 1 / 1.6), renderedPosition: middle });
@@ -284,6 +299,8 @@
 
   /** Dash's call and React's mounting come in either order, so both lead here. */
   function bindMaps() {
+    if (location.pathname !== page) places.clear();
+    page = location.pathname;
     for (const root of document.querySelectorAll(".map")) {
       const parts = latest.get(root.dataset.map);
       const cy = [...root.querySelectorAll(".map-stage > div")].find((div) => div._cyreg)?._cyreg.cy;
@@ -303,6 +320,7 @@
   }
 
   const latest = new Map();
+  let page = location.pathname;
   new MutationObserver(bindMaps).observe(document.body, { childList: true, subtree: true });
   // Cytoscape warns in the console whenever this option is given, as dash-cytoscape's default does.
   delete window.dash_cytoscape?.Cytoscape.defaultProps.wheelSensitivity;

@@ -32,6 +32,11 @@ def points_to_pipes(localization: Localization) -> bool:
     return localization.verdict in (None, "leak") and len(localization.ranking) > 0
 
 
+def top_probability(localization: Localization) -> float:
+    """The end of the colour scale. It has a floor, or the even odds of a zone would look like a hot spot."""
+    return max(float(np.ceil(np.nanmax(localization.pipe_scores, initial=0) * 25)), 1.0) / 25
+
+
 def score_layer(localization: Localization) -> Layer:
     """Pipes by LCSM score or by probability, with the search area."""
     area, scores = localization.search_area, localization.pipe_scores
@@ -40,8 +45,7 @@ def score_layer(localization: Localization) -> Layer:
         return Layer("LCSM score", scores, nodes, scale="score", limits=(0, 1), area=area, dots=dots)
     if localization.verdict not in ("leak", "zone"):  # the probabilities assume that there is a leak
         return Layer()
-    # On a scale of their own, even the odds of a whole zone would look like a hot spot.
-    top = 4 * max(float(np.ceil(np.nanmax(scores, initial=0) * 25)), 1.0)
+    top = 100 * top_probability(localization)
     return Layer(
         "Leak probability", scores * 100, unit="%", scale="score", limits=(0, top), root=True, area=area
     )
@@ -49,10 +53,16 @@ def score_layer(localization: Localization) -> Layer:
 
 def result_markers(network: Network, localization: Localization, leak_pipe: str = "") -> list[Marker]:
     """The best pipe of each leak, the suspect sensors, and the true leak where it is known."""
-    best = [leak.pipe for leak in localization.leaks if leak.located]
-    if not localization.leaks and points_to_pipes(localization):
-        best = [localization.ranking[0]]
-    markers = [Marker("best", network.link_ids[pipe], network.link_ids[pipe]) for pipe in best]
+    leaks = localization.leaks
+    best = {number: leak.pipe for number, leak in enumerate(leaks, start=1) if leak.located}
+    if not points_to_pipes(localization):
+        best = {}
+    elif not leaks:
+        best = {1: localization.ranking[0]}
+    markers = [
+        Marker("best", network.link_ids[pipe], f"{number}: " * (len(leaks) > 1) + network.link_ids[pipe])
+        for number, pipe in best.items()
+    ]
     for fault in localization.faults:
         markers.append(Marker("fault", fault.sensor, fault.sensor, on_link=fault.kind == "flows"))
     return [*markers, Marker("leak", leak_pipe)] if leak_pipe else markers

@@ -6,7 +6,8 @@ import numpy as np
 from markupsafe import Markup
 from plotly.colors import sample_colorscale
 
-from app.components.map_layers import SCALES, SYMBOLS, Marker, marks, sensor_markers
+from app.components.map_layers import SCALES, SYMBOLS, marks, sensor_markers
+from app.components.result_layers import result_markers, top_probability
 from app.display import scale_of
 from app.exports.case import Case
 from app.exports.geojson import pipe_line
@@ -40,10 +41,10 @@ def draw_maps(case: Case) -> tuple[Markup, list[Markup], list[str]]:
     lines = [pipe_line(network, link) for link in range(len(network.link_ids))]
     whole = _fit(case, np.vstack([network.xy, *network.vertices.values()]), 325, 1.0)
     areas = [leak.search_area for leak in found.leaks if len(leak.search_area)] or [found.search_area]
-    areas = areas if len(found.search_area) else []
+    areas = areas if len(found.search_area) and found.verdict != "zone" else []
     views = [_fit(case, np.vstack([lines[link] for link in area]), 310, 1.15, whole) for area in areas]
     markers = [marker for marker in sensor_markers(case.readings) if marker.symbol != "demands"]
-    markers += [Marker("leak", case.leak_pipe)] if case.leak_pipe else []
+    markers += [one for one in result_markers(network, found, case.leak_pipe) if one.symbol != "best"]
     placed = marks(network, markers)
     if sum(mark["symbol"] == "valve" for mark in placed) > 50:  # they would bury the pipes
         placed = [mark for mark in placed if mark["symbol"] != "valve"]
@@ -84,7 +85,10 @@ def symbol(name: str, at: np.ndarray | tuple[float, float], size: float = 1.0) -
 
 
 def top_score(case: Case) -> float:
-    return float(np.nanmax(case.localization.pipe_scores, initial=0)) or 1.0
+    found = case.localization
+    if found.method == "lcsm":
+        return float(np.nanmax(found.pipe_scores, initial=0)) or 1.0
+    return top_probability(found)
 
 
 def _fit(case: Case, points: np.ndarray, height: int, room: float, whole: _View | None = None) -> _View:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app import display
+from app import display, findings
 from app.components.map_layers import SYMBOLS
 from app.display import KIND_NAMES, scale_of
 from app.exports import drawing
@@ -28,12 +28,15 @@ _templates = Environment(
 
 def report_html(case: Case) -> bytes:
     overview, close_ups, symbols = drawing.draw_maps(case)
+    said = (case.network, case.localization, case.units)
     tables = {"estimator": ESTIMATORS, "localizer": LOCALIZERS}
     page = _templates.get_template("report.html").render(
         case=case,
         found=case.localization,
         network=case.network,
-        summary=case.summary,
+        answer=findings.headline_and_rest(*said),
+        leak_table=findings.leak_table(*said),
+        leak_numbers=findings.leak_numbers(case.localization),
         made=local_time(case.created),
         periods=[
             " to ".join(display.moment(to_time(end)) for end in ends)

@@ -8,6 +8,7 @@ import numpy as np
 
 from app.display import scale_of
 from app.exports.case import Case
+from app.findings import leak_numbers
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -18,6 +19,7 @@ def ranked_pipes(case: Case) -> list[dict[str, Any]]:
     length, diameter = scale_of("lengths", case.units), scale_of("diameters", case.units)
     rank = {int(pipe): at for at, pipe in enumerate(found.ranking, start=1)}
     order = {int(pipe): at for at, pipe in enumerate(found.search_area, start=1)}
+    leaks = leak_numbers(found)
     return [
         {
             "survey_order": order.get(pipe),
@@ -29,6 +31,7 @@ def ranked_pipes(case: Case) -> list[dict[str, Any]]:
             case.score_name.lower().replace(" ", "_"): _rounded(found.pipe_scores[pipe]),
             f"length_{length.unit}": _rounded(length(network.length[pipe])),
             f"diameter_{diameter.unit}": _rounded(diameter(network.diameter[pipe])),
+            "leak": leaks.get(pipe),
         }
         for pipe in order | rank
     ]

@@ -12,6 +12,8 @@ import pytest
 
 from app.exports import DOCUMENTS, case_of, drawing
 from engine import InputError
+from engine.localizers.likelihood import summarize
+from engine.results import SensorFault
 from tests.application.example import LEAK, ODD_PIPES, example
 
 
@@ -88,6 +90,24 @@ def test_a_report_without_a_leak_marks_no_pipe(case):
     hottest = re.compile(rf'<path d="M[^"]+" stroke="{re.escape(drawing.PALETTE[-1])}"')
     assert [bool(hottest.search(made("report.html", one).decode())) for one in (case, quiet)] == [True, False]
     assert not any(row["survey_order"] for row in csv_rows(quiet))
+
+
+def test_several_leaks_are_a_table_and_each_pipe_names_its_leak(case):
+    found, network = case.localization, case.network
+    first = found.leaks[0]
+    others = np.setdiff1d(found.ranking, first.search_area)[:2]
+    second = replace(first, pipe=int(others[0]), search_area=others, located=False)
+    fault = SensorFault("pressures", network.node_ids[3], "drift", -0.4)
+    both = replace(
+        found, leaks=(first, second), search_area=np.append(first.search_area, others), faults=(fault,)
+    )
+    case = replace(case, localization=replace(both, summary=summarize(network, both, case.units)))
+    page = Page(case)
+    assert f"Near pipe {network.link_ids[first.pipe]}, in Zone 1" in page.texts
+    assert "Somewhere in Zone 1" in page.texts
+    assert re.search(rf"Two new leaks, [^.]*\. The sensor at {fault.sensor} .* too low", page.text)
+    numbers = [row["leak"] for row in csv_rows(case)]
+    assert numbers[: len(both.search_area) + 1] == ["1"] * len(first.search_area) + ["2", "2", ""]
 
 
 def test_the_csv_leads_with_the_survey_and_holds_no_formula(case):

@@ -37,6 +37,7 @@ def test_from_uploads_to_the_dual_ukf_map_and_its_plots(page, server, tmp_path):
     open_view(page, "Locate")
     locate = page.get_by_role("button", name="Locate", exact=True)
     assert painted_pixels(page, "locate")["coloured"] == 0
+    expect(page.locator(".answer")).to_contain_text("then press Locate")
 
     locate.click()
     expect(page.get_by_role("alert")).to_contain_text("Fill in the reference period and the window")
@@ -119,8 +120,12 @@ def test_the_town_in_one_click_and_around_its_map(page, server, tmp_path):
     page.get_by_role("tab", name="Accuracy").click()
     expect(page.locator("#true-heads-plot .js-line")).to_be_attached()
 
+    # The unit switch keeps the tab, the maps and where they are.
+    zoom = on_map(page, "locate", "map => map.view.zoom")
     choose(page, "Units", re.compile("^US"))
     expect(page.locator(".answer")).to_contain_text(re.compile(r"gpm.*Survey [\d,]+ ft"))
+    expect(page.get_by_role("tab", name="Accuracy")).to_have_attribute("aria-selected", "true")
+    assert [on_map(page, name, "map => map.view.zoom") for name in ("locate", "lcsm")] == [zoom, zoom]
     stop_runs(page, server)
 
 

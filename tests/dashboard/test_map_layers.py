@@ -7,7 +7,7 @@ import pytest
 from app.components.map_layers import Layer, Marker, geometry, marks, paint
 from app.components.result_layers import result_markers, score_layer
 from engine import Localization, read_network
-from engine.results import SensorFault
+from engine.results import Leak, SensorFault
 from sample_networks.samples import TOWN_FOLDER
 
 
@@ -62,6 +62,7 @@ def test_without_a_leak_the_map_points_at_no_pipe(town, verdict):
         0.0,
         verdict=verdict,
         faults=faults,
+        leaks=(Leak(3, 0, 0.001, (0, 0.002), scores, np.array([3]), 50, True),) * (verdict == "weak"),
     )
     assert score_layer(answer).links is None
     assert [marker.symbol for marker in result_markers(town, answer)] == ["fault"]

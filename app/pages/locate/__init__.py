@@ -11,7 +11,7 @@ from dash.exceptions import PreventUpdate
 from app.components.period_fields import SAVED
 from app.components.widgets import empty_state, link_button
 from app.pages.locate import accuracy, answer, evidence, maps, pipes, running, sensors, setup
-from app.pages.locate.outcome import LATER, SHOWN, Outcome
+from app.pages.locate.outcome import LATER, SHOWN, Outcome, keep_on_show
 from app.view import CONTEXT, Services, View
 from app.workspace.records import READING_ROLES
 
@@ -32,7 +32,7 @@ def layout(view: View) -> html.Div:
         html.Div(id="locate-results", className="hidden"),
         running.layout(view),
     ]
-    stage = [html.Div(id="locate-answer", role="status"), *maps.layout(view)]
+    stage = [answer.layout(view), *maps.layout(view)]
     stores = [dcc.Store(name) for name in (SHOWN, LATER, SAVED)]
     return html.Div(
         [html.Div([*stores, *stage], className="stage"), html.Aside(panel, className="panel")],
@@ -55,11 +55,13 @@ def register(app: Dash, services: Services) -> None:
         State(CONTEXT, "data"),
     )
     def show_tab(tab: str, shown: str | None, _: Any, score: str, context: dict[str, Any]) -> Any:
+        view = services.view(context)
+        keep_on_show(view, shown, "tab", tab)
         if tab == "setup":
             return None, "hidden", "stage"
         if tab != "accuracy" and list(ctx.triggered_prop_ids.values()) == [LATER] and shown:
             raise PreventUpdate  # only Accuracy gains from the later parts
-        outcome = Outcome.of(services.view(context), shown, score)
+        outcome = Outcome.of(view, shown, score)
         if outcome is None:
             return empty_state("No answer yet", "Check the set-up, then press Locate."), "stage", "hidden"
         return (

@@ -2,30 +2,41 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 from dash import Dash, Input, Output, State, html
 
+from app.components.widgets import table
+from app.findings import headline_and_rest, leak_table
 from app.pages.locate.outcome import SHOWN, Outcome
 from app.pages.locate.running import WATCHED
-from app.units import summary_in
-from app.view import CONTEXT, Services
+from app.view import CONTEXT, Services, View
 from app.workspace import loading
 
 
-def _said(headline: str, rest: Any, tone: str) -> html.Div:
-    return html.Div([html.H1(headline), html.P(rest)], className=f"answer {tone}")
+def layout(view: View) -> html.Div:
+    waiting = _said("Opening the last run…", "") if view.runs("locate") else _invitation()
+    return html.Div(waiting, id="locate-answer", role="status")
+
+
+def _said(headline: str, rest: Any, tone: str = "waiting", leaks: Any = None) -> html.Div:
+    return html.Div([html.H1(headline), leaks, html.P(rest)], className=f"answer {tone}")
+
+
+def _invitation() -> html.Div:
+    return _said("Where is the leak?", "Check the periods on the right, then press Locate.")
 
 
 def _answer(outcome: Outcome) -> html.Div:
     view, answer = outcome.view, outcome.answer
-    headline, *rest = re.split(r"(?<=\.) ", summary_in(view.network, answer, view.units), maxsplit=1)
+    headline, text = headline_and_rest(view.network, answer, view.units)
+    rest: list[Any] = [text]
     if loading.fingerprint(outcome.run) != loading.fingerprint(view.investigation):
         rest.append(
             html.Span(" The files have changed since this run: press Locate again.", className="doubt")
         )
-    return _said(headline, rest, answer.verdict or "lcsm")
+    head, rows = leak_table(view.network, answer, view.units)
+    return _said(headline, rest, answer.verdict or "lcsm", table(head, rows) if rows else None)
 
 
 def register(app: Dash, services: Services) -> None:
@@ -39,5 +50,5 @@ def register(app: Dash, services: Services) -> None:
         if outcome := Outcome.of(services.view(context), shown):
             return _answer(outcome)
         if watched and watched[1]:
-            return _said("Looking for the leak…", "You can leave this page; the run goes on.", "waiting")
-        return _said("Where is the leak?", "Check the periods on the right, then press Locate.", "waiting")
+            return _said("Looking for the leak…", "You can leave this page; the run goes on.")
+        return _invitation()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from dash import html
@@ -9,7 +10,23 @@ from dash import html
 from app.components.widgets import empty_state, facts, hint, notice, plot
 from app.display import moment
 from app.figures.evidence import evidence_figure
+from app.findings import fault_sentences
 from app.pages.locate.outcome import Outcome
+
+_HOW_TO_READ = {
+    "leak": "The closer each diamond is to the end of its bar, the better the leak explains that sensor.",
+    "weak": "The diamonds are those of the leak that fits best, but the readings do not need one.",
+    "fault": "A leak would move several neighbours together, and not one sensor alone.",
+    "none": "Bars within their noise show no change. A leak would move several neighbours together.",
+}
+
+
+def _chance(probability: float) -> str:
+    if 0.4 < probability < 0.6:
+        return f"{probability:.0%}: the readings say little either way"
+    return (
+        "over 99%" if probability > 0.99 else "under 1%" if probability < 0.01 else f"{probability:.0%}"
+    ) + " likely"
 
 
 def layout(outcome: Outcome) -> Any:
@@ -21,15 +38,12 @@ def layout(outcome: Outcome) -> Any:
         return empty_state("No evidence from this method", advice)
     rows = {name.capitalize(): " to ".join(map(moment, request[name])) for name in ("reference", "window")}
     if answer.leak_probability is not None:
-        chance = answer.leak_probability
-        rows["New leak"] = (
-            "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
-        ) + " likely"
+        rows["New leak"] = _chance(answer.leak_probability)
+    if answer.detection_limit is not None and math.isfinite(answer.detection_limit):
+        rows["Would show"] = f"from {units.flow_text(answer.detection_limit)}, on four pipes in five"
     if request.get("excluded"):
         rows["Left out"] = ", ".join(name for _, name in request["excluded"])
-    suspects = [
-        f"{fault.sensor}: {'stuck' if fault.fault == 'stuck' else 'drifted'}" for fault in answer.faults
-    ]
+    suspects = fault_sentences(outcome.view.network, answer, units)
     plots = []
     for kind in ("pressures", "flows"):
         if any(row.kind == kind for row in answer.evidence):
@@ -38,11 +52,7 @@ def layout(outcome: Outcome) -> Any:
             plots.append(
                 plot(f"evidence-{kind}", figure, height=f"{figure.layout.height}px", displayModeBar=False)
             )
-    reading = (
-        "The closer each diamond is to the end of its bar, the better the leak explains that sensor."
-        if answer.leak_detected
-        else "Bars within their noise show no change. A leak would move several neighbours together."
-    )
+    reading = _HOW_TO_READ.get(answer.verdict or "", _HOW_TO_READ["leak"])
     return html.Div(
         [
             html.Div([html.H2("Change since the reference"), hint(reading)]),

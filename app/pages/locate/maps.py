@@ -15,7 +15,7 @@ from app.components.network_map import network_map, part
 from app.components.widgets import attributes, facts, options
 from app.display import moment, scale_of
 from app.pages.locate import sensors
-from app.pages.locate.outcome import LATER, SHOWN, Outcome, estimator_name
+from app.pages.locate.outcome import LATER, SHOWN, Outcome, estimator_name, keep_on_show, on_show
 from app.view import CONTEXT, Services, View
 
 MAP = "locate"
@@ -50,7 +50,7 @@ def _choices(outcome: Outcome) -> dict[str, str]:
     choices = {"localization": "LCSM"}
     if outcome.answer.method != "lcsm":
         both = {"lcsm": "LCSM", "both": "Side by side"} if "lcsm" in outcome.run.parts else {}
-        choices = {"localization": "Leak probability", **both}
+        choices = {"localization": "Leak probability" if outcome.answer.leak_detected else "Sensors", **both}
     if outcome.estimate:
         choices |= {name: _STATES[name] for name in layers.state_layers(outcome.estimate)}
     return choices
@@ -124,8 +124,12 @@ def register(app: Dash, services: Services) -> None:
         times = [moment(time) for time in outcome.estimate.times] if outcome.estimate else []
         instants = options({_MEAN: "Mean of the window"} | {time: time for time in times})
         fresh = SHOWN in ctx.triggered_prop_ids.values() or layer is None
-        picked = ("localization", _MEAN) if fresh else (no_update, no_update)
-        return options(_choices(outcome)), picked[0], instants, picked[1], "row layers"
+        first = on_show(outcome.view, shown, "layer") or "localization"
+        picked = (first, _MEAN) if fresh else (no_update, no_update)
+        choices = options(_choices(outcome))
+        if outcome.run.active and not outcome.estimate:
+            choices.append({"value": "later", "label": "LCSM, heads and flows are coming…", "disabled": True})
+        return choices, picked[0], instants, picked[1], "row layers"
 
     @app.callback(
         Output(part(MAP, "layer"), "data"),
@@ -142,6 +146,7 @@ def register(app: Dash, services: Services) -> None:
     def colour(name: str | None, instant: str, _: Any, shown: str | None, was: str, context: Any) -> Any:
         view, score = services.view(context), "lcsm" if name == "lcsm" else "localization"
         outcome = Outcome.of(view, shown, score)
+        keep_on_show(view, shown, "layer", name)
         return (
             paint(view.network, _layer(outcome, name, instant)),
             marks(view.network, _markers(view, outcome)),

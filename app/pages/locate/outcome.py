@@ -47,6 +47,17 @@ class Outcome:
         return self.part("estimate")
 
 
+def keep_on_show(view: View, shown: str | None, what: str, value: str | None) -> None:
+    """Note a run's "tab" or "layer", so that a reload or the unit switch comes back to it."""
+    if shown and value and value != on_show(view, shown, what):
+        view.remember(**{f"locate_{what}": [shown, value]})
+
+
+def on_show(view: View, shown: str | None, what: str) -> str | None:
+    run, value = view.choices.get(f"locate_{what}", (None, None))
+    return value if run == shown else None
+
+
 def short_name(title: str) -> str:
     """A method's abbreviation, which its title has in brackets."""
     return title.rpartition("(")[2].rstrip(")")

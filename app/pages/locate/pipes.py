@@ -9,8 +9,9 @@ from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 from dash.exceptions import PreventUpdate
 
 from app.components.network_map import part
-from app.components.widgets import empty_state, folded, grid, hint, table
+from app.components.widgets import empty_state, folded, grid, hint, notice
 from app.display import count, scale_of
+from app.findings import leak_numbers
 from app.pages.locate.maps import MAP
 from app.pages.locate.outcome import Outcome
 from app.view import Services
@@ -27,30 +28,24 @@ def layout(outcome: Outcome) -> html.Div:
         length = view.units.length_text(found.search_length)
         title = "LCSM's search area" if found.method == "lcsm" else "Search area"
         order = "highest score" if found.method == "lcsm" else "best chance per length"
+        order = "leak by leak" if len(found.leaks) > 1 else f"{order} first"
         listing = [
             html.Div(
                 [
                     html.H2(f"{title}: {count(len(found.search_area), 'pipe')}, {length}"),
-                    hint(f"Shaded; {order} first. Click to go there."),
+                    hint(f"Shaded; {order}. Click to go there."),
                 ]
             ),
-            _leaks(outcome),
+            _too_wide(outcome) if found.verdict == "zone" else None,
             html.Div(_ranking(outcome), className="fill ranking"),
         ]
     return html.Div([*listing, _warnings(outcome), _hand_over(outcome)], className="scroll padded stack")
 
 
-def _leaks(outcome: Outcome) -> Any:
-    network, units, leaks = outcome.view.network, outcome.view.units, outcome.scored.leaks
-    rows = [
-        [
-            f"Near {network.link_ids[leak.pipe]}" if leak.located else network.zones[leak.zone].name,
-            units.flow_text(leak.flow),
-            units.length_text(leak.length),
-        ]
-        for leak in leaks
-    ]
-    return table(["Leak", "Flow", "To survey"], rows) if len(leaks) > 1 else None
+def _too_wide(outcome: Outcome) -> html.Div:
+    more = dcc.Link("Sensors", href=outcome.view.url("sensors"))
+    advice = ["Try longer periods, or see under ", more, " where more loggers would narrow it down."]
+    return notice("warning", "No pipe stands out, so this order says little", [advice])
 
 
 def _ranking(outcome: Outcome) -> Any:
@@ -58,9 +53,11 @@ def _ranking(outcome: Outcome) -> Any:
     length, lcsm = scale_of("lengths", outcome.view.units), found.method == "lcsm"
     others = found.ranking[~np.isin(found.ranking, found.search_area)][:_BEYOND_AREA]
     order = np.concatenate([found.search_area, others]).astype(int)
+    leaks = leak_numbers(found) if len(found.leaks) > 1 else {}
     rows = [
         {
             "rank": at + 1,
+            "leak": leaks.get(pipe),
             "pipe": network.link_ids[pipe],
             "score": found.pipe_scores[pipe] * (1 if lcsm else 100),
             "length": length(network.length[pipe]),
@@ -81,6 +78,7 @@ def _ranking(outcome: Outcome) -> Any:
 
     columns: list[dict[str, Any]] = [
         {"field": "rank", "headerName": "#", "minWidth": 46, "maxWidth": 46},
+        {"field": "leak", "headerName": "Leak", "minWidth": 48, "maxWidth": 48, "hide": not leaks},
         {"field": "pipe", "headerName": "Pipe", "tooltipField": "pipe"},
         numeric("score", "Score", ".2f") if lcsm else numeric("score", "Chance", ".1f", "%"),
         numeric("length", "Length", ",.0f", f" {length.unit}"),
@@ -101,7 +99,7 @@ def _warnings(outcome: Outcome) -> Any:
 def _hand_over(outcome: Outcome) -> Any:
     view = outcome.view
     if outcome.score != "localization":
-        return hint("This is the LCSM ranking, for comparison. The report is under Leak probability.")
+        return hint("This is the LCSM ranking, for comparison. The report goes with the first map.")
     base = f"/api/investigations/{view.id}/runs/{outcome.run.id}"
     links = [
         html.A(title, href=f"{base}/{name}", download="", className="button quiet")

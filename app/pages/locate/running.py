@@ -11,7 +11,7 @@ from app.components.period_fields import FIELDS, from_fields, valid_periods
 from app.components.settings_form import setting_id
 from app.components.widgets import attributes, notice, options, progress_bar, run_status
 from app.pages.locate import setup
-from app.pages.locate.outcome import LATER, SHOWN, run_title
+from app.pages.locate.outcome import LATER, SHOWN, on_show, run_title
 from app.view import CONTEXT, Services, View, pressed
 from app.workspace import Run, loading
 from engine.errors import InputError
@@ -145,7 +145,8 @@ def register(app: Dash, services: Services) -> None:
         if now[0] != watched or answered != shown:
             set_props("locate-start", {"disabled": run.active and not answered})
         if answered and answered != shown:
-            set_props("locate-tab", {"value": _first_tab(view.workspace.result(run, "localization"))})
+            tab = on_show(view, answered, "tab") or _first_tab(view.workspace.result(run, "localization"))
+            set_props("locate-tab", {"value": tab})
         news = [
             no_update if new == old else new for new, old in zip(now, (watched, shown, later), strict=True)
         ]
