@@ -104,7 +104,7 @@ def districts(network: Network, readings: Readings) -> tuple[list[District], lis
 def _cut_at_meters(network: Network, meters: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Each node's part, and which links draw on a reservoir with no meter."""
     size, reservoir = len(network.node_ids), network.node_kind == NodeKind.RESERVOIR
-    carrying = network.can_flow
+    carrying = network.can_flow.copy()
     carrying[meters] = False
     feeds = carrying & (reservoir[network.start] | reservoir[network.end])
     joins = carrying & ~feeds

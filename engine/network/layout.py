@@ -8,11 +8,12 @@ from scipy.sparse.linalg import splu
 _PIVOTS = 60
 _SWEEPS = 120
 _TAUT_HOPS = 4
+_NOWHERE = 1e9  # no map reaches this far; GIS exports write such values for "no data"
 
 
 def really_located(xy: np.ndarray) -> np.ndarray:
     """The nodes that have a place. Exports write 0, 0, or any one point, for nodes that have none."""
-    located = np.isfinite(xy).all(axis=1)
+    located = (np.abs(xy) < _NOWHERE).all(axis=1)
     if located.sum() > 1 and not np.ptp(xy[located], axis=0).any():
         return np.zeros_like(located)
     elsewhere = located & xy.any(axis=1)

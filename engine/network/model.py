@@ -121,7 +121,9 @@ class Network:
     @cached_property
     def can_flow(self) -> np.ndarray:
         """Per link: it is open at some time of the model's day, or a control may open it."""
-        return ~self.day.shut.all(axis=0) | self.controlled
+        mask = ~self.day.shut.all(axis=0) | self.controlled
+        mask.flags.writeable = False  # every caller gets this one array
+        return mask
 
     @cached_property
     def holds_outlet(self) -> np.ndarray:

@@ -44,6 +44,7 @@ FAULTS = {
     "rule's link": (added(RULE + "IF SYSTEM TIME > 5\nTHEN PIPE lane STATUS IS OPEN ; here"), "lane"),
     "repeated clause": (added(RULE + "THEN PIPE riser STATUS IS CLOSED ; here"), "second"),
     "clause before any rule": (added("[RULES]\nIF TANK tower LEVEL > 5 ; here"), "tower"),
+    "junk before any rule": (added('[RULES]\nWHEN "a b" ; here'), "WHEN"),
     "NUL inside a line": (changed("quay 4 3 homes", "quay 4\0 3 ; here"), "control character"),
     "endless line": (added("[PATTERNS]\nlong " + "1.0 " * 300 + "; here"), "longer"),
 }

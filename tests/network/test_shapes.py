@@ -127,6 +127,12 @@ def test_missing_nodes_go_between_their_neighbours(zero_for_missing):
     assert f"{(~known).sum()} of 225 nodes have no coordinates" in network.warnings[0]
 
 
+def test_a_no_data_value_is_no_place():
+    network = read(changed("forge 520 100", "forge -3.4e38 1e308"))
+    assert np.flatnonzero(~network.located).tolist() == [3]
+    assert np.abs(network.xy).max() < 2000
+
+
 def test_a_node_may_really_be_at_the_origin(hamlet):
     assert placed(hamlet.node_ids, hamlet.xy - hamlet.xy[5]).located.all()
 
