@@ -78,7 +78,7 @@ class Localization:
     leak_detected: bool | None = None
     leak_probability: float | None = None
     leak_flow: float | None = None  # of all leaks together
-    detection_limit: float | None = None  # the flow that would raise an alarm on half of the pipes
+    detection_limit: float | None = None  # the flow that would raise an alarm on four pipes in five
     leaks: tuple[Leak, ...] = ()  # largest first
     faults: tuple[SensorFault, ...] = ()
     evidence: tuple[Evidence, ...] = ()

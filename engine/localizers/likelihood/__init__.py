@@ -49,7 +49,8 @@ def run(
         )
         if trimmed.leak_detected:
             notes = [
-                f"The leak seems {state} from {times[0]} to {times[-1]}, so those readings were left out of the {name}."
+                f"The leak seems {state} from {times[0]} to {times[-1]}, "
+                f"so those readings were left out of the {name}."
                 for times, state, name in (
                     (reference.times[early], "to run", "reference period"),
                     (window.times[late], "absent, or much smaller,", "window"),

@@ -79,7 +79,7 @@ def conclude(
     surveyed = dict.fromkeys(pipe for leak in leaks if detected for pipe in leak.search_area)
     area = np.array(list(surveyed), dtype=np.intp)
     limit = _ALARM_SIGMAS * np.quantile(
-        search.flow_errors(chosen[0]), 0.5, weights=np.exp(sites.log_prior), method="inverted_cdf"
+        search.flow_errors(chosen[0]), 0.8, weights=np.exp(sites.log_prior), method="inverted_cdf"
     )
     return Localization(
         method="likelihood",

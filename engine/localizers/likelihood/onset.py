@@ -6,7 +6,7 @@ from engine.inference.fit import Fit, Step
 
 _SHORTEST_PART = 4  # instants
 _LEAST_SIGMAS = 7.0
-_LEAST_JUMP = 0.6  # of the leak's size
+_LEAST_JUMPS = (0.3, 0.6)  # of the leak's size: in the reference, which the fit bends to, and the window
 
 
 def misplaced_instants(fit: Fit, step: Step, outflow: np.ndarray) -> np.ndarray:
@@ -19,8 +19,10 @@ def misplaced_instants(fit: Fit, step: Step, outflow: np.ndarray) -> np.ndarray:
         return misplaced
     splits = [_split(size[rows], weight[rows]) for rows in periods]
     dry, wet = splits[0][1], splits[1][2]
-    for rows, (higher, low, high), wrong in zip(periods, splits, (True, False), strict=True):
-        if wet > dry and high - low > _LEAST_JUMP * (wet - dry):
+    for rows, (higher, low, high), least, wrong in zip(
+        periods, splits, _LEAST_JUMPS, (True, False), strict=True
+    ):
+        if wet > dry and high - low > least * (wet - dry):
             misplaced[rows] = higher == wrong
     return misplaced
 

@@ -5,6 +5,8 @@ from engine.network.model import Network
 from engine.results import Leak, Localization, SensorFault
 from engine.units import PRESSURE_M, Units
 
+_NAMED_PROBABILITY = 0.03  # a crew would go straight to a pipe that the headline names
+
 
 def summarize(network: Network, result: Localization, units: Units) -> str:
     faults = [_fault(fault, units) for fault in result.faults]
@@ -44,8 +46,10 @@ def _limit(network: Network, result: Localization, units: Units) -> list[str]:
     if result.detection_limit is None:
         return []
     if result.detection_limit > max(network.mean_demand.clip(0).sum(), typical_leak(network)):
-        return ["But these sensors would miss even a large one on most pipes."]
-    return [f"One of {units.flow_text(result.detection_limit)} or more would have shown on most pipes."]
+        return ["But these sensors would miss even a large one on many pipes."]
+    return [
+        f"One of {units.flow_text(result.detection_limit)} or more would have shown on four pipes in five."
+    ]
 
 
 def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]:
@@ -60,8 +64,12 @@ def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]
         ]
     pipes = f"{len(leak.search_area)} pipes" if len(leak.search_area) > 1 else "1 pipe"
     chance = min(leak.probability[leak.search_area].sum(), 0.99)
+    stands_out = leak.probability[leak.pipe] >= _NAMED_PROBABILITY
+    place = (
+        f"most likely near pipe {pipe}, in {zone}" if stands_out else f"in {zone}, where no pipe stands out"
+    )
     return [
-        f"{subject} of about {units.flow_text(leak.flow)} is most likely near pipe {pipe}, in {zone}.",
+        f"{subject} of about {units.flow_text(leak.flow)} is {place}.",
         f"Survey {units.length_text(leak.length)} ({pipes}) for a {chance:.0%} chance of finding it.",
         size,
     ]
