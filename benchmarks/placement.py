@@ -34,9 +34,10 @@ def against_greedy(network: Network) -> None:
 
 
 def search(shared: tuple[Network, dict[str, Layout]], task: tuple[int, ScenarioLeak]) -> np.ndarray:
-    """Layouts × (metres that hold 90% of the probability, whether the leak is in them).
+    """Layouts × (metres of the 90% area, whether the leak is in them, whether it was detected).
 
-    The last layout is random, and another for each leak. A missed leak counts too, with its long search.
+    The last layout is random, and another for each leak. A missed leak has no search area, so it gets
+    the pipes that would hold 90% of the probability if there were a leak.
     """
     (network, layouts), (seed, leak) = shared, task
     drawn = stream(seed, "random layout").choice(np.flatnonzero(network.is_junction), _LOGGERS, replace=False)
@@ -48,7 +49,9 @@ def search(shared: tuple[Network, dict[str, Layout]], task: tuple[int, ScenarioL
         if not len(area):
             held = np.cumsum(found.pipe_scores[found.ranking])
             area = found.ranking[: np.searchsorted(held, 0.9) + 1]
-        rows.append((network.length[area].sum(), network.link_index[leak.element] in area))
+        rows.append(
+            (network.length[area].sum(), network.link_index[leak.element] in area, bool(found.leak_detected))
+        )
     return np.array(rows)
 
 
@@ -60,20 +63,25 @@ def on_new_leaks(network: Network, count: int, workers: int | None) -> None:
         results = run_tasks(search, shared, tasks, workers=workers, progress=progress)
     if failures := [result.message for result in results if isinstance(result, Failure)]:
         raise SystemExit("\n".join(failures))
-    lengths, hits = np.transpose(results, (2, 1, 0))
-    resamples = stream(0, "bootstrap").integers(count, size=(2000, count))
-    print("| Layout | Predicted (m) | Mean (m) | Median (m) | Leak inside | Ratio (90% interval) |")
-    print("|---" * 6 + "|")
-    for name, length, hit in zip([*placed, "random"], lengths, hits, strict=True):
-        low, high = np.percentile(
-            lengths[0][resamples].mean(axis=1) / length[resamples].mean(axis=1), (5, 95)
-        )
-        predicted = f"{placed[name].search_length:,.0f}" if name in placed else "–"
-        print(
-            f"| {name} | {predicted} | {length.mean():,.0f} | {np.median(length):,.0f} | {hit.mean():.0%} "
-            f"| {lengths[0].mean() / length.mean():.2f} ({low:.2f}–{high:.2f}) |",
-            flush=True,
-        )
+    lengths, hits, detected = np.transpose(results, (2, 1, 0))
+    everywhere = detected.all(axis=0)
+    print(f"{everywhere.sum()} of {count} leaks are detected under all three layouts.")
+    heads = ["Layout", "Predicted (m)", "Missed", "Inside", "Median (m)", "Mean, detected (m)", "Ratio"]
+    print("| " + " | ".join([*heads, "Mean, all (m)", "Ratio"]) + " |\n" + "|---" * 9 + "|")
+    for name, length, hit, found in zip([*placed, "random"], lengths, hits, detected, strict=True):
+        cells = [name, f"{placed[name].search_length:,.0f}" if name in placed else "–"]
+        cells += [f"{(found == 0).sum()}", f"{hit.mean():.0%}", f"{np.median(length):,.0f}"]
+        for cases in (everywhere, slice(None)):
+            ratio = "" if name == "information" else ratio_text(lengths[0][cases], length[cases])
+            cells += [f"{length[cases].mean():,.0f}", ratio]
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def ratio_text(ours: np.ndarray, theirs: np.ndarray) -> str:
+    """The ratio of the means, with its 90% bootstrap interval."""
+    resamples = stream(0, "bootstrap").integers(len(ours), size=(2000, len(ours)))
+    low, high = np.percentile(ours[resamples].mean(axis=1) / theirs[resamples].mean(axis=1), (5, 95))
+    return f"{ours.mean() / theirs.mean():.2f} ({low:.2f}–{high:.2f})"
 
 
 def main() -> None:

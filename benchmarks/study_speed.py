@@ -65,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", help="not needed: both networks come with epyt")
     parser.add_argument("--only", choices=("placement", "study"))
-    parser.add_argument("--cases", type=int, default=40)
+    parser.add_argument("--cases", type=int, default=60)
     given = parser.parse_args()
     if given.only != "study":
         time_placement()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
@@ -29,7 +28,6 @@ MAX_VALUES = 40_000_000  # instants × nodes
 _PSI_PER_FOOT = 0.4333
 _SPECIFIC_GRAVITY, _EMITTER_BACKFLOW = 12, 24  # EPANET's codes
 _LONGEST_STEP_S = 1800
-_EPANET = threading.Lock()  # its reader is not safe for threads, which a server or a Dask worker has
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +81,7 @@ def run_truth(
     sizes = np.array([leak.flow * leak.opening(hours) for leak in leaks]).reshape(len(leaks), len(hours)).T
     flow_unit, notes = FLOW_M3S[network.units.flow], []
 
-    with _EPANET, open_project(network.source) as project:
+    with open_project(network.source) as project:
         edits.set_clock(project, network, times)
         edits.perturb_pipes(project, network, conditions, seed)
         edits.close_links(project, network, faults, before * step_s)
