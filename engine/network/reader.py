@@ -44,7 +44,9 @@ def read_network(path: str | os.PathLike[str], *, name: str | None = None) -> Ne
 def parse_network(data: bytes, name: str) -> Network:
     source, encoding = safe_text(name, data)
     answer, run = _ask_epanet(name, source, encoding, DAY_SAMPLES)
-    return _with_layout(to_si(name, source, answer, run))
+    network = to_si(name, source, answer, run)
+    skipped = SourceLines(name, source, encoding).skipped_links(network.link_ids)
+    return _with_layout(replace(network, warnings=(*skipped, *network.warnings)))
 
 
 def model_heads(network: Network, hour: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Why EPANET refuses a model, with the line and the ID at fault."""
+"""Why EPANET refuses a model or skips a part of it, with the line and the ID at fault."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -38,6 +38,16 @@ class SourceLines:
         lines = list(self._within(["[RULES]"]))
         first = next((at for at, line in lines if line[:5].upper() + line[5:] == f"RULE {rule}"), 0)
         return next((at for at, line in lines if at >= first and line.replace('"', "") == clause), first)
+
+    def skipped_links(self, link_ids: Collection[str]) -> list[str]:
+        """Warnings about lines with so few values that EPANET passes over them without a word."""
+        known = set(link_ids)
+        cause = "EPANET skips this link, since it lacks values or plain spaces between them"
+        return [
+            self.problem(at, cause)
+            for at, line in self._within(LINK_SECTIONS)
+            if (first := re.match(r'"([^"]*)|[^ ]+', line)) and (first[1] or first[0]) not in known
+        ][:MOST_PROBLEMS]
 
     def _within(self, sections: Collection[str]) -> Iterator[tuple[int, str]]:
         section = ""

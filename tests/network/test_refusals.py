@@ -67,6 +67,18 @@ def test_errors_give_the_line_and_the_id(fault):
     assert "@" not in problem
 
 
+@pytest.mark.usefixtures("in_process")
+@pytest.mark.parametrize(
+    "lines",
+    ["[PIPES]\nlane mill", "[PIPES]\nlane\xa0mill\xa0green\xa0100", "[VALVES]\nlane mill", "[PUMPS]\nlane"],
+)
+def test_a_link_that_epanet_skips_is_a_warning(hamlet, lines):
+    network = read(added(lines))
+    assert network.link_ids == hamlet.link_ids
+    (warning,) = network.warnings
+    assert warning.startswith("hamlet.inp, line 39: EPANET skips this link")
+
+
 def test_errors_come_together_in_the_files_own_encoding():
     problems = refusal(
         added("[STATUS]\nForêt Open\n" + "".join(f"p{n} Open\n" for n in range(40))).encode("cp1252")

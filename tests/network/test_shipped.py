@@ -36,6 +36,7 @@ def test_it_loads_is_zoned_and_can_be_drawn(name):
     members = np.concatenate([zone.nodes for zone in network.zones])
     assert sorted(members) == list(range(len(network.node_ids)))
     assert any(len(zone.inlets) for zone in network.zones)
+    assert not any("skips" in warning for warning in network.warnings)
     assert np.isfinite(network.xy).all()
     assert np.ptp(network.xy, axis=0).any()
 
