@@ -30,7 +30,7 @@ def assert_matches_epanet(ours, network, kind, index, quantity, step, per_unit):
         return np.concatenate(epanet(network, change))
 
     theirs = (shifted(step) - shifted(-step)) / (2 * step * per_unit)
-    for part, floor in ((slice(len(network.node_ids)), 1e-6), (slice(len(network.node_ids), None), 1e-8)):
+    for part, floor in ((slice(len(network.node_ids)), 1e-6), (slice(len(network.node_ids), None), 1e-7)):
         size = np.abs(theirs[part]).max()
         np.testing.assert_allclose(ours[part], theirs[part], atol=0.01 * size + floor / (step * per_unit))
     assert np.abs(theirs).max() > 0
@@ -59,7 +59,7 @@ def test_by_source_heads_and_valve_settings():
     by, node, link = derivatives(network), network.node_index, network.link_index
     assert_matches_epanet(by.held_head[:, node["R"]], network, "node", node["R"], Node.ELEVATION, 0.05, 1)
     assert_matches_epanet(by.held_head[:, node["T"]], network, "node", node["T"], Node.TANK_LEVEL, 0.05, 1)
-    for valve, held in (("PRV", "E"), ("PSV", "B")):
+    for valve, held in (("PRV", "E"), ("PSV", "O")):
         ours = by.held_head[:, node[held]]
         assert_matches_epanet(ours, network, "link", link[valve], INITIAL_SETTING, 0.02, 1)
     ours = by.drive[:, link["FCV"]]

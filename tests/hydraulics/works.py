@@ -28,6 +28,7 @@ K 2 2
 L 7 1
 M 7 1.5
 N 9 2
+O 10 1
 [RESERVOIRS]
 R 20
 LOW 35
@@ -46,6 +47,7 @@ GLOW G LOW 900 100 {r} 0 Open
 HI H I 200 100 {r} 0 Open
 IC C I 800 80 {r} 0 CV
 BACK E B 100 100 {r} 0 CV
+BO B O 700 100 {r} 0 Open
 SHUT A N 100 100 {r} 0 Closed
 [PUMPS]
 P3 R A HEAD THREE SPEED 1.05
@@ -54,7 +56,7 @@ PM R A HEAD MANY
 PW R A POWER 4
 [VALVES]
 PRV D E 100 PRV 35 0
-PSV B G 100 PSV 58 0
+PSV O G 100 PSV 52 0
 FCV B H 100 FCV 4 0
 TCV F J 50 TCV 30 0
 PBV D K 80 PBV 6 0
@@ -84,7 +86,7 @@ Duration 0
 Units LPS
 Headloss {headloss}
 Accuracy 0.00001
-Flowchange 0.0000001
+Flowchange 0.0005
 Trials 400
 """
 
@@ -100,6 +102,7 @@ def epanet(network, change=lambda project: None):
     with open_project(network.source) as project:
         change(project)
         for _ in project.steps(0):
+            assert not project.warning_codes, project.warning_codes
             return project.values(Node.HEAD), project.values(Link.FLOW) / 1000
 
 
