@@ -38,6 +38,11 @@ class Leak:
     length: float  # of the search area
     located: bool  # False when the readings narrow it down no further than the zone
 
+    @property
+    def stands_out(self) -> bool:
+        """Whether `pipe` is worth naming: a crew would go straight to it."""
+        return self.located and bool(self.probability[self.pipe] >= 0.03)
+
 
 @dataclass(frozen=True)
 class Evidence:

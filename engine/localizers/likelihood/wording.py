@@ -1,11 +1,11 @@
 """The answer in sentences, headline first."""
 
+import numpy as np
+
 from engine.inference.priors import typical_leak
 from engine.network.model import Network
 from engine.results import Leak, Localization, SensorFault
 from engine.units import PRESSURE_M, Units
-
-_NAMED_PROBABILITY = 0.03  # a crew would go straight to a pipe that the headline names
 
 
 def summarize(network: Network, result: Localization, units: Units) -> str:
@@ -20,7 +20,7 @@ def summarize(network: Network, result: Localization, units: Units) -> str:
             faults.append("Check this before you send a crew.")
         case "weak":
             leak = result.leaks[0]
-            zone = network.zones[leak.zone].name
+            zone = _zones(network, leak)
             opening = [
                 "The signal is too weak to be sure of a leak, or to locate one.",
                 f"If there is one, it is of about {units.flow_text(leak.flow)}, in {zone}.",
@@ -52,8 +52,15 @@ def _limit(network: Network, result: Localization, units: Units) -> list[str]:
     ]
 
 
+def _zones(network: Network, leak: Leak) -> str:
+    """The leak's zone; or, where no pipe stands out, each zone that holds much of its probability."""
+    share = np.bincount(network.node_zone[network.start], leak.probability)
+    others = [at for at in np.argsort(-share) if at != leak.zone and share[at] >= 0.1 and not leak.stands_out]
+    return " or ".join(network.zones[at].name for at in [leak.zone, *others])
+
+
 def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]:
-    zone, pipe = network.zones[leak.zone].name, network.link_ids[leak.pipe]
+    zone, pipe = _zones(network, leak), network.link_ids[leak.pipe]
     low, high = (units.flow_text(flow) for flow in leak.flow_interval)
     size = f"Its flow is between {low} and {high}."
     if not leak.located:
@@ -64,9 +71,10 @@ def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]
         ]
     pipes = f"{len(leak.search_area)} pipes" if len(leak.search_area) > 1 else "1 pipe"
     chance = min(leak.probability[leak.search_area].sum(), 0.99)
-    stands_out = leak.probability[leak.pipe] >= _NAMED_PROBABILITY
     place = (
-        f"most likely near pipe {pipe}, in {zone}" if stands_out else f"in {zone}, where no pipe stands out"
+        f"most likely near pipe {pipe}, in {zone}"
+        if leak.stands_out
+        else f"in {zone}, where no pipe stands out"
     )
     return [
         f"{subject} of about {units.flow_text(leak.flow)} is {place}.",
