@@ -54,7 +54,8 @@ def _screen(services: Services, path: str) -> html.Div:
         body = empty_state("Not found", str(error), link_button("Investigations", "/investigations"))
     else:
         body = _body(view, page)
-    context = dcc.Store(CONTEXT, data={"investigation": view.id})
+    title = " · ".join(filter(None, (name, page.title if page and view.id else "", "Seepline")))
+    context = dcc.Store(CONTEXT, data={"investigation": view.id, "title": title})
     # A new key makes React build a new page, and not carry over the state of the last one.
     return html.Div(
         [context, _header(view, page, name), html.Main(body)], className="screen", key=secrets.token_hex(4)
@@ -109,6 +110,11 @@ def _unit_switch(view: View) -> dmc.Select:
 
 def register(app: Dash, services: Services) -> None:
     app.clientside_callback(ClientsideFunction("seepline", "navigate"), Input(NAVIGATE, "data"))
+    app.clientside_callback(
+        ClientsideFunction("seepline", "title"),
+        Output(CONTEXT, "clear_data"),  # never set; without an output, a new page makes no call
+        Input(CONTEXT, "data"),
+    )
 
     @app.callback(
         Output("screen", "children"),

@@ -25,7 +25,7 @@ from engine.units import Units
 if TYPE_CHECKING:
     from app.jobs import Jobs
 
-CONTEXT = "context"  # a Store: {"investigation": ID or None}
+CONTEXT = "context"  # a Store: {"investigation": ID or None, "title": of the browser's tab}
 REFRESH = "refresh"  # a Store: any change draws the page again
 NAVIGATE = "navigate"  # a Store: the path to go to
 NOTICES = "notices"
@@ -127,6 +127,6 @@ def navigate(path: str) -> None:
 def notify(message: str, *, problem: bool = True, stay: bool = False) -> None:
     """From a callback: show a message, for good if `stay`. Raising a SeeplineError shows one too."""
     notice = {"action": "show", "id": secrets.token_hex(4), "message": message}
-    notice_style = {"color": "red" if problem else "teal", "withBorder": True}
+    notice_style: dict[str, Any] = {"color": "red" if problem else "teal", "withBorder": True}
     notice_style["autoClose"] = False if stay else 15000 if problem else 4000
     set_props(NOTICES, {"sendNotifications": [notice | notice_style]})

@@ -2,6 +2,7 @@
 (() => {
   const REACH = 9; // pixels within which a click finds an element
   const LIVE_LINKS = 2500; // larger networks slide as a picture, and are redrawn when the view rests
+  const [MARGIN, HEADROOM] = [22, 44]; // pixels around the network, and more above it for the tools and a pin
   const REST_MS = 120;
   const KEYS = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };
   const places = new Map(); // where each map was left, until the user leaves the page
@@ -16,6 +17,7 @@
     constructor(root, cy, geometry) {
       Object.assign(this, { root, cy, geometry, markers: [], selected: null, moved: false });
       this.identity = [geometry.name, geometry.xy.length, ...geometry.xy.slice(0, 8)].join(); // with its model
+      this.screen = root.closest(".screen");
       this.drawing = new seepline.Drawing(geometry);
       this.stage = root.querySelector(".map-stage");
       this.canvas = element("canvas", "map-pipes");
@@ -93,7 +95,7 @@
         if (!pin) taken.set(place, earlier + 1);
         const [dx, dy] = pin ? [0, -size / 2 - 2] : [13 * earlier, -5 * earlier];
         const data = {
-          id: `m${at}`, outline: outline.join(" "), size, order: names.indexOf(marker.symbol), at, x, y, dx, dy,
+          id: `m${at}`, outline: outline.join(" "), size, order: names.indexOf(marker.symbol), at, x, y, dx, dy, pin,
           fill: marker.hollow ? "#fff" : colour, edge: marker.hollow ? colour : "#fff", label: marker.label ?? "",
         };
         return { data, position: { x, y } };
@@ -114,7 +116,8 @@
         const { x, y, dx, dy } = node.data();
         return { x: x + dx / zoom, y: y + dy / zoom };
       });
-      const size = (node) => node.data("size") / zoom;
+      const shrink = Math.min(Math.max(this.width / 520, 0.6), 1); // they would bury a small map
+      const size = (node) => (node.data("size") * (node.data("pin") ? 1 : shrink)) / zoom;
       const style = {
         shape: "polygon", "shape-polygon-points": "data(outline)", width: size, height: size,
         "background-color": "data(fill)", "border-color": "data(edge)", "border-width": 1.2 / zoom,
@@ -132,7 +135,7 @@
       const [width, height] = [this.stage.clientWidth, this.stage.clientHeight];
       if (width !== this.width || height !== this.height) {
         const shift = { x: (width - (this.width ?? width)) / 2, y: (height - (this.height ?? height)) / 2 };
-        Object.assign(this, { width, height });
+        Object.assign(this, { width, height, styledZoom: null });
         this.cy.resize();
         const leader = this.partners.find((map) => map.moved);
         if (leader && !this.moved) this.follow(leader);
@@ -145,7 +148,7 @@
     /** Take up the view that the user had made before the page was drawn again, as by the unit switch. */
     goBack() {
       const place = places.get(this.identity);
-      if (!place) return false;
+      if (!place || place.screen === this.screen) return false; // a new result starts from the whole network
       this.moved = true;
       this.centre(place.x, place.y, place.zoom);
       return true;
@@ -184,7 +187,9 @@
       this.paint(this.canvas, devicePixelRatio);
       this.canvas.style.transform = "";
       const { zoom, x, y } = (this.drawn = this.view);
-      if (this.moved) places.set(this.identity, { zoom, x: (this.width / 2 - x) / zoom, y: (this.height / 2 - y) / zoom });
+      const middle = { x: (this.width / 2 - x) / zoom, y: (this.height / 2 - y) / zoom };
+      if (this.moved) places.set(this.identity, { ...middle, zoom, screen: this.screen });
+      else places.delete(this.identity);
       this.root.dataset.layer = this.drawing.layer.name;
     }
 
@@ -197,7 +202,8 @@
 
     frame([left, top, right, bottom], least = 1) {
       const [wide, tall] = [Math.max(right - left, least), Math.max(bottom - top, least)];
-      this.centre((left + right) / 2, (top + bottom) / 2, Math.min((this.width - 56) / wide, (this.height - 56) / tall));
+      const zoom = Math.min((this.width - 2 * MARGIN) / wide, (this.height - 2 * MARGIN - HEADROOM) / tall);
+      this.centre((left + right) / 2, (top + bottom - HEADROOM / zoom) / 2, zoom);
     }
 
     centre(x, y, wanted) {
@@ -216,10 +222,7 @@
       if (tool === "png") this.savePicture();
       if (!["in", "out", "fit", "area"].includes(tool)) return;
       this.moved = tool !== "fit";
-      if (tool === "fit") {
-        for (const map of [this, ...this.partners]) places.delete(map.identity);
-        return this.frame(this.drawing.box);
-      }
+      if (tool === "fit") return this.frame(this.drawing.box);
       if (tool === "area") return this.frame(this.drawing.boxAround(this.drawing.layer.area), 12 * this.drawing.typical);
       const middle = { x: this.width / 2, y: this.height / 2 };
       this.cy.zoom({ level: this.cy.zoom() * (tool === "in" ? 1.6 : 1 / 1.6), renderedPosition: middle });

@@ -2,6 +2,10 @@
 window.dash_clientside ??= {};
 dash_clientside.seepline = {
   ...dash_clientside.seepline,
+  title(context) {
+    document.title = context?.title ?? "Seepline";
+    return dash_clientside.no_update;
+  },
   navigate(target) {
     if (!target) return;
     history.pushState({}, "", target.path);
@@ -24,4 +28,21 @@ dash_clientside.seepline = {
       throw error;
     }
   };
+})();
+
+/* The keyboard keeps its place when the page is drawn again, or a button is disabled during its run. */
+(() => {
+  let last = null;
+  const nameOf = (control) => control.getAttribute("aria-label") || control.id || control.textContent;
+  document.addEventListener("pointerdown", () => (last = null));
+  document.addEventListener("keydown", ({ target, key }) => {
+    last = key === "Tab" ? null : { control: target, name: nameOf(target), path: location.pathname };
+  });
+  new MutationObserver(() => {
+    if (last?.path !== location.pathname) return;
+    last.lost ||= !last.control.isConnected || last.control.disabled;
+    if (!last.lost || document.activeElement !== document.body) return;
+    const controls = [...document.getElementsByTagName(last.control.tagName)];
+    controls.find((control) => nameOf(control) === last.name)?.focus({ preventScroll: true });
+  }).observe(document.body, { childList: true, subtree: true, attributeFilter: ["disabled"] });
 })();

@@ -98,6 +98,9 @@ def inflow_figure(events: Events, zone: str, units: Units, span: Span | None = N
         line={"width": 1.4, "color": "#0b4a7a"}, marker_size=4, yhoverformat=".4~g",
     )  # fmt: skip
     known = np.isfinite(night_flow)
+    in_view = night_flow[known & (balance.nights >= span[0]) & (balance.nights <= span[1])] if span else []
+    if len(in_view) > 1 and (room := 0.15 * np.ptp(in_view)):  # the year's range would flatten a step
+        figure.layout.yaxis2.range = (min(in_view) - room, max(in_view) + room)
     for kind, symbol in _EVENT_SYMBOLS.items():
         found = {at: e for at, e in enumerate(events.events) if (e.zone, e.kind) == (zone, kind)}
         if not found or not known.any():

@@ -75,7 +75,13 @@ def test_bad_files_are_all_named_and_nothing_else_is_lost(page, investigation, w
     expect(page.get_by_role("alert").filter(has_text="broken.inp")).to_contain_text("NOWHERE")
     page.complaints[:] = [text for text in page.complaints if "400" not in text]
 
-    for name in ("photo.csv", "notes.csv"):
+    with page.expect_file_chooser() as chooser:
+        page.get_by_label("Add pressures").click()
+    chooser.value.set_files(write("good.csv", {"J2 (m)": WAVE}))
+    expect(page.get_by_role("alert").filter(has_text="Another good.csv")).to_contain_text("good.csv (2)")
+    expect(page.locator("#readings-note")).to_contain_text("2 sensors")
+
+    for name in ("photo.csv", "notes.csv", "good.csv (2)"):
         page.get_by_label(f"Remove {name}").click()
         expect(page.get_by_label(f"Remove {name}")).to_have_count(0)
     expect(page.get_by_role("link", name="Next: locate")).to_be_visible()

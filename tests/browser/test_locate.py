@@ -49,11 +49,13 @@ def test_from_uploads_to_the_dual_ukf_map_and_its_plots(page, server, tmp_path):
     locate.click()
     expect(page.get_by_role("alert")).to_contain_text("cannot be 'many'")
     page.get_by_label("Most instants").fill("6")
-    locate.click()
+    locate.press("Enter")
 
     expect(page.locator('.map[data-layer="LCSM score"]')).to_be_visible()
     assert painted_pixels(page, "locate")["coloured"] > 1000
     expect(page.locator(".map-legend")).to_have_attribute("aria-label", re.compile("LCSM score.*Pump"))
+    expect(locate).to_be_focused()
+    expect(page).to_have_title("alderbrook · Locate · Seepline")
     run = newest_run(page, server)
     assert (run.request["estimator"], run.request["settings"]) == ("d-ukf", {"max_instants": "6"})
     best = server.workspace.result(run, "localization").ranking[0]

@@ -83,7 +83,7 @@ def _file(file: StoredFile) -> html.Li:
     label = f"Remove {file.name}"
     return html.Li(
         [
-            html.Span(file.name, className="file-name", title=file.name),
+            html.Span(file.name, className="file-name"),
             html.Span(size, className="hint"),
             html.Button("×", id={"remove-file": file.id}, title=label, **attributes(aria_label=label)),
         ]
@@ -96,16 +96,16 @@ def register(app: Dash, services: Services) -> None:
         if not batch:
             return
         view = services.view(context)
-        if errors := [result["error"] for result in batch["results"] if "error" in result]:
-            notify("\n".join(errors), stay=True)
+        errors = [result["error"] for result in batch["results"] if "error" in result]
+        renamed = [
+            f"Another {result['sent']} is here already, so this one is {result['name']}."
+            for result in batch["results"]
+            if result.get("name", "").startswith(f"{result['sent']} (")
+        ]
+        renamed += ["All are read. If the new one is a correction, remove the old one."] if renamed else []
+        if errors or renamed:
+            notify("\n".join([*errors, *renamed]), problem=bool(errors), stay=True)
         for result in batch["results"]:
-            if result.get("name", "").startswith(f"{result['sent']} ("):
-                notify(
-                    f"Another {result['sent']} is here already, so this one is {result['name']}. "
-                    "Both are read. If this one corrects the other, remove the other.",
-                    problem=False,
-                    stay=True,
-                )
             if result.get("role") == "network" and view.investigation.name == "New investigation":
                 view.workspace.update(view.id, name=PurePath(result["name"]).stem)
         refresh()
