@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,8 @@ def moment(time: Any) -> str:
     """Like 2024-02-01 13:30, which the engine reads back."""
     text = str(np.datetime64(time, "s")).replace("T", " ")
     return text.removesuffix(":00")
+
+
+def local_time(stored: str) -> str:
+    """A time of the workspace, on this computer's clock."""
+    return datetime.fromisoformat(stored).astimezone().strftime("%Y-%m-%d %H:%M")

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import re
 
 from app.display import count
 from app.units import summary_in
+from engine.metrics import Kpis
 from engine.network.model import Network
 from engine.results import Localization
 from engine.units import Units
@@ -49,6 +51,18 @@ def fault_sentences(network: Network, found: Localization, units: Units) -> list
         text
         for text in _sentences(network, found, units)
         if any(f" at {fault.sensor} " in text for fault in found.faults)
+    ]
+
+
+def kpi_lines(kpis: Kpis, units: Units) -> list[tuple[str, str]]:
+    def away(metres: float, pipes: float) -> str:
+        return f"{units.length_text(metres)} ({pipes:.1f} pipes)" if math.isfinite(metres) else "–"
+
+    return [
+        ("In the search area", "yes" if kpis.in_search_area else "no"),
+        ("From the best pipe", away(kpis.best_distance_m, kpis.best_distance_pipes)),
+        ("From the area, on average", away(kpis.mean_distance_m, kpis.mean_distance_pipes)),
+        ("Share of the zone to survey", f"{kpis.search_area_percent:.1f}%"),
     ]
 
 

@@ -171,8 +171,8 @@ def _answer(case: Case) -> dict[str, Any]:
 
 
 def _print_answer(case: Case, top: int) -> None:
-    from app.exports.report import kpi_lines, score_text
-    from app.findings import headline_and_rest, leak_table
+    from app.exports.report import score_text
+    from app.findings import headline_and_rest, kpi_lines, leak_table
 
     network, found = case.network, case.localization
     click.echo(" ".join(headline_and_rest(network, found, case.units)).strip())

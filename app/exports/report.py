@@ -1,6 +1,5 @@
 """The report: one HTML file with no script and no link to anything, made to be printed."""
 
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,10 +14,8 @@ from app.exports.tables import ranked_pipes
 from engine import instants
 from engine.estimators import ESTIMATORS
 from engine.localizers import LOCALIZERS
-from engine.metrics import Kpis
 from engine.readings.model import to_time
 from engine.results import Evidence
-from engine.units import Units
 
 _MOST_PIPES, _NEXT_PIPES = 200, 5
 _templates = Environment(
@@ -37,7 +34,7 @@ def report_html(case: Case) -> bytes:
         answer=findings.headline_and_rest(*said),
         leak_table=findings.leak_table(*said),
         leak_numbers=findings.leak_numbers(case.localization),
-        made=local_time(case.created),
+        made=display.local_time(case.created),
         periods=[
             " to ".join(display.moment(to_time(end)) for end in ends)
             for ends in (case.reference, case.window)
@@ -60,33 +57,16 @@ def report_html(case: Case) -> bytes:
         so_far=np.cumsum(case.network.length[case.localization.search_area]),
         score=lambda value: score_text(case, value),
         evidence=_evidence(case),
-        kpis=kpi_lines(case.kpis, case.units) if case.kpis else [],
+        kpis=findings.kpi_lines(case.kpis, case.units) if case.kpis else [],
         reading=_reading_choices(case),
     )
     return page.encode("utf-8")
-
-
-def local_time(stored: str) -> str:
-    """A time of the workspace, on this computer's clock."""
-    return datetime.fromisoformat(stored).astimezone().strftime("%Y-%m-%d %H:%M")
 
 
 def score_text(case: Case, value: float) -> str:
     if not np.isfinite(value):
         return "–"
     return f"{value:.2f}" if case.localization.method == "lcsm" else f"{value:.1%}"
-
-
-def kpi_lines(kpis: Kpis, units: Units) -> list[tuple[str, str]]:
-    def away(metres: float, pipes: float) -> str:
-        return f"{units.length_text(metres)} ({pipes:.1f} pipes)" if np.isfinite(metres) else "–"
-
-    return [
-        ("In the search area", "yes" if kpis.in_search_area else "no"),
-        ("Distance from the best pipe", away(kpis.best_distance_m, kpis.best_distance_pipes)),
-        ("Mean distance from the search area", away(kpis.mean_distance_m, kpis.mean_distance_pipes)),
-        ("Search area's share of the zone's pipes", f"{kpis.search_area_percent:.1f}%"),
-    ]
 
 
 def _evidence(case: Case) -> list[dict[str, Any]]:

@@ -9,9 +9,8 @@ import numpy as np
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.components.widgets import attributes, empty_state, hint
-from app.display import count
+from app.display import count, local_time
 from app.exports.geojson import to_wgs84
-from app.exports.report import local_time
 from app.pages.investigations import runs
 from app.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.workspace import Investigation

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
 
-from app.components.widgets import hint, link_button, progress_bar
-from app.exports.report import local_time
-from app.units import chosen_units, summary_in
+from app.components.widgets import hint, link_button, progress_bar, table
+from app.display import local_time
+from app.findings import headline_and_rest, leak_table
+from app.units import chosen_units
 from app.view import CONTEXT, Services, View, navigate, pressed
 from app.workspace import Run, loading
 from app.workspace.records import Inputs
@@ -117,7 +118,10 @@ def _period(ends: list[str] | None) -> str:
 def _answer(view: View, run: Run) -> list[Any]:
     network = loading.network(view.workspace, run)
     units = chosen_units(network, view.choices.get("units"))
-    lines = [html.P(summary_in(network, view.workspace.result(run, "localization"), units))]
+    found = view.workspace.result(run, "localization")
+    head, leaks = leak_table(network, found, units)
+    lines: list[Any] = [html.P(" ".join(headline_and_rest(network, found, units)))]
+    lines += [table(head, leaks)] if leaks else []
     if pipe := view.investigation.leak_pipe:
         if kpis := score(view.workspace, run):
             text = f"The leak on {pipe} was {'inside' if kpis.in_search_area else 'outside'} the search area"

@@ -9,8 +9,9 @@ import numpy as np
 from dash import html
 
 from app.components.widgets import facts, hint, plot
-from app.display import count, number, scale_of
+from app.display import count, scale_of
 from app.figures.accuracy import convergence_figure, leave_one_out_figure, rmse_figure
+from app.findings import kpi_lines
 from app.pages.locate.outcome import Outcome, estimator_name
 from app.workspace.scoring import score
 
@@ -87,14 +88,5 @@ def _indicators(outcome: Outcome) -> html.Section | None:
     view = outcome.view
     if (kpis := score(view.workspace, outcome.run, outcome.score)) is None:
         return None
-
-    def distance(metres: float, pipes: float) -> str:
-        return f"{scale_of('lengths', view.units).text(metres)}, {number(pipes)} pipes"
-
-    rows = {
-        "In the search area": "yes" if kpis.in_search_area else "no",
-        "From the best pipe": distance(kpis.best_distance_m, kpis.best_distance_pipes),
-        "From the area, on average": distance(kpis.mean_distance_m, kpis.mean_distance_pipes),
-        "Share of the zone to survey": f"{kpis.search_area_percent:.1f}%",
-    }
+    rows = dict(kpi_lines(kpis, view.units))
     return html.Section([html.H3(f"The true leak, on pipe {view.investigation.leak_pipe}"), facts(rows)])

@@ -23,7 +23,7 @@ _DOWNLOADS = {"pipes.csv": "CSV", "pipes.xlsx": "Excel", "pipes.geojson": "GeoJS
 def layout(outcome: Outcome) -> html.Div:
     view, found = outcome.view, outcome.scored
     if not len(found.search_area):
-        listing = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
+        listing: list[Any] = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
     else:
         length = view.units.length_text(found.search_length)
         title = "LCSM's search area" if found.method == "lcsm" else "Search area"
