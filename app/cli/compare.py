@@ -17,11 +17,10 @@ if TYPE_CHECKING:
     from engine.network.model import Network
     from engine.studies.case import Case
 
-_PATH = click.Path(dir_okay=False, path_type=Path)
 _USUAL_CASES = 20
 
 
-@click.command("compare", cls=scenarios.SeveralValues)
+@click.command("compare")
 @options.network_argument
 @click.option(
     "--methods",
@@ -36,8 +35,8 @@ _USUAL_CASES = 20
 @options.period_option("--reference", "With readings: a period without the leak.", required=False)
 @options.period_option("--window", "With readings: a period with the leak.", required=False)
 @options.reading_options
-@click.option("--true-heads", type=_PATH, metavar="F", help="With readings: true heads, for the RMSE.")
-@click.option("--csv", type=_PATH, metavar="F", help="Write a row for each leak, layout and method.")
+@click.option("--true-heads", type=options.FILE, metavar="F", help="With readings: true heads, for the RMSE.")
+@click.option("--csv", type=options.FILE, metavar="F", help="Write a row for each leak, layout and method.")
 @options.units_option
 @options.json_option
 def command(
@@ -72,7 +71,7 @@ def command(
     names = [name.strip() for text in methods for name in text.split(",")]
     methods = check_methods(list(METHODS) if "all" in names else names or DEFAULT_METHODS, settings)
     inputs = [model, *scenario.layout, *(path for _, path in files.every()), *filter(None, [true_heads])]
-    scenarios.check_output(csv, *inputs)
+    options.check_outputs([csv], inputs)
     network = read_network(model)
     warnings = list(network.warnings)
     with ShowProgress() as progress:

@@ -7,15 +7,13 @@ import click
 from app.cli import options, scenarios
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 
-_PATH = click.Path(dir_okay=False, path_type=Path)
 
-
-@click.command("place", cls=scenarios.SeveralValues)
+@click.command("place")
 @options.network_argument
 @click.option("--count", type=int, required=True, metavar="N", help="New loggers; 0 rates the kept ones.")
 @click.option("--amrs", type=int, default=0, metavar="N", help="New customer meters (AMRs).")
 @click.option("--keep", multiple=True, metavar="NODE ...", help="Nodes that have a logger already.")
-@click.option("--layout", type=_PATH, metavar="F", help="A CSV of the sensors that are there already.")
+@click.option("--layout", type=options.FILE, metavar="F", help="A CSV of the sensors that are there already.")
 @click.option("--exclude", multiple=True, metavar="NODE ...", help="Nodes that must get no new sensor.")
 @click.option(
     "--strategy",
@@ -27,7 +25,7 @@ _PATH = click.Path(dir_okay=False, path_type=Path)
 @click.option("--flow", metavar="FLOW", help="The leak to plan for: 5 (in the model's unit) or '18 m3/h'.")
 @scenarios.zone_option
 @scenarios.seed_option
-@click.option("--out", type=_PATH, metavar="F", help="Write the whole layout as CSV.")
+@click.option("--out", type=options.FILE, metavar="F", help="Write the whole layout as CSV.")
 @options.units_option
 @options.json_option
 def command(
@@ -53,7 +51,7 @@ def command(
     from engine.studies.layout import Layout, read_layout
     from engine.studies.placement import place_sensors
 
-    scenarios.check_output(out, model)
+    options.check_outputs([out], [model])
     network = read_network(model)
     kept = read_layout(network, layout) if layout else Layout()
     keep, exclude = (

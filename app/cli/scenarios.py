@@ -175,37 +175,3 @@ def _list_scenario(context: click.Context, _: click.Parameter, wanted: bool) -> 
         )
         click.echo(page.getvalue(), nl=False)
         context.exit()
-
-
-class SeveralValues(click.Command):
-    """Lets `--keep a b c` stand for `--keep a --keep b --keep c`, once the model has been named."""
-
-    _LISTS = (
-        "--keep",
-        "--exclude",
-        "--leak",
-        "--leak-node",
-        "--methods",
-        "--loggers",
-        "--layout",
-        "--strategy",
-    )
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spelled: list[str] = []
-        option = ""
-        for word in args:
-            if word.startswith("-") or word.lower().endswith(".inp"):
-                option = word if word in self._LISTS else ""
-            elif option and spelled[-1] != option:
-                spelled.append(option)
-            spelled.append(word)
-        return super().parse_args(ctx, spelled)
-
-
-def check_output(path: Path | None, *inputs: Path) -> None:
-    """Refuse, before the long part, a file that cannot or must not be written."""
-    if path and not path.parent.is_dir():
-        raise InputError(f"{path} cannot be written: the folder {path.parent} does not exist. Create it.")
-    if path and path.resolve() in {one.resolve() for one in inputs}:
-        raise InputError(f"{path} would overwrite an input of this command. Choose another name.")

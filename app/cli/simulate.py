@@ -12,7 +12,7 @@ from engine.progress import part
 _TABLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows")
 
 
-@click.command("simulate", cls=scenarios.SeveralValues)
+@click.command("simulate")
 @options.network_argument
 @click.option(
     "--out",
