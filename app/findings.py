@@ -26,7 +26,7 @@ def leak_table(network: Network, found: Localization, units: Units) -> tuple[lis
     rows = [
         [
             str(number),
-            (f"Near pipe {network.link_ids[leak.pipe]}, in " if leak.located else "Somewhere in ")
+            (f"Near pipe {network.link_ids[leak.pipe]}, in " if leak.stands_out else "Most likely in ")
             + network.zones[leak.zone].name,
             units.flow_text(leak.flow),
             " to ".join(map(units.flow_text, leak.flow_interval)),

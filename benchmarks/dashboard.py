@@ -149,8 +149,11 @@ def year_of_readings(page: Page, server: Server, folder: Path) -> None:
     print(f"\nA year of 5-minute readings from 100 loggers: {path.stat().st_size / 1e6:.0f} MB")
     page.evaluate("""() => {
         window.shown = new Set();
-        const note = () => shown.add(document.querySelector(".upload-progress")?.textContent);
-        new MutationObserver(note).observe(document.body, {childList: true, subtree: true});
+        const note = () => {
+            shown.add(document.querySelector(".upload-progress")?.textContent);
+            shown.add(document.querySelector("#data-progress [role=progressbar]")?.ariaValueNow);
+        };
+        new MutationObserver(note).observe(document.body, {childList: true, subtree: true, attributes: true});
     }""")
     sizes: list[int] = []
     page.on(

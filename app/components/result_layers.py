@@ -32,6 +32,11 @@ def points_to_pipes(localization: Localization) -> bool:
     return localization.verdict in (None, "leak") and len(localization.ranking) > 0
 
 
+def is_diffuse(localization: Localization) -> bool:
+    """Whether there is a leak, but no pipe worth going to first."""
+    return bool(localization.leak_detected) and not any(leak.stands_out for leak in localization.leaks)
+
+
 def top_probability(localization: Localization) -> float:
     """The end of the colour scale. It has a floor, or the even odds of a zone would look like a hot spot."""
     return max(float(np.ceil(np.nanmax(localization.pipe_scores, initial=0) * 25)), 1.0) / 25
@@ -54,7 +59,7 @@ def score_layer(localization: Localization) -> Layer:
 def result_markers(network: Network, localization: Localization, leak_pipe: str = "") -> list[Marker]:
     """The best pipe of each leak, the suspect sensors, and the true leak where it is known."""
     leaks = localization.leaks
-    best = {number: leak.pipe for number, leak in enumerate(leaks, start=1) if leak.located}
+    best = {number: leak.pipe for number, leak in enumerate(leaks, start=1) if leak.stands_out}
     if not points_to_pipes(localization):
         best = {}
     elif not leaks:

@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app import display, findings
 from app.components.map_layers import SYMBOLS
+from app.components.result_layers import is_diffuse
 from app.display import KIND_NAMES, scale_of
 from app.exports import drawing
 from app.exports.case import Case
@@ -33,6 +34,7 @@ def report_html(case: Case) -> bytes:
         network=case.network,
         answer=findings.headline_and_rest(*said),
         leak_table=findings.leak_table(*said),
+        diffuse=is_diffuse(case.localization),
         leak_numbers=findings.leak_numbers(case.localization),
         made=display.local_time(case.created),
         periods=[

@@ -104,7 +104,7 @@ def test_several_leaks_are_a_table_and_each_pipe_names_its_leak(case):
     case = replace(case, localization=replace(both, summary=summarize(network, both, case.units)))
     page = Page(case)
     assert f"Near pipe {network.link_ids[first.pipe]}, in Zone 1" in page.texts
-    assert "Somewhere in Zone 1" in page.texts
+    assert "Most likely in Zone 1" in page.texts
     assert re.search(rf"Two new leaks, [^.]*\. The sensor at {fault.sensor} .* too low", page.text)
     numbers = [row["leak"] for row in csv_rows(case)]
     assert numbers[: len(both.search_area) + 1] == ["1"] * len(first.search_area) + ["2", "2", ""]

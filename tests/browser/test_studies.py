@@ -64,6 +64,10 @@ def test_from_a_model_alone_to_three_methods_side_by_side(page):
 
     page.get_by_role("link", name="Try it on a leak").click()
     click_on_map(page, "scenario", "link", "P38")
+    expect(page.locator('[data-map="scenario"] .map-legend')).to_have_attribute(
+        "aria-label", re.compile("True leak")
+    )
+    page.reload()
     expect(page.locator("#compare-scenario")).to_contain_text("pipe P38")
     shorten_the_periods(page)
     press(page, "Compare")

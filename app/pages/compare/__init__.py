@@ -51,7 +51,8 @@ def _title(run: Run) -> str:
     elif run.kind == "study":
         what = f"Study of {count(len(plan['cases']), 'leak')}"
     else:
-        what = " + ".join(leak["element"] for leak in plan["cases"][run.request["case"]]) or "No leak"
+        places = [leak["element"] for leak in plan["cases"][run.request["case"]]]
+        what = f"Leak at {' + '.join(places)}" if places else "No leak"
     return f"{what}: {', '.join((plan or run.request)['methods'])}"
 
 

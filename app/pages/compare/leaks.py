@@ -57,6 +57,9 @@ def register(app: Dash, services: Services) -> None:
     )
     def show(leaks: list[str], chosen: list[str], mode: str, context: dict[str, Any]) -> Any:
         view = services.view(context)
+        form = view.choices.get("comparing", {})
+        if leaks != form.get("leaks", []):  # they must outlast a visit to Sensors
+            view.remember(comparing=form | {"leaks": leaks, "mode": mode})
         if mode == "uploaded":
             leaks, chosen = [], [layouts.UPLOADED]
         sensors = layouts.usable(view).get(chosen[-1] if chosen else "", Layout())

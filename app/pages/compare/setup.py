@@ -94,7 +94,7 @@ def layout(view: View) -> list[Any]:
         ),
         id=field("methods"),
         label="Methods",
-        description="Those that estimate heads locate by LCSM.",
+        description="All but likelihood estimate heads, then locate by LCSM.",
         value=form.get("methods", list(DEFAULT_METHODS)),
         size="xs",
     )

@@ -40,7 +40,7 @@ def layout(outcome: Outcome) -> Any:
     if answer.leak_probability is not None:
         rows["New leak"] = _chance(answer.leak_probability)
     if answer.detection_limit is not None and math.isfinite(answer.detection_limit):
-        rows["Would show"] = f"from {units.flow_text(answer.detection_limit)}, on four pipes in five"
+        rows["Detects"] = f"leaks from {units.flow_text(answer.detection_limit)}, on four pipes in five"
     if request.get("excluded"):
         rows["Left out"] = ", ".join(name for _, name in request["excluded"])
     suspects = fault_sentences(outcome.view.network, answer, units)

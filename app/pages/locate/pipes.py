@@ -9,6 +9,7 @@ from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 from dash.exceptions import PreventUpdate
 
 from app.components.network_map import part
+from app.components.result_layers import is_diffuse
 from app.components.widgets import empty_state, folded, grid, hint, notice
 from app.display import count, scale_of
 from app.findings import leak_numbers
@@ -23,7 +24,9 @@ _DOWNLOADS = {"pipes.csv": "CSV", "pipes.xlsx": "Excel", "pipes.geojson": "GeoJS
 def layout(outcome: Outcome) -> html.Div:
     view, found = outcome.view, outcome.scored
     if not len(found.search_area):
-        listing: list[Any] = [empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")]
+        listing: list[Any] = [
+            empty_state("No pipes to survey", "The Evidence tab shows what the sensors saw.")
+        ]
     else:
         length = view.units.length_text(found.search_length)
         title = "LCSM's search area" if found.method == "lcsm" else "Search area"
@@ -36,7 +39,7 @@ def layout(outcome: Outcome) -> html.Div:
                     hint(f"Shaded; {order}. Click to go there."),
                 ]
             ),
-            _too_wide(outcome) if found.verdict == "zone" else None,
+            _too_wide(outcome) if is_diffuse(found) else None,
             html.Div(_ranking(outcome), className="fill ranking"),
         ]
     return html.Div([*listing, _warnings(outcome), _hand_over(outcome)], className="scroll padded stack")
