@@ -24,7 +24,7 @@ _SOLVER_TOLERANCE = 3e-3
 _LEAK_VARIATION = 0.1  # of a leak's flow between groups: it may be growing
 _LEAST_FLOW = 0.5  # of a pipe's mean flow: its gradient is taken at no less
 _RELAXATION = 0.6  # of each step after the regrouping ones, which stops them swinging
-_OVERSHOOT = 1.7  # times what the tangent promised
+_OVERSHOOT = 1.5  # times what the tangent promised
 _FIRST_TANGENT_ERROR = 0.1  # of the misfit
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
@@ -171,25 +171,21 @@ class Fit:
         unknowns = self.problem.start()
         unknowns["leak"][self.problem.in_window] = leak
         pull = {family: np.einsum("gsm,gs->gm", linear.jacobians[family], weighed) for family in unknowns}
-        # What is left of each instant, once everything that lasts is taken out.
-        passing = [
-            group.weigh(step.residuals[rows] - group.mean + group.covariance @ weighed[at])
-            for at, (rows, group) in enumerate(zip(linear.groups, step.pooled, strict=True))
-        ]
-        for term in step.terms:
-            if term.family not in unknowns:
-                continue
-            if term.level == "instant":
-                variance = np.broadcast_to(term.variance, pull[term.family].shape)
-                for at, rows in enumerate(linear.groups):
-                    unknowns[term.family][rows] += (
-                        passing[at] @ linear.jacobians[term.family][at] * variance[at]
-                    )
-            else:
-                features = linear.features(term.level)
-                unknowns[term.family] += features @ (
-                    linear.by_group(features).T @ (pull[term.family] * term.variance)
-                )
+        terms = [term for term in step.terms if term.family in unknowns]
+        for term in (term for term in terms if term.level != "instant"):
+            features = linear.features(term.level)
+            unknowns[term.family] += features @ (
+                linear.by_group(features).T @ (pull[term.family] * term.variance)
+            )
+        # Each instant's own unknowns take what is left. Of the rest, the daily cycle varies in a group.
+        left = step.residuals - (cycle := linear.effect({"operation": unknowns["operation"]}))
+        for at, (rows, group) in enumerate(zip(linear.groups, step.pooled, strict=True)):
+            passing = group.weigh(
+                left[rows] + cycle[rows].mean(axis=0) - group.mean + group.covariance @ weighed[at]
+            )
+            for term in (term for term in terms if term.level == "instant"):
+                variance = np.broadcast_to(term.variance, pull[term.family].shape)[at]
+                unknowns[term.family][rows] += passing @ linear.jacobians[term.family][at] * variance
         for family, bounds in _BOUNDS.items():
             unknowns[family] = np.clip(unknowns[family], *bounds)
         self._move(step, unknowns)
@@ -205,9 +201,7 @@ class Fit:
             self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
             self._solve(before, misled)
             moved = problem.predicted(self.state) - read_before
-            allowed = _OVERSHOOT * np.linalg.norm(reach * expected, axis=1) + np.sqrt(
-                self.variances.noise.sum()
-            )
+            allowed = _OVERSHOOT * np.linalg.norm(intended, axis=1) + np.sqrt(self.variances.noise.sum())
             misled = ~(np.linalg.norm(moved, axis=1) <= allowed) | (before.balanced & ~self.state.balanced)
             if not misled.any():
                 break
