@@ -53,6 +53,8 @@ def setups(folder: Path) -> Setups:
 def scenario(network: Network, layout: Layout, kind: str, seed: int) -> Simulation:
     random = np.random.default_rng(seed)
     error = 0.35 if kind == "35% error" else random.uniform(0.1, 0.2)
+    # Darcy-Weisbach losses hardly follow roughness, so the bore carries the same error of resistance.
+    bore = {"diameter_error": error * 1.852 / 5} if network.headloss == "D-W" else {}
     faults = [draw_closure(network, seed=seed)] if kind == "valve wrongly closed" else []
     if kind.startswith("drifting"):
         faults = [Fault("drift", str(random.choice(layout.pressures)))]
@@ -61,7 +63,7 @@ def scenario(network: Network, layout: Layout, kind: str, seed: int) -> Simulati
         draw_leaks(network, LEAKS[kind], seed=seed),
         layout=replace(layout, flows=()) if kind == "no flow meters" else layout,
         faults=faults,
-        settings={"roughness_error": error, "demand_error": error, "logger_offset": 0.2},
+        settings={"roughness_error": error, "demand_error": error, "logger_offset": 0.2} | bore,
         seed=seed,
     )
 

@@ -7,6 +7,7 @@ import argparse
 import json
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def localization(network: Network, folder: Path, estimator: str, settings: dict[
     for case in json.loads((folder / "cases.json").read_text("utf-8")):
         files = {kind: [folder / case[kind]] for kind in ("pressures", "demands")}
         readings = read_readings(network, pressures=files["pressures"], demands=files["demands"])
-        periods = {name: tuple(case[name]) for name in ("reference", "window")}
+        periods: dict[str, Any] = {name: tuple(case[name]) for name in ("reference", "window")}
         found = engine.locate(network, readings, **periods, estimator=estimator, settings=settings)
         leak = case["leak_pipe"]
         rows.append(np.array([astuple(engine.kpis(network, found, leak)), PUBLISHED[estimator][leak]]))

@@ -94,7 +94,7 @@ def filters(parts: list[str]) -> None:
                 flush=True,
             )
         if "day" in parts:
-            periods = {"reference": case.reference, "window": case.window}
+            periods: dict[str, Any] = {"reference": case.reference, "window": case.window}
             day = partial(engine.locate, network, readings, **periods, estimator=method)
             seconds, found = timed(partial(day, settings=ALL_ITERATIONS))
             each = run_estimator(
@@ -116,7 +116,7 @@ def interpolate(path: Path, loggers: tuple[str, ...] | None) -> tuple[float, flo
     """Seconds for a day against its reference, and the peak MB of this whole process."""
     network = engine.read_network(path)
     case = one_leak(network, loggers or random_junctions(network, 100))
-    periods = {"reference": case.reference, "window": case.window}
+    periods: dict[str, Any] = {"reference": case.reference, "window": case.window}
     day = partial(engine.locate, network, case.readings, **periods, estimator="aw-gsi")
     day(settings={"max_instants": 1})  # imports
     return timed(day)[0], peak_mb()

@@ -9,11 +9,14 @@ from engine.inference.error_bars import error_bars
 from engine.inference.fit import Fit
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
+from engine.inference.step import Step
 from engine.network.model import DAY_S, Network
 from engine.progress import Progress, part
 from engine.readings.model import Readings
 from engine.results import Estimate
 from engine.settings import setting
+
+_OF_FIRST_STEP = 0.005  # where head losses are tens of metres, millimetres mean nothing
 
 
 @dataclass(frozen=True)
@@ -60,20 +63,14 @@ def _fit(
 ) -> Estimate:
     problem = Problem(network, reference, readings, settings)
     fit = Fit(problem, change=True)
-    for count in range(1, settings.max_steps + 1):
-        progress(0.9 * (1 - 0.7 ** (count - 1)), f"Fitting the model, step {count}")
-        step = None  # frees the last Jacobians before the next ones are made
-        step = fit.linearise()
-        fit.advance(step)
-        converged = fit.history[-1] <= settings.step_tolerance
-        if converged:
-            break
+    step, converged = _converge(fit, settings, progress)
+    state, count = fit.state_with_demand_noise(step), len(fit.history)
     head_std = flow_std = None
-    if settings.error_bars and step is not None:
+    if settings.error_bars:
         progress(0.9, "Working out the error bars")
         head_std, flow_std = error_bars(step, fit.unknowns)
         head_std[:, ~problem.supplied] = np.nan
-        flow_std = np.hypot(flow_std, problem.operation.ungauged_flow_error * fit.state.flows)
+        flow_std = np.hypot(flow_std, problem.operation.ungauged_flow_error * state.flows)
 
     warnings = fit.warnings()
     if not converged:
@@ -95,8 +92,8 @@ def _fit(
         return Estimate(
             method="map",
             times=problem.times[rows],
-            heads=np.where(problem.supplied, fit.state.heads[rows], np.nan),
-            flows=fit.state.flows[rows],
+            heads=np.where(problem.supplied, state.heads[rows], np.nan),
+            flows=state.flows[rows],
             iterations=count,
             converged=converged,
             history=np.array(fit.history),
@@ -106,3 +103,14 @@ def _fit(
 
     before = None if reference is None else of_period(~problem.in_window)
     return replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings))
+
+
+def _converge(fit: Fit, settings: Settings, progress: Progress) -> tuple[Step, bool]:
+    while True:
+        progress(0.9 * (1 - 0.7 ** len(fit.history)), f"Fitting the model, step {len(fit.history) + 1}")
+        step = fit.linearise()
+        fit.advance(step)
+        converged = fit.history[-1] <= max(settings.step_tolerance, _OF_FIRST_STEP * fit.history[0])
+        if converged or len(fit.history) == settings.max_steps:
+            return step, converged
+        del step  # frees the Jacobians before the next ones are made

@@ -92,8 +92,3 @@ def busy_linearisation(network: Network) -> Linearisation:
     conditions = Conditions.of_model(network, peak)
     state = solve(system, conditions, State.of_model(network, peak))
     return Linearisation(system, system.tangent(conditions, state))
-
-
-def leak_sensitivity(network: Network, nodes: np.ndarray) -> np.ndarray:
-    """The change of head at `nodes` (rows) per m³/s drawn at each node (columns), at peak demand."""
-    return busy_linearisation(network).derivatives(np.asarray(nodes), np.empty(0, dtype=np.intp)).demand

@@ -6,8 +6,8 @@ the estimate is off (Matheron's rule). That takes one back-solve per draw, and n
 
 import numpy as np
 
-from engine.inference.fit import Step
 from engine.inference.problem import Unknowns
+from engine.inference.step import Step
 
 _DRAWS = 200  # each standard deviation is good to 5%
 
@@ -23,15 +23,10 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
         for term, share in zip(lasting, shared, strict=True)
     ]
 
-    def variance_in(group: int, variance: np.ndarray) -> np.ndarray:
-        return variance[group] if variance.ndim == 2 else variance
-
     def own_draws(group: int, level: str) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """Seeded by group, so that they are drawn again and need not be kept."""
         own = np.random.default_rng([group, level == "group"])
-        variances = [
-            (term.family, variance_in(group, term.variance)) for term in step.terms if term.level == level
-        ]
+        variances = [(term.family, term.variance_in(group)) for term in step.terms if term.level == level]
         return [(family, v, own.standard_normal((_DRAWS, len(v))) * np.sqrt(v)) for family, v in variances]
 
     def seen(group: int, values: list[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -4,10 +4,10 @@ Each instant has its own exact steady state; similar instants share a Jacobian. 
 from the prior, so a wrong guess in one step leaves no trace in the next.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky
+from scipy.linalg import cholesky
 
 from engine.errors import HydraulicError
 from engine.hydraulics.sensitivity import Linearisation
@@ -17,9 +17,11 @@ from engine.inference.linear import Linear, block_diagonal
 from engine.inference.outliers import find_outliers
 from engine.inference.pooling import Pooled, flow_features, group_instants, pool, reading_features
 from engine.inference.problem import Problem, Unknowns
-from engine.inference.variances import Term, Variances
+from engine.inference.step import Step
+from engine.inference.variances import Variances
 
 _REGROUPING_STEPS = 3
+_LEARNING_STEPS = range(1, 5)  # the first step's residuals are mostly the tangent's error
 _SOLVER_TOLERANCE = 3e-3
 _LEAK_VARIATION = 0.1  # of a leak's flow between groups: it may be growing
 _LEAST_FLOW = 0.5  # of a pipe's mean flow: its gradient is taken at no less
@@ -28,30 +30,6 @@ _OVERSHOOT = 1.5  # times what the tangent promised
 _FIRST_TANGENT_ERROR = 0.1  # of the misfit
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The linear model of one step. Its rows are the (group, sensor) pairs with a reading."""
-
-    linear: Linear
-    residuals: np.ndarray  # instants × sensors: the readings less the tangent's value at the prior mean
-    pooled: list[Pooled]
-    terms: list[Term]  # with their learnt sizes
-    read: np.ndarray  # groups × sensors
-    factor: np.ndarray  # lower Cholesky factor of the rows' covariance
-
-    @property
-    def means(self) -> np.ndarray:
-        return np.array([group.mean for group in self.pooled])
-
-    def weigh(self, means: np.ndarray) -> np.ndarray:
-        """The rows' precision times `means` (… × groups × sensors), in the same shape."""
-        weighed = np.zeros(means.shape)
-        weighed[..., self.read] = cho_solve(
-            (self.factor, True), means[..., self.read].T, check_finite=False
-        ).T
-        return weighed
 
 
 class Fit:
@@ -112,7 +90,7 @@ class Fit:
         misfit = problem.observed - problem.predicted(self.state)
         # A leak must not pass for noise, so only the reference period teaches the variances.
         teaching = np.ones(len(linear.groups), dtype=bool) if self._change else ~linear.group_in_window
-        teaching &= bool(self.history)
+        teaching &= len(self.history) in _LEARNING_STEPS
         spread = linear.by_group(self._load.spread)
         residuals, pooled = self._pool(linear, misfit, spread, teaching)
         read = linear.by_group(np.isfinite(residuals)) > 0
@@ -166,29 +144,18 @@ class Fit:
         self, step: Step, explained: np.ndarray | float = 0.0, leak: np.ndarray | float = 0.0
     ) -> None:
         """Move to the posterior mean, given that `leak` and faults explain this much of the groups' means."""
-        linear = step.linear
-        weighed = step.weigh(step.means - explained)
-        unknowns = self.problem.start()
+        # Fitted noise stays out of the state: rougher pipes would make it cheaper, and so would creep up.
+        unknowns = step.posterior([term for term in step.terms if not term.is_demand_noise], explained)
         unknowns["leak"][self.problem.in_window] = leak
-        pull = {family: np.einsum("gsm,gs->gm", linear.jacobians[family], weighed) for family in unknowns}
-        terms = [term for term in step.terms if term.family in unknowns]
-        for term in (term for term in terms if term.level != "instant"):
-            features = linear.features(term.level)
-            unknowns[term.family] += features @ (
-                linear.by_group(features).T @ (pull[term.family] * term.variance)
-            )
-        # Each instant's own unknowns take what is left. Of the rest, the daily cycle varies in a group.
-        left = step.residuals - (cycle := linear.effect({"operation": unknowns["operation"]}))
-        for at, (rows, group) in enumerate(zip(linear.groups, step.pooled, strict=True)):
-            passing = group.weigh(
-                left[rows] + cycle[rows].mean(axis=0) - group.mean + group.covariance @ weighed[at]
-            )
-            for term in (term for term in terms if term.level == "instant"):
-                variance = np.broadcast_to(term.variance, pull[term.family].shape)[at]
-                unknowns[term.family][rows] += passing @ linear.jacobians[term.family][at] * variance
         for family, bounds in _BOUNDS.items():
             unknowns[family] = np.clip(unknowns[family], *bounds)
         self._move(step, unknowns)
+
+    def state_with_demand_noise(self, step: Step) -> State:
+        """The fitted state, with each instant's own demands put in."""
+        noise = step.posterior([term for term in step.terms if term.is_demand_noise])["outflow"]
+        conditions = replace(self._conditions, demand=self._conditions.demand + noise)
+        return solve(self.problem.system, conditions, self.state, _SOLVER_TOLERANCE)
 
     def _move(self, step: Step, target: Unknowns) -> None:
         """Go towards the target; an instant goes less far where the tangent turns out to mislead."""

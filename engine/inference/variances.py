@@ -32,6 +32,13 @@ class Term:
     variance: np.ndarray  # per member; per group and member where it varies with the demand
     size: str = ""  # the learnt factor that multiplies it, if any
 
+    @property
+    def is_demand_noise(self) -> bool:
+        return self.family == "outflow" and self.level in ("group", "instant")
+
+    def variance_in(self, group: int) -> np.ndarray:
+        return self.variance[group] if self.variance.ndim == 2 else self.variance
+
 
 class Variances:
     """The learnt sizes; each starts at 1."""

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import dijkstra
 
 from engine import InputError, Layout, place_sensors
-from engine.hydraulics.sensitivity import leak_sensitivity
+from engine.hydraulics.sensitivity import busy_linearisation
 from engine.network.distances import pipe_graph
 from engine.network.reader import parse_network
 from engine.studies import coverage, information
@@ -42,7 +42,8 @@ def test_coverage_beats_greedy_even_from_a_pool_of_candidates(town, monkeypatch,
 def test_search_lengths_match_a_literal_transcription(fossolo):
     loggers, flow = ("3", "12", "30"), 0.0005
     rated = place_sensors(fossolo, 0, keep=Layout(loggers, flows=()), leak_flow=flow)
-    jacobian, demand = leak_sensitivity(fossolo, fossolo.nodes(loggers)), fossolo.mean_demand
+    jacobian = busy_linearisation(fossolo).derivatives(fossolo.nodes(loggers), fossolo.links([])).demand
+    demand = fossolo.mean_demand
     scatter = np.diag((0.08 * demand) ** 2) + 0.04**2 * np.outer(demand, demand)
     precision = np.linalg.inv(0.01**2 * np.eye(3) + jacobian @ scatter @ jacobian.T)
     signatures = flow * (jacobian[:, fossolo.start] + jacobian[:, fossolo.end]) / 2

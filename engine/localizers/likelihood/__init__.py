@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.errors import InputError
-from engine.inference.fit import Fit, Step
+from engine.inference.fit import Fit
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
+from engine.inference.step import Step
 from engine.localizers.likelihood.change import window_change
 from engine.localizers.likelihood.conclusion import conclude
 from engine.localizers.likelihood.onset import misplaced_instants

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh, solve_triangular
 
-from engine.inference.fit import Step
 from engine.inference.priors import node_prior, typical_leak
+from engine.inference.step import Step
 from engine.network.model import NodeKind
 
 # The background: small changes everywhere that are no single leak and no fault.

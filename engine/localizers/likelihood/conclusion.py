@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from engine.inference.fit import Step
+from engine.inference.step import Step
 from engine.localizers.likelihood.findings import describe_leak, evidence
 from engine.localizers.likelihood.search import Explanation, Search
 from engine.results import Localization, SensorFault
@@ -48,7 +48,7 @@ def conclude(
     # One leak may be two that the readings cannot quite part; the search area allows for that.
     if count == 1 and (split := weights[counts > 1].sum() / max(probability, 1e-300)) > _NEGLIGIBLE:
         several = search.scans(next(one for one in explanations if len(one.leaks) > 1), thorough=True)
-        places = [(1 - split) * places[0] + split * max(several, key=lambda scan: scan.mean_flow).probability]
+        places = [(1 - split) * places[0] + split * max(several, key=lambda scan: scan.strength).probability]
     leaks = sorted(
         (describe_leak(network, sites, *found, confidence) for found in zip(scans, places, strict=True)),
         key=lambda leak: -leak.flow,

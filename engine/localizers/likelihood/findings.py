@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr
 
-from engine.inference.fit import Step
+from engine.inference.step import Step
 from engine.localizers.likelihood.scan import Scan, Sites
 from engine.network.model import Network
 from engine.results import Evidence, Leak

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from engine.inference.fit import Fit, Step
+from engine.inference.fit import Fit
+from engine.inference.step import Step
 
 _SHORTEST_PART = 4  # instants
 _LEAST_SIGMAS = 7.0
@@ -29,9 +30,8 @@ def misplaced_instants(fit: Fit, step: Step, outflow: np.ndarray) -> np.ndarray:
 
 def _leak_size(fit: Fit, step: Step, outflow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At each instant: how much of `outflow` the readings show beyond the reference, and its weight."""
-    linear, problem, unknowns = step.linear, fit.problem, fit.unknowns
-    passing = {"leak": unknowns["leak"], "outflow": unknowns["outflow"] - unknowns["outflow"].mean(axis=0)}
-    misfit = problem.observed - problem.predicted(fit.state) + linear.effect(passing)
+    linear, problem = step.linear, fit.problem
+    misfit = problem.observed - problem.predicted(fit.state) + linear.effect({"leak": fit.unknowns["leak"]})
     misfit -= np.ma.median(np.ma.masked_invalid(misfit[~problem.in_window]), axis=0).filled(np.nan)
     match, weight = np.zeros(len(misfit)), np.zeros(len(misfit))
     for at, (rows, group) in enumerate(zip(linear.groups, step.pooled, strict=True)):

@@ -64,8 +64,9 @@ class Scan:
         return weight / weight.sum()
 
     @property
-    def mean_flow(self) -> float:
-        return float(self.probability @ np.maximum(self.flow, 0))
+    def strength(self) -> float:
+        """The flow in its standard deviations: how plainly the leak shows."""
+        return float(self.probability @ (self.flow / self.flow_std))
 
 
 class Scanner:

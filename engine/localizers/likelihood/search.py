@@ -15,6 +15,7 @@ _BACKGROUND = {0.3: 0.0, 3.0: -0.5, 30.0: -2.0, 300.0: -4.0, 3000.0: -7.0}
 _INFLATION = {1.0: 0.0, 1.5: -0.5, 2.5: -1.5, 5.0: -2.5, 12.0: -4.0, 40.0: -6.0}  # on all the noise
 _LOG_ODDS_OF_FAULT = -1.0  # some sensor or inlet has shifted, against none
 _LOG_ODDS_OF_ANOTHER_LEAK = -4.0
+_NEEDED = 1.0  # log evidence for one of several leaks, given the others
 _MOST_FAULTS = 2
 _SWEEPS = 40
 
@@ -152,6 +153,8 @@ class Search:
                     tuple(leaks[:at] + leaks[at + 1 :]), faults
                 )
                 spread += scan.log_evidence - at_site[noise[0], list(_INFLATION).index(noise[1])]
+                if len(leaks) > 1 and scan.log_evidence < _NEEDED:  # one leak counted twice
+                    spread += _LOG_ODDS_OF_ANOTHER_LEAK
             if leaks == before:
                 break
         log_prior = _LOG_ODDS_OF_ANOTHER_LEAK * max(len(leaks) - 1, 0)
