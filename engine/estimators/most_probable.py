@@ -23,7 +23,7 @@ _OF_FIRST_STEP = 0.005  # where head losses are tens of metres, millimetres mean
 class Settings(Priors):
     max_steps: int = setting(12, "Most steps", "The cap on Gauss-Newton steps.", min=1, max=200)
     step_tolerance: float = setting(
-        0.005, "Step tolerance", "Stop at this RMS step of the heads.", unit="m", min=0.0
+        0.003, "Step tolerance", "Stop at this RMS step of the heads.", unit="m", min=0.0
     )
     error_bars: bool = setting(True, "Error bars", "Give each head and flow a standard deviation.")
 

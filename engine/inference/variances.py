@@ -125,7 +125,8 @@ class Variances:
     ) -> None:
         """From the groups' means. `shapes[""]` has the fixed terms, less the logger offsets."""
         of_sensor = np.eye(len(self.noise))[sensor_of_row]
-        for _ in range(_ROUNDS):
+        # Few readings move the sizes slowly, and make each round cheap.
+        for _ in range(_ROUNDS if len(residual) > 100 else 4 * _ROUNDS):
             covariance = sum(self.sizes[size] * shape for size, shape in shapes.items())
             covariance = covariance + (of_sensor * self.offset) @ of_sensor.T
             precision = cho_solve(

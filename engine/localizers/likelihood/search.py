@@ -172,20 +172,22 @@ class Search:
         return max((self._settle(start, known.faults) for start in starts), key=lambda one: one.log_posterior)
 
     def _with_fault(self, known: Explanation) -> Explanation:
-        whitener = self._whiteners[known.noise[0]] / np.sqrt(known.noise[1])
+        # A large background may be standing in for the fault, so the smallest one is tried as well.
+        suspects = {self._best_fault(known, noise) for noise in (known.noise, (0, 1.0))}
+        tried = [self._settle(known.leaks, (*known.faults, fault)) for fault in sorted(suspects)]
+        return max(tried, key=lambda one: one.log_posterior)
+
+    def _best_fault(self, known: Explanation, noise: tuple[int, float]) -> int:
+        whitener = self._whiteners[noise[0]] / np.sqrt(noise[1])
         held = whitener @ self._columns(known.leaks, known.faults)
-        precision = whitener.T @ (
-            whitener - held @ np.linalg.solve(held.T @ held + np.eye(held.shape[1]), held.T @ whitener)
-        )
+        taken = held @ np.linalg.solve(held.T @ held + np.eye(held.shape[1]), held.T @ whitener)
+        precision = whitener.T @ (whitener - taken)
         weighed = precision @ self.change.observed
 
         def gain(fault: int) -> float:
             columns = self.change.faults[fault].columns
             gram, match = columns.T @ precision @ columns + np.eye(columns.shape[1]), weighed @ columns
-            return (
-                -np.inf
-                if fault in known.faults
-                else match @ np.linalg.solve(gram, match) - np.linalg.slogdet(gram)[1]
-            )
+            return match @ np.linalg.solve(gram, match) - np.linalg.slogdet(gram)[1]
 
-        return self._settle(known.leaks, (*known.faults, max(range(len(self.change.faults)), key=gain)))
+        others = [fault for fault in range(len(self.change.faults)) if fault not in known.faults]
+        return max(others or known.faults, key=gain)
