@@ -8,10 +8,11 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from playwright.sync_api import Browser, Page, Playwright, expect
+from playwright.sync_api import Browser, Error, Page, Playwright, expect
 
 from app.workspace import Workspace
 
@@ -20,8 +21,11 @@ _BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome", "msedge"
 
 
 def launch_chromium(playwright: Playwright) -> Browser:
-    """The browser named by SEEPLINE_CHROMIUM, else one on the PATH, else Playwright's own."""
+    """The browser named by SEEPLINE_CHROMIUM, else one on the PATH, else Chrome, Edge or Playwright's own."""
     path = os.environ.get("SEEPLINE_CHROMIUM") or next(filter(None, map(shutil.which, _BROWSERS)), None)
+    for channel in () if path else ("chrome", "msedge"):
+        with suppress(Error):
+            return playwright.chromium.launch(channel=channel, args=["--disable-gpu"])
     return playwright.chromium.launch(executable_path=path, args=["--disable-gpu"])
 
 

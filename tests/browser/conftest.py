@@ -8,7 +8,7 @@ import os
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import Error, expect, sync_playwright
 
 from benchmarks.browser import Server, launch_chromium
 
@@ -19,7 +19,15 @@ PATIENCE_MS = int(os.environ.get("SEEPLINE_PATIENCE_S", "90")) * 1000
 def browser():
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield launch_chromium(playwright)
+        try:
+            launched = launch_chromium(playwright)
+        except Error:
+            if os.environ.get("CI"):
+                raise
+            pytest.skip(
+                "No browser starts. Install Chromium, Chrome or Edge, or run `playwright install chromium`."
+            )
+        yield launched
 
 
 @pytest.fixture(scope="session")
