@@ -27,7 +27,7 @@ _INLET_SHIFT_M = 0.5
 class Fault:
     kind: str
     sensor: str
-    columns: np.ndarray  # its effects, each at one standard deviation
+    columns: np.ndarray  # the effects of a step and of a ramp, each at one standard deviation
     shifts: np.ndarray  # each column's mean error over the window, in SI
 
 
@@ -80,7 +80,9 @@ def window_change(step: Step) -> Change:
     operation = problem.operation
     by_head = operation.split(basis.T @ whitened(linear.jacobians["operation"]))[4] * _INLET_SHIFT_M
     faults += [
-        Fault("inlet", network.node_ids[node], by_head[:, [at]], np.array([_INLET_SHIFT_M]))
+        Fault(
+            "inlet", network.node_ids[node], np.outer(by_head[:, at], [1, 0]), np.array([_INLET_SHIFT_M, 0.0])
+        )
         for at, node in enumerate(operation.head_nodes)
         if network.node_kind[node] != NodeKind.TANK
     ]

@@ -182,12 +182,11 @@ class Search:
         held = whitener @ self._columns(known.leaks, known.faults)
         taken = held @ np.linalg.solve(held.T @ held + np.eye(held.shape[1]), held.T @ whitener)
         precision = whitener.T @ (whitener - taken)
-        weighed = precision @ self.change.observed
-
-        def gain(fault: int) -> float:
-            columns = self.change.faults[fault].columns
-            gram, match = columns.T @ precision @ columns + np.eye(columns.shape[1]), weighed @ columns
-            return match @ np.linalg.solve(gram, match) - np.linalg.slogdet(gram)[1]
-
-        others = [fault for fault in range(len(self.change.faults)) if fault not in known.faults]
-        return max(others or known.faults, key=gain)
+        columns = np.array([fault.columns for fault in self.change.faults])
+        weighed = columns.transpose(0, 2, 1) @ precision
+        gram, match = weighed @ columns + np.eye(columns.shape[-1]), weighed @ self.change.observed
+        gain = (match * np.linalg.solve(gram, match[..., None])[..., 0]).sum(axis=1) - np.linalg.slogdet(
+            gram
+        )[1]
+        gain[list(known.faults)] = -np.inf
+        return int(gain.argmax())
