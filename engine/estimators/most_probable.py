@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from engine.inference.error_bars import error_bars
-from engine.inference.fit import Fit
+from engine.inference.fit import Fit, explained_failure
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
 from engine.inference.step import Step
@@ -62,8 +62,9 @@ def _fit(
     network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
 ) -> Estimate:
     problem = Problem(network, reference, readings, settings)
-    fit = Fit(problem, change=True)
-    step, converged = _converge(fit, settings, progress)
+    with explained_failure(network):
+        fit = Fit(problem, change=True)
+        step, converged = _converge(fit, settings, progress)
     state, count = fit.state_with_demand_noise(step), len(fit.history)
     head_std = flow_std = None
     if settings.error_bars:

@@ -4,6 +4,8 @@ Each instant has its own exact steady state; similar instants share a Jacobian. 
 from the prior, so a wrong guess in one step leaves no trace in the next.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +21,7 @@ from engine.inference.pooling import Pooled, flow_features, group_instants, pool
 from engine.inference.problem import Problem, Unknowns
 from engine.inference.step import Step
 from engine.inference.variances import Variances
+from engine.network.model import Network
 
 _REGROUPING_STEPS = 3
 _LEARNING_STEPS = range(1, 5)  # the first step's residuals are mostly the tangent's error
@@ -30,6 +33,18 @@ _OVERSHOOT = 1.5  # times what the tangent promised
 _FIRST_TANGENT_ERROR = 0.1  # of the misfit
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
+
+
+@contextmanager
+def explained_failure(network: Network) -> Iterator[None]:
+    """The algebra breaks down only when the model's heads or the readings are absurd; say so."""
+    try:
+        yield
+    except np.linalg.LinAlgError as error:
+        raise HydraulicError(
+            f"{network.name} cannot be fitted to these readings. Check their units, that each column is "
+            "matched to the right element, and that the model runs without warnings in EPANET."
+        ) from error
 
 
 class Fit:
@@ -57,10 +72,7 @@ class Fit:
                 solve(self.problem.system, self._conditions.take(rows), start.take(rows), _SOLVER_TOLERANCE),
             )
         if not np.isfinite(self.state.heads).all():
-            raise HydraulicError(
-                f"{self.problem.network.name} cannot be fitted to these readings. "
-                "Check their units, and that each column is matched to the right element."
-            )
+            raise np.linalg.LinAlgError("the heads are not finite")
 
     def _linear(self) -> Linear:
         problem = self.problem
@@ -178,7 +190,7 @@ class Fit:
             np.vdot(self._departure[rows], group.weigh(self._departure[rows]))
             for rows, group in zip(linear.groups, step.pooled, strict=True)
         ]
-        self.surprise = float(np.sqrt(sum(squares) / self._departure.size))
+        self.surprise = float(np.sqrt(abs(sum(squares)) / self._departure.size))
         self.history.append(
             float(np.sqrt(np.mean((self.state.heads - before.heads)[:, problem.supplied] ** 2)))
         )

@@ -153,3 +153,17 @@ def test_periods_that_share_no_sensor_are_refused():
 
     with pytest.raises(engine.InputError, match="both the reference period and the window"):
         locate(simulation, with_pressures(simulation.readings, part))
+
+
+@pytest.mark.parametrize("localizer", ["likelihood", "lcsm"])
+def test_a_breakdown_of_the_algebra_becomes_a_message(monkeypatch, localizer):
+    monkeypatch.setattr("engine.inference.fit.cholesky", lambda matrix, **_: np.linalg.cholesky(-matrix))
+    with pytest.raises(engine.SeeplineError, match=r"district.inp cannot be fitted.*units"):
+        locate(case(), localizer=localizer)
+
+
+def test_a_fit_that_does_not_settle_raises_no_alarm(monkeypatch):
+    monkeypatch.setattr("engine.localizers.likelihood._UNSETTLED", 0.0)
+    found = locate(case([LEAK]))
+    assert (found.verdict, found.leak_detected) == ("weak", False)
+    assert any("did not settle" in warning for warning in found.warnings)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.errors import InputError
-from engine.inference.fit import Fit
+from engine.inference.fit import Fit, explained_failure
 from engine.inference.priors import Priors
 from engine.inference.problem import Problem
 from engine.inference.step import Step
@@ -74,13 +74,16 @@ def _locate(
             "No working sensor has readings in both the reference period and the window. "
             "Choose other periods."
         )
-    sites, fit = Sites(network, problem.supplied), Fit(problem, change=False)
-    step, search, explanations = _settle(fit, sites, settings, progress)
-    result = conclude(step, search, explanations, stuck, settings.confidence, settings.alarm_probability)
+    with explained_failure(network):
+        sites, fit = Sites(network, problem.supplied), Fit(problem, change=False)
+        step, search, explanations = _settle(fit, sites, settings, progress)
+        # The probabilities of a fit that has not settled are no grounds for sending a crew.
+        alarm = np.inf if fit.surprise > _UNSETTLED else settings.alarm_probability
+        result = conclude(step, search, explanations, stuck, settings.confidence, alarm)
     warnings = [*result.warnings, *fit.warnings()]
     if fit.surprise > _UNSETTLED:
         warnings.append(
-            "The fit did not settle, so this answer is less sure than it says. Check the units, "
+            "The fit did not settle, so no leak can be confirmed. Check the units, "
             "the valves' statuses, and that the network ran normally in both periods."
         )
     suspect = sites.outflow(search.scans(next(one for one in explanations if one.leaks), thorough=False))
