@@ -41,6 +41,9 @@ def write(path: Path, form: str, rows: int) -> None:
 
 
 def peak_mb() -> float:
+    """This process's peak memory; NaN on Windows, which has no `resource`."""
+    if sys.platform == "win32":
+        return float("nan")
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

@@ -6,13 +6,13 @@ A study is timed on one worker and on two, the start of the workers included.
 
 import argparse
 import multiprocessing
-import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks.reading_files import peak_mb
 from engine.network.reader import read_network
 from engine.network.toolkit import epyt_folder
 from engine.studies.placement import STRATEGIES, place_sensors
@@ -26,12 +26,7 @@ def placing(path: Path, strategy: str) -> tuple[float, float]:
     network, started = read_network(path), time.process_time()
     with threadpool_limits(1):
         place_sensors(network, 100, strategy=strategy)
-    seconds, peak = time.process_time() - started, float("nan")
-    if sys.platform != "win32":
-        import resource
-
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return seconds, peak
+    return time.process_time() - started, peak_mb()
 
 
 def time_placement() -> None:
