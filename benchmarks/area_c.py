@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from app.cli.output import ShowProgress
-from engine.analysis import locate
-from engine.metrics import kpis
+from engine.methods.pipeline import locate
 from engine.network.model import Network
 from engine.network.reader import read_network
 from engine.studies.contenders import split_method
+from engine.studies.metrics import kpis
 from engine.studies.parallel import Failure, run_tasks
 from engine.studies.scenario import ScenarioLeak
 from engine.studies.simulation import simulate

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from app.cli.output import ShowProgress
-from engine.analysis import estimate
-from engine.estimators import ESTIMATORS
+from engine.methods.pipeline import estimate
+from engine.methods.table import ESTIMATORS
 from engine.network.model import Network
 from engine.network.reader import read_network
 from engine.studies.case import Case, state_errors

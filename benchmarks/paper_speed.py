@@ -20,7 +20,7 @@ import engine
 from benchmarks.reading_files import peak_mb
 from benchmarks.transcribe import inputs_for
 from benchmarks.transcription import algorithm_1
-from engine.analysis import run_estimator
+from engine.methods.pipeline import run_estimator
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.studies.layout import Layout

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from app.cli.output import ShowProgress
-from engine.analysis import locate
+from engine.methods.pipeline import locate
 from engine.network.model import Network
 from engine.network.reader import read_network
 from engine.studies.coverage import Coverage

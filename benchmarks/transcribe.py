@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.transcription import Inputs
-from engine.estimators.filter_settings import DualSettings
-from engine.estimators.graph import ZoneGraph
-from engine.estimators.interpolation import aw_gsi, gsi
-from engine.estimators.measurements import measured
-from engine.estimators.zonewise import ZoneProblem, known_heads
 from engine.network.model import Network
+from engine.paper.filter_settings import DualSettings
+from engine.paper.graph import ZoneGraph
+from engine.paper.interpolation import aw_gsi, gsi
+from engine.paper.measurements import measured
+from engine.paper.zonewise import ZoneProblem, known_heads
 from engine.progress import silent
 from engine.readings.model import Readings
 from engine.settings import build

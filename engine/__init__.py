@@ -7,10 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    "analysis": ("estimate", "locate"),
+    "methods.pipeline": ("estimate", "locate"),
     "errors": ("InputError", "SeeplineError"),
     "events.finder": ("find_events",),
-    "metrics": ("kpis", "leave_one_out", "rmse"),
+    "studies.metrics": ("kpis", "leave_one_out", "rmse"),
     "network.model": ("Network",),
     "network.reader": ("read_network",),
     "readings.model": ("Channel", "Readings"),
@@ -24,14 +24,11 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:  # the same names, for type checkers and editors
-    from engine.analysis import estimate as estimate
-    from engine.analysis import locate as locate
     from engine.errors import InputError as InputError
     from engine.errors import SeeplineError as SeeplineError
     from engine.events.finder import find_events as find_events
-    from engine.metrics import kpis as kpis
-    from engine.metrics import leave_one_out as leave_one_out
-    from engine.metrics import rmse as rmse
+    from engine.methods.pipeline import estimate as estimate
+    from engine.methods.pipeline import locate as locate
     from engine.network.model import Network as Network
     from engine.network.reader import read_network as read_network
     from engine.readings.model import Channel as Channel
@@ -40,6 +37,9 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.results import Estimate as Estimate
     from engine.results import Localization as Localization
     from engine.studies.layout import Layout as Layout
+    from engine.studies.metrics import kpis as kpis
+    from engine.studies.metrics import leave_one_out as leave_one_out
+    from engine.studies.metrics import rmse as rmse
     from engine.studies.placement import place_sensors as place_sensors
     from engine.studies.scenario import Fault as Fault
     from engine.studies.scenario import ScenarioLeak as ScenarioLeak

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -46,13 +46,14 @@ class Leak:
 
 @dataclass(frozen=True)
 class Evidence:
-    """One sensor's change from the reference period to the window, with demand and pumping allowed for."""
+    """One sensor's change from the reference period to the window."""
 
     kind: str  # "pressures" or "flows"
     sensor: str
-    measured: float
+    measured: float  # with the changes in demand, pumping and logged inlets taken out
     predicted: float  # by the leaks found; with none, by the most probable one
     noise: float  # standard deviation of `measured` when nothing has changed
+    plain: float = np.nan  # the readings' own mean change, at the same times of day; NaN in a format-1 run
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,38 @@ class SensorFault:
     sensor: str
     fault: Literal["drift", "stuck"]
     shift: float  # mean error over the window
+
+    def as_finding(self) -> Finding:
+        if self.kind == "inlet":
+            return Finding("inlet", "reset", "node", self.sensor, "pressures", self.shift)
+        quantity: Any = self.kind
+        on: Any = "link" if self.kind == "flows" else "node"
+        return Finding("sensor", self.fault, on, self.sensor, quantity, self.shift)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something other than a leak that explains some of the change."""
+
+    cause: str  # "sensor", "inlet", "valve" or "demand"
+    what: str  # "drift", "stuck" or "moved"; "reset"; "closed" or "opened"; "drawing"
+    on: Literal["node", "link"]
+    element: str  # the ID of that node or link
+    quantity: Literal["pressures", "levels", "flows"]  # what `size` is, and so its unit
+    size: float  # a sensor's mean error, an inlet's rise, a customer's draw, or a valve's change of flow
+    alternatives: tuple[str, ...] = ()  # other elements that would explain it nearly as well, best first
+
+
+@dataclass(frozen=True)
+class Wording:
+    """An answer in sentences, in some choice of units."""
+
+    headline: str
+    details: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()  # one for each of `Localization.findings`
+
+    def __str__(self) -> str:
+        return " ".join((self.headline, *self.details, *self.findings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +112,26 @@ class Localization:
     search_length: float
     estimate: Estimate | None = None  # the states that LCSM compared
     warnings: tuple[str, ...] = ()
-    verdict: Literal["leak", "zone", "weak", "fault", "none"] | None = None
-    leak_detected: bool | None = None
+    verdict: Literal["leak", "zone", "weak", "fault", "none", "unclear"] | None = None
+    leak_detected: bool | None = None  # None too where the verdict is "unclear"
     leak_probability: float | None = None
     leak_flow: float | None = None  # of all leaks together
     detection_limit: float | None = None  # the flow that would raise an alarm on four pipes in five
     leaks: tuple[Leak, ...] = ()  # largest first
-    faults: tuple[SensorFault, ...] = ()
+    findings: tuple[Finding, ...] = ()
     evidence: tuple[Evidence, ...] = ()
+    doubts: tuple[str, ...] = ()  # what could change the answer, and so stands beside it
+
+    @property
+    def faults(self) -> tuple[SensorFault, ...]:
+        """The findings about sensors and inlets."""
+        return tuple(
+            SensorFault(
+                one.quantity if one.cause == "sensor" else "inlet",
+                one.element,
+                "stuck" if one.what == "stuck" else "drift",
+                one.size,
+            )
+            for one in self.findings
+            if one.cause in ("sensor", "inlet")
+        )

@@ -10,14 +10,10 @@ import types
 import typing
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from difflib import get_close_matches
 from functools import cache
 from typing import Any, Literal, TypeVar
 
 from engine.errors import InputError
-from engine.estimators import ESTIMATORS
-from engine.localizers import LOCALIZERS
-from engine.methods import look_up
 
 PRESETS = {"default": "Seepline's defaults", "paper": "The paper's values"}
 Values = Mapping[str, Any]  # numbers, booleans or their text; the key "preset" names one of PRESETS
@@ -29,15 +25,6 @@ _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false
 def setting(default: Any, label: str, help: str, **more: Any) -> Any:
     """A field of a settings class. `more` may give unit, choices, min, max, and a value for each preset."""
     return field(default=default, metadata={"label": label, "help": help, **more})
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """The settings of every analysis."""
-
-    max_instants: int = setting(
-        96, "Most instants", "A period with more instants than this is thinned evenly.", min=1, max=100_000
-    )
 
 
 @dataclass(frozen=True)
@@ -92,46 +79,12 @@ class Setting:
         return InputError(f"The setting {self.name} ({self.label}) cannot be '{given}'. Give {wanted}.")
 
 
-def describe(
-    estimator: str | None = None, localizer: str | None = None, *, preset: str = "default"
-) -> tuple[Setting, ...]:
-    """The settings of a run with these methods, each name once, in the order to show them."""
-    found: dict[str, Setting] = {}
-    for owner in _classes(estimator, localizer):
-        for one in describe_fields(owner, _preset({"preset": preset})):
-            found.setdefault(one.name, one)
-    return tuple(found.values())
-
-
-def validate(values: Values | None, estimator: str | None = None, localizer: str | None = None) -> list[str]:
-    """Raise one InputError with every problem. Returns warnings about settings of other methods."""
-    values = values or {}
-    own = {one.name for one in describe(estimator, localizer, preset=_preset(values))}
-    problems: list[str] = []
-    for owner in _classes(estimator, localizer):
-        try:
-            build(owner, values)
-        except InputError as error:
-            problems += error.problems
-    unused = [name for name in values if name not in own and name != "preset"]
-    for name in unused:
-        if name not in _every_name():
-            close = get_close_matches(str(name), sorted(own), n=1)
-            hint = f"Did you mean {close[0]}?" if close else f"This run has: {', '.join(sorted(own))}."
-            problems.append(f"There is no setting '{name}'. {hint}")
-    if problems:
-        raise InputError(*dict.fromkeys(problems))
-    return (
-        [f"These settings belong to other methods and had no effect: {', '.join(unused)}."] if unused else []
-    )
-
-
 def build(owner: type[_T], values: Values | None = None) -> _T:
     """One method's settings: its defaults, then the preset, then the values that name its fields."""
     values = values or {}
     parsed = {}
     problems: list[str] = []
-    for one in describe_fields(typing.cast(Any, owner), _preset(values)):
+    for one in describe_fields(typing.cast(Any, owner), chosen_preset(values)):
         try:
             parsed[one.name] = one.parse(values.get(one.name))
         except InputError as error:
@@ -141,21 +94,11 @@ def build(owner: type[_T], values: Values | None = None) -> _T:
     return owner(**parsed)
 
 
-def _preset(values: Values) -> str:
+def chosen_preset(values: Values) -> str:
     name = str(values.get("preset") or "default").strip().lower()
     if name not in PRESETS:
         raise InputError(f"There is no preset '{name}'. Choose one of: {', '.join(PRESETS)}.")
     return name
-
-
-def _classes(estimator: str | None, localizer: str | None) -> list[Any]:
-    asked = ((ESTIMATORS, estimator, "estimator"), (LOCALIZERS, localizer, "localizer"))
-    return [*(look_up(table, name, kind).load().Settings for table, name, kind in asked if name), Sampling]
-
-
-def _every_name() -> set[str]:
-    methods = [*ESTIMATORS.values(), *LOCALIZERS.values()]
-    return {one.name for method in methods for one in fields(method.load().Settings)}
 
 
 @cache

@@ -61,8 +61,8 @@ def command(
     """
     import pandas as pd
 
-    from app.comparison import accuracy_table, location_table
-    from app.units import chosen_units
+    from app.presentation.comparison import accuracy_table, location_table
+    from app.presentation.units import chosen_units
     from engine.network.reader import read_network
     from engine.studies.case import check_methods, compare_case, scores
     from engine.studies.scenario import leaky_pipes, zone_nodes

@@ -33,9 +33,9 @@ def command(
     """Estimate every head and flow at one instant."""
     import numpy as np
 
-    from app.display import count, moment, scale_of
-    from app.units import chosen_units
-    from engine.analysis import estimate
+    from app.presentation.display import count, moment, scale_of
+    from app.presentation.units import chosen_units
+    from engine.methods.pipeline import estimate
     from engine.network.reader import read_network
 
     network = read_network(model)

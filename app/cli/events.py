@@ -15,8 +15,8 @@ from app.cli.output import print_json, print_table, print_warnings
 @options.json_option
 def command(model: Path, files: options.ReadingFiles, units: str, as_json: bool) -> None:
     """Find when each zone's inflow rose or fell."""
-    from app.display import moment
-    from app.units import chosen_units
+    from app.presentation.display import moment
+    from app.presentation.units import chosen_units
     from engine.events import find_events
     from engine.network.reader import read_network
     from engine.readings.model import to_time

@@ -73,7 +73,7 @@ def command(
         return print_json(answer, warnings)
     _print_network(network, zones, with_loggers=bool(seen))
     if hour is not None:
-        from app.display import scale_of
+        from app.presentation.display import scale_of
 
         junctions, scale = network.is_junction, scale_of("pressures", network.units)
         pressures = (heads - network.elevation)[junctions]
@@ -104,7 +104,7 @@ def _print_network(network: Network, zones: list[dict[str, Any]], *, with_logger
 
 
 def _print_sensors(network: Network, seen: Inspection) -> None:
-    from app.display import KIND_NAMES, moment, scale_of
+    from app.presentation.display import KIND_NAMES, moment, scale_of
 
     rows = []
     for sensor in seen.sensors:

@@ -11,10 +11,10 @@ import click
 
 from app.cli import options
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
-from engine.localizers import LOCALIZERS
+from engine.methods.table import LOCALIZERS
 
 if TYPE_CHECKING:
-    from app.exports import Case
+    from app.exports import HandOver
     from app.workspace import StoredFile
 
 _DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx", "geojson": "pipes.geojson"}
@@ -64,14 +64,14 @@ def command(
     **outputs: Path | None,
 ) -> None:
     """Rank the pipes by how well a leak there explains the readings."""
-    from app.exports import DOCUMENTS, Case
+    from app.exports import DOCUMENTS, HandOver
     from app.exports.geojson import NO_CRS, to_wgs84
     from app.exports.methods import methods_used
-    from app.units import chosen_units
+    from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
-    from engine.analysis import locate
-    from engine.metrics import kpis
+    from engine.methods.pipeline import locate
     from engine.network.reader import read_network
+    from engine.studies.metrics import kpis
 
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
@@ -96,7 +96,7 @@ def command(
             settings=settings,
             progress=progress,
         )
-    case = Case(
+    case = HandOver(
         title=model.stem,
         network=network,
         readings=readings,
@@ -133,7 +133,7 @@ def _described(role: str, path: Path) -> StoredFile:
         )
 
 
-def _answer(case: Case) -> dict[str, Any]:
+def _answer(case: HandOver) -> dict[str, Any]:
     network, found = case.network, case.localization
 
     def area(pipes: Any, length: float) -> dict[str, Any]:
@@ -170,9 +170,9 @@ def _answer(case: Case) -> dict[str, Any]:
     }
 
 
-def _print_answer(case: Case, top: int) -> None:
+def _print_answer(case: HandOver, top: int) -> None:
     from app.exports.report import score_text
-    from app.findings import headline_and_rest, kpi_lines, leak_table
+    from app.presentation.findings import headline_and_rest, kpi_lines, leak_table
 
     network, found = case.network, case.localization
     click.echo(" ".join(headline_and_rest(network, found, case.units)).strip())

@@ -11,10 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.units import UNIT_SYSTEMS
+from app.presentation.units import UNIT_SYSTEMS
 from engine.errors import InputError
-from engine.estimators import DEFAULT_ESTIMATOR, ESTIMATORS
-from engine.localizers import LOCALIZERS
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS
 
 if TYPE_CHECKING:
     from engine.network.model import Network
@@ -182,7 +181,8 @@ def settings_options(command: Command) -> Command:
 def _list_settings(context: click.Context, _: click.Parameter, wanted: bool) -> None:
     if not wanted:
         return
-    from engine.settings import PRESETS, describe
+    from engine.methods.settings import describe
+    from engine.settings import PRESETS
 
     shared = describe()
     groups = {"Every method": shared}

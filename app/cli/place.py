@@ -46,7 +46,7 @@ def command(
     """Choose where pressure loggers and AMRs should go."""
     from dataclasses import replace
 
-    from app.units import chosen_units
+    from app.presentation.units import chosen_units
     from engine.network.reader import read_network
     from engine.studies.layout import Layout, read_layout
     from engine.studies.placement import place_sensors

@@ -1,15 +1,15 @@
 """What is handed to the crew: a report, and the pipes as a table and as a map layer."""
 
-from app.exports.case import Case, case_of
+from app.exports.case import HandOver, case_of
 from app.exports.geojson import pipes_geojson
 from app.exports.report import report_html
 from app.exports.tables import pipes_csv, pipes_xlsx
 
-DOCUMENTS = {  # name → media type, and what makes it from a Case
+DOCUMENTS = {  # name → media type, and what makes it from a HandOver
     "report.html": ("text/html", report_html),
     "pipes.csv": ("text/csv", pipes_csv),
     "pipes.xlsx": ("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", pipes_xlsx),
     "pipes.geojson": ("application/geo+json", pipes_geojson),
 }
 
-__all__ = ["DOCUMENTS", "Case", "case_of"]
+__all__ = ["DOCUMENTS", "HandOver", "case_of"]

@@ -5,20 +5,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from app import VERSION
-from app.units import chosen_units, summary_in
+from app.presentation.units import chosen_units, summary_in
 from app.workspace import Run, StoredFile, Workspace, loading
 from app.workspace.scoring import score
 from app.workspace.store import now
 from engine.errors import InputError
-from engine.metrics import Kpis
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.results import Localization
+from engine.studies.metrics import Kpis
 from engine.units import Units
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class HandOver:
     title: str
     network: Network
     readings: Readings  # without the sensors that were left out
@@ -52,14 +52,14 @@ class Case:
         return "LCSM score" if self.localization.method == "lcsm" else "Probability"
 
 
-def case_of(workspace: Workspace, run: Run, units: str | None = None) -> Case:
+def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOver:
     """`units` is "model" or one of UNIT_SYSTEMS; by default, the investigation's choice."""
     investigation = workspace.get(run.investigation)
     localization = workspace.result(run, "localization")
     if run.kind != "locate" or not isinstance(localization, Localization):
         raise InputError("This run has no leak map to hand over. Wait for it, or repeat it.")
     network, excluded = loading.network(workspace, run), run.request.get("excluded") or ()
-    return Case(
+    return HandOver(
         title=investigation.name,
         network=network,
         # Unchecked: a question that a later reader asks must not cost an old run its report.

@@ -6,11 +6,11 @@ import numpy as np
 from markupsafe import Markup
 from plotly.colors import sample_colorscale
 
-from app.components.map_layers import SCALES, SYMBOLS, marks, sensor_markers
-from app.components.result_layers import result_markers, top_probability
-from app.display import scale_of
-from app.exports.case import Case
+from app.exports.case import HandOver
 from app.exports.geojson import pipe_line
+from app.presentation.display import scale_of
+from app.presentation.map_layers import SCALES, SYMBOLS, marks, sensor_markers
+from app.presentation.result_layers import result_markers, top_probability
 
 PALETTE = sample_colorscale(SCALES["score"], 12)
 HALO = "#bfe0f7"
@@ -35,7 +35,7 @@ class _View:
         return bool((points.max(axis=0) >= 0).all() and (points.min(axis=0) <= (_WIDTH, self.height)).all())
 
 
-def draw_maps(case: Case) -> tuple[Markup, list[Markup], list[str]]:
+def draw_maps(case: HandOver) -> tuple[Markup, list[Markup], list[str]]:
     """The whole network, a close-up of each search area, and the names of the symbols that they show."""
     network, found = case.network, case.localization
     lines = [pipe_line(network, link) for link in range(len(network.link_ids))]
@@ -84,14 +84,14 @@ def symbol(name: str, at: np.ndarray | tuple[float, float], size: float = 1.0) -
     )
 
 
-def top_score(case: Case) -> float:
+def top_score(case: HandOver) -> float:
     found = case.localization
     if found.method == "lcsm":
         return float(np.nanmax(found.pipe_scores, initial=0)) or 1.0
     return top_probability(found)
 
 
-def _fit(case: Case, points: np.ndarray, height: int, room: float, whole: _View | None = None) -> _View:
+def _fit(case: HandOver, points: np.ndarray, height: int, room: float, whole: _View | None = None) -> _View:
     network = case.network
     stretch = np.array([np.cos(np.radians(network.xy[:, 1].mean())) if network.geographic else 1.0, -1.0])
     span = np.ptp(points, axis=0) * np.abs(stretch) * room
@@ -103,7 +103,7 @@ def _fit(case: Case, points: np.ndarray, height: int, room: float, whole: _View 
     return _View((points.min(axis=0) + points.max(axis=0)) / 2, scale * stretch, height)
 
 
-def _pipes(case: Case, lines: list[np.ndarray], view: _View, width: float) -> list[Markup]:
+def _pipes(case: HandOver, lines: list[np.ndarray], view: _View, width: float) -> list[Markup]:
     drawn = [view(line) for line in lines]
 
     def path(links: np.ndarray, colour: str, stroke: float) -> Markup:
@@ -123,7 +123,7 @@ def _pipes(case: Case, lines: list[np.ndarray], view: _View, width: float) -> li
     ]
 
 
-def _numbers(case: Case, lines: list[np.ndarray], view: _View) -> list[Markup]:
+def _numbers(case: HandOver, lines: list[np.ndarray], view: _View) -> list[Markup]:
     """Each pipe's place in the survey order, where it does not cover an earlier one's."""
     taken: list[np.ndarray] = []
     labels = []
@@ -144,7 +144,7 @@ def _frame(view: _View, whole: _View) -> Markup:
     return Markup(shape).format(*whole(view.centre) - size / 2, *size)
 
 
-def _scale_bar(case: Case, view: _View) -> Markup:
+def _scale_bar(case: HandOver, view: _View) -> Markup:
     """Only where the drawing is to scale: its pipes must agree on how long a metre is."""
     network = case.network
     pipes = np.flatnonzero(
@@ -165,7 +165,7 @@ def _scale_bar(case: Case, view: _View) -> Markup:
     return Markup(shape).format(view.height - 16, bar, 14 + bar / 2, f"{length:,g} {unit.unit}")
 
 
-def _svg(case: Case, view: _View, label: str, *shapes: Markup) -> Markup:
+def _svg(case: HandOver, view: _View, label: str, *shapes: Markup) -> Markup:
     opening = Markup('<svg class="map" viewBox="0 0 {} {}" role="img" aria-label="{}">').format(
         _WIDTH, view.height, label
     )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from app.exports.case import Case
+from app.exports.case import HandOver
 from app.exports.tables import ranked_pipes
 from engine.errors import InputError
 from engine.network.model import Network
@@ -63,7 +63,7 @@ def to_wgs84(network: Network, crs: str) -> Callable[[np.ndarray], np.ndarray]:
     return convert
 
 
-def pipes_geojson(case: Case) -> bytes:
+def pipes_geojson(case: HandOver) -> bytes:
     network = case.network
     convert = to_wgs84(network, case.crs) if case.crs else None
     features = []

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from engine.analysis import choose_methods
-from engine.settings import describe, validate
+from engine.methods.pipeline import choose_methods
+from engine.methods.settings import describe, validate
 
 
 def methods_used(estimator: str | None, localizer: str | None, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app import display, findings
-from app.components.map_layers import SYMBOLS
-from app.components.result_layers import is_diffuse
-from app.display import KIND_NAMES, scale_of
 from app.exports import drawing
-from app.exports.case import Case
+from app.exports.case import HandOver
 from app.exports.tables import ranked_pipes
-from engine import instants
-from engine.estimators import ESTIMATORS
-from engine.localizers import LOCALIZERS
+from app.presentation import display, findings
+from app.presentation.display import KIND_NAMES, scale_of
+from app.presentation.map_layers import SYMBOLS
+from app.presentation.result_layers import is_diffuse
+from engine.methods import instants
+from engine.methods.table import ESTIMATORS, LOCALIZERS
 from engine.readings.model import to_time
 from engine.results import Evidence
 
@@ -24,7 +23,7 @@ _templates = Environment(
 )
 
 
-def report_html(case: Case) -> bytes:
+def report_html(case: HandOver) -> bytes:
     overview, close_ups, symbols = drawing.draw_maps(case)
     said = (case.network, case.localization, case.units)
     tables = {"estimator": ESTIMATORS, "localizer": LOCALIZERS}
@@ -65,13 +64,13 @@ def report_html(case: Case) -> bytes:
     return page.encode("utf-8")
 
 
-def score_text(case: Case, value: float) -> str:
+def score_text(case: HandOver, value: float) -> str:
     if not np.isfinite(value):
         return "–"
     return f"{value:.2f}" if case.localization.method == "lcsm" else f"{value:.1%}"
 
 
-def _evidence(case: Case) -> list[dict[str, Any]]:
+def _evidence(case: HandOver) -> list[dict[str, Any]]:
     """A group for each kind of sensor, largest change first, with bar lengths in percent."""
     every = case.localization.evidence or _plain_changes(case)
     groups = []
@@ -95,7 +94,7 @@ def _evidence(case: Case) -> list[dict[str, Any]]:
     return groups
 
 
-def _plain_changes(case: Case) -> list[Evidence]:
+def _plain_changes(case: HandOver) -> list[Evidence]:
     """For a method that predicts nothing: each sensor's mean change at the same times of day."""
     window = instants.usable(case.readings, case.window, "window")
     now, then, _ = instants.paired(window, instants.usable(case.readings, case.reference, "reference period"))
@@ -109,7 +108,7 @@ def _plain_changes(case: Case) -> list[Evidence]:
     ]
 
 
-def _reading_choices(case: Case) -> list[tuple[str, str]]:
+def _reading_choices(case: HandOver) -> list[tuple[str, str]]:
     """What the analyst told the readers, in words."""
     options = dict(case.reading)
     answers, edits = options.pop("answers", {}), options.pop("mapping", [])

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from app.display import scale_of
-from app.exports.case import Case
-from app.findings import leak_numbers
+from app.exports.case import HandOver
+from app.presentation.display import scale_of
+from app.presentation.findings import leak_numbers
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def ranked_pipes(case: Case) -> list[dict[str, Any]]:
+def ranked_pipes(case: HandOver) -> list[dict[str, Any]]:
     """A row for each pipe that has a score. The columns' names carry their units."""
     network, found = case.network, case.localization
     length, diameter = scale_of("lengths", case.units), scale_of("diameters", case.units)
@@ -37,13 +37,13 @@ def ranked_pipes(case: Case) -> list[dict[str, Any]]:
     ]
 
 
-def pipes_csv(case: Case) -> bytes:
+def pipes_csv(case: HandOver) -> bytes:
     text = io.StringIO()
     csv.writer(text).writerows([map(_defused, row) for row in _grid(case)])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel takes it for the local code page
 
 
-def pipes_xlsx(case: Case) -> bytes:
+def pipes_xlsx(case: HandOver) -> bytes:
     """Here IDs are typed as text, so Excel keeps 007 and 1-2 as they are, which no CSV can ensure."""
     from xlsxwriter import Workbook
 
@@ -59,7 +59,7 @@ def pipes_xlsx(case: Case) -> bytes:
     return packed.getvalue()
 
 
-def _grid(case: Case) -> list[list[Any]]:
+def _grid(case: HandOver) -> list[list[Any]]:
     rows = ranked_pipes(case)
     return [
         list(rows[0]) if rows else ["survey_order", "rank", "pipe"],

@@ -19,13 +19,15 @@ from app.exports.methods import methods_used
 from app.jobs.job import Job
 from app.workspace import loading
 from app.workspace.cache import Memory
-from engine import analysis, metrics
 from engine.errors import InputError, SeeplineError
-from engine.estimators import DEFAULT_ESTIMATOR
-from engine.localizers import lcsm
+from engine.methods import pipeline
+from engine.methods.settings import describe
+from engine.methods.table import DEFAULT_ESTIMATOR
+from engine.paper import lcsm
 from engine.progress import part
 from engine.results import Estimate, Localization
-from engine.settings import build, describe
+from engine.settings import build
+from engine.studies import metrics
 
 _computed = Memory(6)
 
@@ -55,7 +57,7 @@ def run(job: Job) -> None:
         settings = own(estimator, None if estimator else localizer)
         return reused(
             [estimator, localizer, settings],
-            lambda: analysis.locate(
+            lambda: pipeline.locate(
                 network,
                 readings,
                 reference=reference,
@@ -72,7 +74,7 @@ def run(job: Job) -> None:
         found = locate(estimator, "lcsm", start, 0.8)
         assert found.estimate is not None
         # LCSM itself is instant, so its settings are applied afterwards and never cost a new estimate.
-        scored = lcsm.run(network, found.estimate, build(lcsm.Settings, given))
+        scored = lcsm.score(network, found.estimate, build(lcsm.Settings, given))
         states = found.estimate
         for name in parts:
             job.save(

@@ -35,7 +35,7 @@ def make_app(
     names: Sequence[str] = (),
 ) -> Dash:
     """The dashboard, with the routes for files and the checks on every request."""
-    from app.dashboard import create_app
+    from app.dashboard.assembly import create_app
     from app.server.routes import routes
 
     app = create_app(workspace, jobs)

@@ -20,7 +20,9 @@ import numpy as np
 from app.workspace.disk import atomic
 from engine.errors import InputError
 
-MOVED: dict[str, str] = {}  # stored "module:Class" → where that class is now
+MOVED = {  # stored "module:Class" → where that class is now
+    f"engine.metrics:{name}": f"engine.studies.metrics:{name}" for name in ("Kpis", "Rmse", "LeaveOneOut")
+} | {"engine.studies.scenario:Conditions": "engine.studies.scenario:ScenarioSettings"}
 MAX_BYTES = 4_000_000_000  # unpacked
 _PACKAGES = ("engine.", "app.jobs.")
 
@@ -129,6 +131,9 @@ def _decode(node: Any, arrays: Any) -> Any:
             return _find_class(name)(value)
         case {"class": name, "fields": stored}:
             kind = _find_class(name)
+            if name == "engine.results:Localization" and "faults" in stored:
+                findings = tuple(fault.as_finding() for fault in _decode(stored["faults"], arrays))
+                stored = stored | {"findings": _encode(findings, {})}
             wanted = [field for field in fields(kind) if field.init]
             unset = {f.name: None for f in wanted if f.default is MISSING and f.default_factory is MISSING}
             return kind(

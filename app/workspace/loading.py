@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from engine.network.model import Network
     from engine.readings.inspection import Inspection
     from engine.readings.model import Readings
-    from engine.readings.parsed import ParsedFile
+    from engine.readings.parsing.parsed import ParsedFile
 
 _OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone")
 _networks, _inspections, _truths = Memory(6), Memory(3), Memory(2)
@@ -149,7 +149,7 @@ def fingerprint(inputs: Inputs) -> list[Any]:
 
 
 def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Progress) -> ParsedFile:
-    from engine.readings.table import parse_file
+    from engine.readings.parsing.table import parse_file
 
     path = workspace.path(inputs.investigation, file)
     answers = _answers(inputs, file, "date_order", "decimal", "good_quality")

@@ -11,8 +11,8 @@ from app.workspace.store import Workspace
 from engine.errors import InputError
 
 if TYPE_CHECKING:
-    from engine.metrics import Kpis
     from engine.network.model import Network
+    from engine.studies.metrics import Kpis
 
 _scores = Memory(500)
 
@@ -29,7 +29,7 @@ def find_pipe(network: Network, typed: str) -> str:
 
 def score(workspace: Workspace, run: Run, part: str = "localization") -> Kpis | None:
     """None until the leak is found and the run has an answer, or if the run's model lacks that pipe."""
-    from engine.metrics import kpis
+    from engine.studies.metrics import kpis
 
     pipe = workspace.get(run.investigation).leak_pipe
     if not pipe or part not in run.parts:

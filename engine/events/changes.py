@@ -17,7 +17,7 @@ _NIGHT_SHARE_DOUBT = 0.3  # how wrong the model's night demand may be, per unit 
 
 
 @dataclass(frozen=True)
-class Change:
+class InflowChange:
     time: float
     size: float
     error: float
@@ -26,11 +26,11 @@ class Change:
     slow: bool = False
 
 
-def find_changes(inflow: np.ndarray, weekday: np.ndarray, night_share: float) -> list[Change]:
+def find_changes(inflow: np.ndarray, weekday: np.ndarray, night_share: float) -> list[InflowChange]:
     """`inflow` is days × bins; see `separate`."""
     if not np.nanmax(np.abs(inflow)):
         return []
-    fitted, joints = None, list[Change]()
+    fitted, joints = None, list[InflowChange]()
     for _ in range(_PASSES):
         days = separate(inflow, weekday, night_share, fitted)
         if np.isfinite(days.level).sum() < FEWEST_DAYS:
@@ -46,7 +46,7 @@ def find_changes(inflow: np.ndarray, weekday: np.ndarray, night_share: float) ->
     return sorted(steps + rises, key=lambda change: change.time)
 
 
-def _noise(days: Days, joints: list[Change], smallest: float) -> tuple[float, float]:
+def _noise(days: Days, joints: list[InflowChange], smallest: float) -> tuple[float, float]:
     middays = np.arange(len(days.level)) + 0.5
     # Only the clearest jumps are taken out, or each pass would find less noise and more steps.
     ranked = sorted(joints, key=lambda joint: -abs(joint.size) / joint.error)
@@ -58,7 +58,7 @@ def _noise(days: Days, joints: list[Change], smallest: float) -> tuple[float, fl
     return max(daily, floor) * caution, max(lasting, floor) * caution
 
 
-def _joint(days: Days, before: Segment, after: Segment) -> Change:
+def _joint(days: Days, before: Segment, after: Segment) -> InflowChange:
     """The jump between two stretches, timed to the hour by the likelihood of each possible start."""
     bins = days.excess.shape[1]
     span = slice(before.last, after.first + 1)
@@ -74,24 +74,26 @@ def _joint(days: Days, before: Segment, after: Segment) -> Change:
     quantiles = np.searchsorted(np.cumsum(likelihood) / likelihood.sum(), (0.025, 0.5, 0.975))
     earliest, time, latest = edges[quantiles]
     error = (before.variance_at(before.last + 1) + after.variance_at(after.first)) ** 0.5
-    return Change(time, new - old, error, earliest - _MARGIN, latest + _MARGIN)
+    return InflowChange(time, new - old, error, earliest - _MARGIN, latest + _MARGIN)
 
 
-def _fitted(shape: tuple[int, ...], segments: list[Segment], joints: list[Change]) -> np.ndarray:
+def _fitted(shape: tuple[int, ...], segments: list[Segment], joints: list[InflowChange]) -> np.ndarray:
     times = (np.arange(shape[0] * shape[1]) + 0.5) / shape[1]
     which = np.searchsorted([joint.time for joint in joints], times)
     mean, slope, centre = np.array([(s.mean, s.slope, s.centre) for s in segments])[which].T
     return np.asarray(mean + slope * (times - centre)).reshape(shape)
 
 
-def _is_real(change: Change, days: Days, smallest: float) -> bool:
+def _is_real(change: InflowChange, days: Days, smallest: float) -> bool:
     """Larger than noise, and than what the season could have done to the night's demand meanwhile."""
     first, last = np.clip([int(change.earliest), int(change.latest)], 0, len(days.swing) - 1)
     season = _NIGHT_SHARE_DOUBT * abs(days.swing[last] - days.swing[first])
     return abs(change.size) > max(_STANDARD_ERRORS * change.error + season, smallest)
 
 
-def _slow_rises(segments: list[Segment], joints: list[Change], steps: list[Change]) -> list[Change]:
+def _slow_rises(
+    segments: list[Segment], joints: list[InflowChange], steps: list[InflowChange]
+) -> list[InflowChange]:
     """Each run of rising stretches that no step interrupts."""
     runs: list[list[int]] = []
     for at, stretch in enumerate(segments):
@@ -110,5 +112,5 @@ def _slow_rises(segments: list[Segment], joints: list[Change], steps: list[Chang
         if first is last:
             variance = first.slope_variance * (end - start) ** 2
         if size > 0 and end - start > 2:
-            rises.append(Change(start, size, variance**0.5, start + 1, end - 1, slow=True))
+            rises.append(InflowChange(start, size, variance**0.5, start + 1, end - 1, slow=True))
     return rises

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from engine.events.balance import Balance, District, districts
-from engine.events.changes import FEWEST_DAYS, Change, find_changes
+from engine.events.changes import FEWEST_DAYS, InflowChange, find_changes
 from engine.network.model import DAY_S, Network
 from engine.readings.model import Readings
 from engine.units import Units
@@ -70,7 +70,9 @@ def _night_share(network: Network, district: District) -> float:
     return float(night / (mean - night)) if 0 < night < 0.6 * mean else _USUAL_NIGHT_SHARE
 
 
-def _events(network: Network, readings: Readings, district: District, changes: list[Change]) -> list[Event]:
+def _events(
+    network: Network, readings: Readings, district: District, changes: list[InflowChange]
+) -> list[Event]:
     midnight = district.balance.times[0].astype("datetime64[D]").astype("datetime64[s]")
 
     def when(days: float) -> np.datetime64:

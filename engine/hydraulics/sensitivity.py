@@ -11,7 +11,7 @@ from engine.network.model import DAY_S, Network
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class Perturbation:
     """A row of values for every input of the equations: either changes, or a sensor's derivatives."""
 
     demand: np.ndarray  # per node
@@ -44,7 +44,9 @@ class Linearisation:
         incidence = self._system.incidence
         return ((heads @ incidence.T) * self._conductance) @ incidence
 
-    def derivatives(self, nodes: np.ndarray, links: np.ndarray, unit: np.ndarray | float = 1.0) -> Inputs:
+    def derivatives(
+        self, nodes: np.ndarray, links: np.ndarray, unit: np.ndarray | float = 1.0
+    ) -> Perturbation:
         """Of the heads at `nodes`, then the flows in `links`, each in its `unit`, by every input."""
         system, network = self._system, self._system.network
         meters = len(nodes) + np.arange(len(links))
@@ -69,9 +71,9 @@ class Linearisation:
             + by_demand[:, held] * self._emitter[held]
         )
         by_flow[meters, links] += scale[meters]
-        return Inputs(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
+        return Perturbation(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
 
-    def response(self, changes: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    def response(self, changes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
         """The change of every head and flow, for each row of changes."""
         system, network = self._system, self._system.network
         held = np.where(self._held, changes.held_head, 0.0)

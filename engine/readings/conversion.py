@@ -5,7 +5,7 @@ import numpy as np
 from engine.errors import InputError, listed
 from engine.network.model import Network
 from engine.readings.inspection import Column, Sensor
-from engine.readings.parsed import Series
+from engine.readings.parsing.parsed import Series
 from engine.readings.unit_names import SCALES
 
 Piece = tuple[Column, Series, np.ndarray]  # with its times on the local clock

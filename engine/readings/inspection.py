@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.readings.model import KINDS, Readings
-from engine.readings.parsed import Question
+from engine.readings.parsing.parsed import Question
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from engine.errors import InputError, listed
-from engine.readings.parsed import Series
+from engine.readings.parsing.parsed import Series
 
 
 class LocalClock:

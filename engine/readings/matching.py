@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from engine.network.model import Network, NodeKind
-from engine.readings import words
 from engine.readings.inspection import Assignment, Column
 from engine.readings.model import KINDS
-from engine.readings.parsed import Series
+from engine.readings.parsing import words
+from engine.readings.parsing.parsed import Series
+from engine.readings.parsing.words import fold
 from engine.readings.unit_names import UNITS, VOLUME_M3, split_unit, suits, unit_named
-from engine.readings.words import fold
 
 NOUNS = {"pressures": "node", "flows": "link", "levels": "tank", "demands": "junction"}
 

@@ -34,6 +34,7 @@ class Readings:
     levels: Channel  # m above the tank's floor
     demands: Channel  # m³/s
     warnings: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # those of the warnings that could change an answer
 
     @classmethod
     def of(cls, times: np.ndarray, **channels: Channel) -> Readings:

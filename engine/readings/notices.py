@@ -10,7 +10,7 @@ from engine.network.model import Network
 from engine.readings.alignment import Clock
 from engine.readings.inspection import Column, Sensor
 from engine.readings.model import KINDS, Readings
-from engine.readings.parsed import Series
+from engine.readings.parsing.parsed import Series
 from engine.readings.unit_names import unit_named
 
 _MAP = "Map columns in the Data view or with a sensor file."

@@ -20,10 +20,10 @@ from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
 from engine.readings.model import KINDS, Readings
 from engine.readings.notices import column_notices, sensor_notices
-from engine.readings.parsed import ParsedFile
+from engine.readings.parsing.parsed import ParsedFile
+from engine.readings.parsing.table import parse_file
 from engine.readings.plausibility import compare_with_model
 from engine.readings.sensor_file import read_sensor_file
-from engine.readings.table import parse_file
 from engine.readings.unit_names import chosen_unit
 
 File = str | os.PathLike[str]

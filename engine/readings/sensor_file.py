@@ -9,11 +9,11 @@ from itertools import islice
 from pathlib import Path
 
 from engine.errors import InputError
-from engine.readings import words
 from engine.readings.inspection import Assignment
 from engine.readings.model import KINDS
-from engine.readings.numbers import parse_number
-from engine.readings.sheets import open_sheets
+from engine.readings.parsing import words
+from engine.readings.parsing.numbers import parse_number
+from engine.readings.parsing.sheets import open_sheets
 from engine.readings.unit_names import split_unit, unit_named
 from engine.units import LENGTH_M
 

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from engine import metrics
-from engine.analysis import locate
 from engine.errors import InputError
+from engine.methods.pipeline import locate
+from engine.methods.settings import describe, validate
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
 from engine.readings.model import Period, Readings
 from engine.results import Estimate, Localization
-from engine.settings import Values, describe, validate
+from engine.settings import Values
+from engine.studies import metrics
 from engine.studies.contenders import DEFAULT_METHODS, METHODS, split_method
 from engine.studies.parallel import Failure
 from engine.studies.simulation import Simulation

@@ -1,8 +1,7 @@
 """The methods that can be compared: each estimator with LCSM, and each localizer that needs no estimator."""
 
 from engine.errors import InputError
-from engine.estimators import ESTIMATORS
-from engine.localizers import LOCALIZERS
+from engine.methods.table import ESTIMATORS, LOCALIZERS
 
 METHODS = {name: method.title for name, method in (LOCALIZERS | ESTIMATORS).items() if name != "lcsm"}
 DEFAULT_METHODS = ("likelihood", "aw-gsi", "ukf")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.network.model import DAY_S, Network
-from engine.studies.scenario import Conditions, stream
+from engine.studies.scenario import ScenarioSettings, stream
 
 # A residential day, hour by hour from midnight, as a share of its peak.
 DAILY_PATTERN = np.array(
@@ -15,7 +15,7 @@ DAILY_PATTERN = np.array(
 _NOISE_MEMORY_S = 3600.0
 
 
-def true_demands(network: Network, times: np.ndarray, conditions: Conditions, seed: int) -> np.ndarray:
+def true_demands(network: Network, times: np.ndarray, conditions: ScenarioSettings, seed: int) -> np.ndarray:
     """Instants × nodes, at evenly spaced times."""
     demands = network.demands_at(times)
     seconds = (times - times[0].astype("datetime64[D]")).astype(float)

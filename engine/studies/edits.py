@@ -10,7 +10,7 @@ import numpy as np
 from engine.errors import InputError
 from engine.network.model import DAY_S, LinkKind, Network
 from engine.network.toolkit import Count, Link, Node, Option, Project, Time
-from engine.studies.scenario import Conditions, Fault, ScenarioLeak, end_elevations, stream
+from engine.studies.scenario import Fault, ScenarioLeak, ScenarioSettings, end_elevations, stream
 from engine.units import LENGTH_M
 
 _TIMER, _SET_CLOSED, _PIPE_LEAKAGE = 2, -1e10, (26, 27)  # EPANET's codes
@@ -47,7 +47,7 @@ def set_clock(project: Project, network: Network, times: np.ndarray) -> None:
                 project.integer("addcontrol", _TIMER, link, setting, 0, float(day * DAY_S + at % DAY_S))
 
 
-def perturb_pipes(project: Project, network: Network, conditions: Conditions, seed: int) -> None:
+def perturb_pipes(project: Project, network: Network, conditions: ScenarioSettings, seed: int) -> None:
     for quantity, error in (
         (Link.ROUGHNESS, conditions.roughness_error),
         (Link.DIAMETER, conditions.diameter_error),

@@ -11,7 +11,7 @@ from engine.progress import Progress, part, silent
 from engine.studies.coverage import Coverage
 from engine.studies.information import Information
 from engine.studies.layout import Layout
-from engine.studies.scenario import LEAST_PRESSURE_M, leaky_pipes, stream, typical_leak, zone_nodes
+from engine.studies.scenario import LEAST_PRESSURE_M, leaky_pipes, scenario_leak_flow, stream, zone_nodes
 
 STRATEGIES = {
     "information": "Information: tell leaks apart",
@@ -74,7 +74,7 @@ def place_sensors(
     _check_count(count, min(len(sites), MAX_LOGGERS), "loggers", "free junctions under pressure")
     _check_count(amrs, len(customers), "AMRs", "free junctions with demand")
     look_ahead = max(0, min(look_ahead, len(sites) - count))
-    rng, flow = stream(seed, "placement"), leak_flow or typical_leak(network)
+    rng, flow = stream(seed, "placement"), leak_flow or scenario_leak_flow(network)
 
     def information(candidates: np.ndarray) -> Information:
         # A tank's level tells the flow into it, as a meter would.

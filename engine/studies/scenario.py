@@ -53,7 +53,7 @@ def _metres(default: float, label: str, help: str) -> Any:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class ScenarioSettings:
     """Errors are fixed for a run and uniform within ± their size; noise is Gaussian and varies in time."""
 
     reference_hours: float = setting(
@@ -91,7 +91,7 @@ class Conditions:
 
 
 def describe_conditions() -> tuple[Setting, ...]:
-    return describe_fields(Conditions, "default")
+    return describe_fields(ScenarioSettings, "default")
 
 
 EXACT = dict.fromkeys(
@@ -134,7 +134,7 @@ def leaky_pipes(network: Network, zone: str | None = None) -> np.ndarray:
     return np.flatnonzero(network.is_pipe & is_open & (pipe_pressures(network) > 5 * LEAST_PRESSURE_M))
 
 
-def typical_leak(network: Network) -> float:
+def scenario_leak_flow(network: Network) -> float:
     """A burst worth looking for here (m³/s): a tenth of the demand, within 0.5 to 5 L/s."""
     return float(np.clip(0.1 * np.maximum(network.mean_demand, 0).sum(), 5e-4, 5e-3))
 
@@ -155,7 +155,7 @@ def draw_leaks(
             f"{count} random leaks cannot be drawn: {network.name} has {len(pipes)} pipes under pressure. "
             "Ask for no more than that."
         )
-    low, high = flow or (0.5 * typical_leak(network), 1.5 * typical_leak(network))
+    low, high = flow or (0.5 * scenario_leak_flow(network), 1.5 * scenario_leak_flow(network))
     if not 0 < low <= high < np.inf:
         raise InputError("The range of leak flows must be above 0, with the smaller flow first.")
     rng = stream(seed, "leaks")
@@ -187,7 +187,7 @@ def plan_leaks(
     network.nodes([element for on, element, _ in named if on == "node"])
     free = np.setdiff1d(leaky_pipes(network, zone), taken)
     drawn = draw_leaks(network, random, flow=flow, pipes=free, growth_hours=growth_hours, seed=seed)
-    sizes = stream(seed, "sizes").uniform(*flow or (typical_leak(network),) * 2, len(named)).tolist()
+    sizes = stream(seed, "sizes").uniform(*flow or (scenario_leak_flow(network),) * 2, len(named)).tolist()
     return [
         ScenarioLeak(element, size if own is None else own, on, growth_hours=growth_hours)
         for (on, element, own), size in zip(named, sizes, strict=True)

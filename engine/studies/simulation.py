@@ -18,7 +18,7 @@ from engine.readings.model import Channel, Readings
 from engine.readings.writer import table_csv, write_readings
 from engine.settings import build
 from engine.studies.layout import Layout
-from engine.studies.scenario import Conditions, Fault, ScenarioLeak, stream
+from engine.studies.scenario import Fault, ScenarioLeak, ScenarioSettings, stream
 from engine.studies.truth import Truth, run_truth
 from engine.units import FLOW_M3S, LENGTH_M
 
@@ -32,7 +32,7 @@ class Simulation:
     reference: tuple[str, str]
     window: tuple[str, str]
     truth: Truth
-    conditions: Conditions
+    conditions: ScenarioSettings
     seed: int
 
     def describe(self) -> dict[str, Any]:
@@ -86,21 +86,23 @@ def simulate(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Simulation:
-    """Simulate a reference period and then a window with these leaks. `settings` are `Conditions`."""
+    """Simulate a reference period and then a window with these leaks. `settings` are `ScenarioSettings`."""
     conditions = conditions_from(settings)
     layout.ids(network)  # refuse a wrong ID before the long part
     truth = run_truth(network, leaks, faults, conditions, seed, progress)
     return observe(network, truth, layout, conditions, seed)
 
 
-def conditions_from(settings: Mapping[str, Any] | None) -> Conditions:
-    known = [one.name for one in fields(Conditions)]
+def conditions_from(settings: Mapping[str, Any] | None) -> ScenarioSettings:
+    known = [one.name for one in fields(ScenarioSettings)]
     if unknown := [name for name in settings or {} if name not in known]:
         raise InputError(f"A scenario has no setting '{unknown[0]}'. It has: {', '.join(known)}.")
-    return build(Conditions, settings)
+    return build(ScenarioSettings, settings)
 
 
-def observe(network: Network, truth: Truth, layout: Layout, conditions: Conditions, seed: int) -> Simulation:
+def observe(
+    network: Network, truth: Truth, layout: Layout, conditions: ScenarioSettings, seed: int
+) -> Simulation:
     """Read the truth with these sensors. A sensor's errors do not depend on which others there are."""
     channels = {}
     for kind, ids in layout.ids(network).items():

@@ -15,13 +15,7 @@ from engine.progress import Progress, silent
 from engine.readings.model import to_time
 from engine.studies import edits
 from engine.studies.demands import true_demands
-from engine.studies.scenario import (
-    LEAST_PRESSURE_M,
-    Conditions,
-    Fault,
-    ScenarioLeak,
-    pipe_pressures,
-)
+from engine.studies.scenario import LEAST_PRESSURE_M, Fault, ScenarioLeak, ScenarioSettings, pipe_pressures
 from engine.units import FLOW_M3S, FOOT, LENGTH_M
 
 MAX_VALUES = 40_000_000  # instants × nodes
@@ -60,7 +54,7 @@ def run_truth(
     network: Network,
     leaks: Sequence[ScenarioLeak],
     faults: Sequence[Fault],
-    conditions: Conditions,
+    conditions: ScenarioSettings,
     seed: int,
     progress: Progress = silent,
 ) -> Truth:

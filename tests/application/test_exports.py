@@ -12,8 +12,7 @@ import pytest
 
 from app.exports import DOCUMENTS, case_of, drawing
 from engine import InputError
-from engine.localizers.likelihood import summarize
-from engine.results import SensorFault
+from engine.results import Finding
 from tests.application.example import LEAK, ODD_PIPES, example
 
 
@@ -84,7 +83,8 @@ def test_the_units_switch_reaches_every_figure(located, part):
 
 def test_a_report_without_a_leak_marks_no_pipe(case):
     quiet = replace(
-        case, localization=replace(case.localization, leaks=(), search_area=np.empty(0, dtype=int))
+        case,
+        localization=replace(case.localization, verdict="none", leaks=(), search_area=np.empty(0, dtype=int)),
     )
     assert "do not call for a survey" in Page(quiet).text
     hottest = re.compile(rf'<path d="M[^"]+" stroke="{re.escape(drawing.PALETTE[-1])}"')
@@ -97,15 +97,15 @@ def test_several_leaks_are_a_table_and_each_pipe_names_its_leak(case):
     first = found.leaks[0]
     others = np.setdiff1d(found.ranking, first.search_area)[:2]
     second = replace(first, pipe=int(others[0]), search_area=others, located=False)
-    fault = SensorFault("pressures", network.node_ids[3], "drift", -0.4)
+    fault = Finding("sensor", "drift", "node", network.node_ids[3], "pressures", -0.4)
     both = replace(
-        found, leaks=(first, second), search_area=np.append(first.search_area, others), faults=(fault,)
+        found, leaks=(first, second), search_area=np.append(first.search_area, others), findings=(fault,)
     )
-    case = replace(case, localization=replace(both, summary=summarize(network, both, case.units)))
+    case = replace(case, localization=both)
     page = Page(case)
     assert f"Near pipe {network.link_ids[first.pipe]}, in Zone 1" in page.texts
     assert "Most likely in Zone 1" in page.texts
-    assert re.search(rf"Two new leaks, [^.]*\. The sensor at {fault.sensor} .* too low", page.text)
+    assert re.search(rf"Two new leaks, [^.]*\. The sensor at {fault.element} .* too low", page.text)
     numbers = [row["leak"] for row in csv_rows(case)]
     assert numbers[: len(both.search_area) + 1] == ["1"] * len(first.search_area) + ["2", "2", ""]
 

@@ -24,7 +24,7 @@ def opened(request, tmp_path):
 
 
 def test_every_format_has_a_fixture():
-    assert len(list(FIXTURES.glob("format-*"))) == len(database.MIGRATIONS)
+    assert len(list(FIXTURES.glob("format-?"))) == len(database.MIGRATIONS)
 
 
 def test_format_1_opens_whole(opened):

@@ -8,7 +8,7 @@ import pytest
 from app.workspace import NotFound, Workspace, database, disk, loading, store
 from app.workspace.cache import Memory
 from engine import InputError
-from engine.readings import table
+from engine.readings.parsing import table
 from tests.application.example import example
 
 
@@ -160,7 +160,7 @@ def test_files_are_parsed_once_even_by_another_process(workspace, monkeypatch):
     assert loading.readings(workspace, workspace.add_run(saved.id, "locate", {})) is first
     forget()
     monkeypatch.setattr("engine.network.reader.read_network", None)
-    monkeypatch.setattr("engine.readings.table.parse_file", None)
+    monkeypatch.setattr("engine.readings.parsing.table.parse_file", None)
     assert loading.readings(workspace, saved).pressures.values == pytest.approx(first.pressures.values)
     edits = [
         {"tag": column.tag, "unit": "ft"}

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from app.components.period_fields import from_fields, valid_periods
-from app.display import number, scale_of
-from app.figures.series import decimate, series_figure
-from app.figures.style import literal
+from app.dashboard.components.period_fields import from_fields, valid_periods
+from app.dashboard.figures.series import decimate, series_figure
+from app.dashboard.figures.style import literal
+from app.presentation.display import number, scale_of
 from engine.readings.inspection import Sensor
 from engine.units import Units
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.components.map_layers import Layer, Marker, geometry, marks, paint
-from app.components.result_layers import result_markers, score_layer
+from app.presentation.map_layers import Layer, Marker, geometry, marks, paint
+from app.presentation.result_layers import result_markers, score_layer
 from engine import Localization, read_network
-from engine.results import Leak, SensorFault
+from engine.results import Finding, Leak
 from sample_networks.samples import TOWN_FOLDER
 
 
@@ -50,7 +50,7 @@ def test_assets_and_markers_find_their_elements(town):
 @pytest.mark.parametrize("verdict", ["none", "fault", "weak"])
 def test_without_a_leak_the_map_points_at_no_pipe(town, verdict):
     scores, nothing = np.linspace(0, 0.5, len(town.link_ids)), np.empty(0, dtype=int)
-    faults = (SensorFault("pressures", town.node_ids[0], "drift", -0.4),)
+    findings = (Finding("sensor", "drift", "node", town.node_ids[0], "pressures", -0.4),)
     answer = Localization(
         "likelihood",
         "",
@@ -61,7 +61,7 @@ def test_without_a_leak_the_map_points_at_no_pipe(town, verdict):
         nothing,
         0.0,
         verdict=verdict,
-        faults=faults,
+        findings=findings,
         leaks=(Leak(3, 0, 0.001, (0, 0.002), scores, np.array([3]), 50, True),) * (verdict == "weak"),
     )
     assert score_layer(answer).links is None

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from engine.hydraulics.sensitivity import Inputs, Linearisation
+from engine.hydraulics.sensitivity import Linearisation, Perturbation
 from engine.network.toolkit import Link, Node
 from tests.hydraulics.works import ROUGHNESS, epanet, solved, works
 
@@ -72,5 +72,5 @@ def test_the_forward_response_agrees_with_the_derivatives():
     changes = {name: random.normal(size=(5, values.shape[1])) for name, values in vars(by).items()}
     expected = sum(changes[name] @ values.T for name, values in vars(by).items())
     np.testing.assert_allclose(
-        np.hstack(near(network).response(Inputs(**changes))), expected, rtol=1e-6, atol=1e-6
+        np.hstack(near(network).response(Perturbation(**changes))), expected, rtol=1e-6, atol=1e-6
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import engine
-from engine.localizers.likelihood import summarize
+from engine.diagnosis import words
 from engine.network.distances import distances_to_pipe
 from engine.readings.model import Channel
 from engine.studies.scenario import Fault, ScenarioLeak, draw_leaks
@@ -37,7 +37,7 @@ def test_finds_the_leak_its_zone_and_its_flow(headloss):
     assert np.nansum(found.pipe_scores) == pytest.approx(1)
     assert leak.probability[found.search_area].sum() >= 0.9
     assert district().link_ids[leak.pipe] in found.summary
-    assert "gpm" in summarize(district(), found, Units("gpm", "psi", "ft"))
+    assert "gpm" in str(words(district(), found, Units("gpm", "psi", "ft")))
 
 
 def test_the_evidence_shows_the_change_that_the_leak_predicts():
@@ -157,13 +157,13 @@ def test_periods_that_share_no_sensor_are_refused():
 
 @pytest.mark.parametrize("localizer", ["likelihood", "lcsm"])
 def test_a_breakdown_of_the_algebra_becomes_a_message(monkeypatch, localizer):
-    monkeypatch.setattr("engine.inference.fit.cholesky", lambda matrix, **_: np.linalg.cholesky(-matrix))
+    monkeypatch.setattr("engine.calibration.fit.cholesky", lambda matrix, **_: np.linalg.cholesky(-matrix))
     with pytest.raises(engine.SeeplineError, match=r"district.inp cannot be fitted.*units"):
         locate(case(), localizer=localizer)
 
 
 def test_a_fit_that_does_not_settle_raises_no_alarm(monkeypatch):
-    monkeypatch.setattr("engine.localizers.likelihood._UNSETTLED", 0.0)
+    monkeypatch.setattr("engine.diagnosis._UNSETTLED", 0.0)
     found = locate(case([LEAK]))
     assert (found.verdict, found.leak_detected) == ("weak", False)
     assert any("did not settle" in warning for warning in found.warnings)

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 
 import engine
-from engine.inference.error_bars import error_bars
-from engine.inference.fit import Fit
-from engine.inference.priors import Priors
-from engine.inference.problem import Problem
+from engine.calibration.error_bars import error_bars
+from engine.calibration.fit import Fit
+from engine.calibration.priors import Priors
+from engine.calibration.problem import Problem
 from engine.studies.scenario import EXACT, ScenarioLeak
 from tests.inference.district import LAYOUT, case, district, locate
 

@@ -3,13 +3,13 @@
 import sys
 from pathlib import Path
 
+from app.dashboard.pages.locate import setup
+from app.dashboard.view import View
 from app.exports.case import case_of
 from app.exports.report import report_html
 from app.jobs import Job, locate
-from app.pages.locate import setup
-from app.view import View
 from app.workspace import Workspace
-from engine.settings import describe
+from engine.methods.settings import describe
 from engine.studies.contenders import METHODS
 from tests.application.example import example
 

@@ -66,10 +66,10 @@ def test_the_public_names_are_those_documented_and_typed():
 def test_one_file_and_one_line_add_an_estimator(tmp_path):
     module, line = examples("architecture.md")
     shutil.copytree(ROOT / "engine", tmp_path / "engine")
-    table = tmp_path / "engine" / "estimators" / "__init__.py"
+    table = tmp_path / "engine" / "methods" / "table.py"
     (table.parent / "shifted.py").write_text(module, encoding="utf-8")
     source = table.read_text(encoding="utf-8")
-    table.write_text(source.replace("for method in (\n", f"for method in (\n{line}"), encoding="utf-8")
+    table.write_text(source.replace("for method in (\n", f"for method in (\n{line}", 1), encoding="utf-8")
 
     def run(*arguments):
         environment = os.environ | {"PYTHONPATH": str(ROOT)}  # after the working folder, with its engine

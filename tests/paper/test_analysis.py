@@ -3,12 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine import Estimate, InputError, Readings, estimate, instants, kpis, locate
-from engine.analysis import choose_methods, run_estimator
-from engine.localizers import lcsm
-from engine.metrics import leave_one_out, rmse
+from engine import Estimate, InputError, Readings, estimate, kpis, locate
+from engine.methods import instants
+from engine.methods.pipeline import choose_methods, run_estimator
 from engine.network.reader import parse_network
+from engine.paper import lcsm
 from engine.readings.model import Channel
+from engine.studies.metrics import leave_one_out, rmse
 from tests.paper.cases import LEAK, LOGGERS, leak_case, rms, with_gap
 
 MONDAY = np.datetime64("2024-01-01", "s")
@@ -27,7 +28,7 @@ def run(readings=None, **options):
 def scored(network, then, now):
     times, flows = clock(len(now), 30), np.empty(0)
     states = Estimate("test", times, now, flows, reference=Estimate("test", times, then, flows))
-    return lcsm.run(network, states, lcsm.Settings())
+    return lcsm.score(network, states, lcsm.Settings())
 
 
 @pytest.mark.parametrize("estimator", ["gsi", "aw-gsi", "kf", "ukf", "d-ukf", "map"])

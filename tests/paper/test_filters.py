@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from benchmarks.transcribe import inputs_for
 from benchmarks.transcription import algorithm_1, kalman_filter
 from engine import InputError
-from engine.analysis import run_estimator
-from engine.estimators.filter_settings import KfSettings
-from engine.estimators.filtering import Batch, iterate
-from engine.estimators.graph import ZoneGraph
-from engine.estimators.measurements import measured
-from engine.estimators.zonewise import ZoneProblem
+from engine.methods.pipeline import run_estimator
 from engine.network.model import LinkKind
+from engine.paper.filter_settings import KfSettings
+from engine.paper.filtering import Batch, iterate
+from engine.paper.graph import ZoneGraph
+from engine.paper.measurements import measured
+from engine.paper.zonewise import ZoneProblem
 from engine.progress import silent
 from tests.paper.cases import AMRS, exact_readings, grid, leak_case, rms, with_gap
 

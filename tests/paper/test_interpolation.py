@@ -3,11 +3,11 @@ import pytest
 from scipy.optimize import nnls
 from scipy.sparse.csgraph import shortest_path
 
-from engine.analysis import run_estimator
-from engine.estimators.graph import ZoneGraph
-from engine.estimators.zonewise import known_heads
+from engine.methods.pipeline import run_estimator
 from engine.network.distances import pipe_graph
 from engine.network.reader import parse_network
+from engine.paper.graph import ZoneGraph
+from engine.paper.zonewise import known_heads
 from tests.paper.cases import LOGGERS, exact_readings, grid, leak_case, with_gap
 
 

@@ -3,10 +3,10 @@ from pathlib import Path
 import pytest
 
 from engine import InputError
-from engine.estimators import ESTIMATORS
-from engine.estimators.filter_settings import DualSettings
-from engine.localizers import LOCALIZERS
-from engine.settings import PRESETS, build, describe, validate
+from engine.methods.settings import describe, validate
+from engine.methods.table import ESTIMATORS, LOCALIZERS
+from engine.paper.filter_settings import DualSettings
+from engine.settings import PRESETS, build
 
 
 @pytest.mark.parametrize("preset", PRESETS)

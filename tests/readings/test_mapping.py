@@ -7,9 +7,9 @@ import pytest
 
 from engine import InputError, read_readings
 from engine.readings.inspection import Assignment
+from engine.readings.parsing.table import parse_file
 from engine.readings.reader import assemble, inspect_readings, read_true_flows, read_true_heads
 from engine.readings.sensor_file import read_sensor_file, sensor_file_csv
-from engine.readings.table import parse_file
 from engine.readings.unit_names import UNITS, unit_named
 from engine.readings.writer import write_readings
 from engine.units import Units

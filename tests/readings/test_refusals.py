@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from engine import InputError, read_readings
-from engine.readings import sheets
+from engine.readings.parsing import sheets
 from tests.readings.tables import TIMES, mentions, series, wide, workbook
 
 LINES = wide().splitlines(keepends=True)

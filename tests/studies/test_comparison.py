@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from engine import InputError, Layout, ScenarioLeak, compare, estimate, locate, simulate
-from engine.metrics import kpis
 from engine.studies import case as cases
 from engine.studies.case import Case, compare_case, scores
+from engine.studies.metrics import kpis
 
 LAYOUT = Layout(("3", "12", "19", "30", "35"), demands=("5", "22"))
 SHORT = {"step_minutes": 360}

@@ -1,0 +1,1 @@
+"""The Dash app: its shell, pages, components and figures."""

@@ -1,0 +1,93 @@
+"""The reference period and the window, as four fields that save themselves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import dash_mantine_components as dmc
+from dash import ALL, Dash, Input, Output, State, html, set_props
+from dash.exceptions import PreventUpdate
+
+from app.dashboard.components.widgets import attributes
+from app.dashboard.view import CONTEXT, Services
+from app.presentation.display import moment
+from engine.errors import InputError
+from engine.readings.model import to_time
+
+FIELDS = {"period": ALL, "end": ALL}
+SAVED = "periods-saved"  # a Store that the page provides: it changes once the fields are saved
+_NAMES = {"reference": ("Reference", "without the leak"), "window": ("Window", "with the leak")}
+
+
+def period_fields(choices: Mapping[str, Any]) -> html.Div:
+    def period(name: str, title: str, meaning: str) -> html.Div:
+        fields = [
+            dmc.TextInput(
+                id={"period": name, "end": end},
+                value=(choices.get(name) or ("", ""))[end],
+                placeholder="YYYY-MM-DD hh:mm",
+                debounce=True,
+                size="xs",
+                **attributes(aria_label=f"{title} {word}"),
+            )
+            for end, word in enumerate(("from", "to"))
+        ]
+        label = html.Label([html.Strong(title), f" {meaning}"])
+        return html.Div([label, fields[0], html.Span("to"), fields[1]], className=f"period {name}")
+
+    return html.Div([period(name, *words) for name, words in _NAMES.items()], className="periods")
+
+
+def from_fields(values: Sequence[str | None]) -> dict[str, list[str]]:
+    """The two periods as typed; a last day without a time runs to its end."""
+    first, last = ([(value or "").strip() for value in values[end::2]] for end in (0, 1))
+    last = [f"{text} 23:59" if len(text) == len("2024-01-31") else text for text in last]
+    return {name: [first[at], last[at]] for at, name in enumerate(_NAMES)}
+
+
+def valid_periods(choices: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Those of the two periods that are complete and in order."""
+    valid = {}
+    for name in _NAMES:
+        with suppress(InputError):
+            first, last = (to_time(text) for text in choices.get(name) or ("", ""))
+            if first <= last:
+                valid[name] = [moment(first), moment(last)]
+    return valid
+
+
+def fill_in(**periods: Sequence[Any]) -> None:
+    """From a callback: put periods in the fields."""
+    for name, period in periods.items():
+        for end, time in enumerate(period):
+            set_props({"period": name, "end": end}, {"value": moment(time)})
+
+
+def _faults(first: str, last: str) -> list[str | None]:
+    faults: list[str | None] = [None, None]
+    for end, text in enumerate((first, last)):
+        try:
+            to_time(text)
+        except InputError:
+            faults[end] = "Write it like 2024-02-01 13:30" if text else None
+    if first and last and not any(faults) and to_time(first) > to_time(last):
+        faults[1] = "This is before the start"
+    return faults
+
+
+def register(app: Dash, services: Services) -> None:
+    @app.callback(
+        Output(SAVED, "data"),
+        Output(FIELDS, "error"),
+        Input(FIELDS, "value"),
+        State(CONTEXT, "data"),
+        prevent_initial_call=True,
+    )
+    def save(values: list[str], context: dict[str, Any]) -> Any:
+        if not values:
+            raise PreventUpdate
+        periods = from_fields(values)
+        services.view(context).remember(**periods | valid_periods(periods))
+        return periods, [fault for period in periods.values() for fault in _faults(*period)]

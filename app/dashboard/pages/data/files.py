@@ -1,0 +1,117 @@
+"""The files of an investigation, and the places to drop more."""
+
+from __future__ import annotations
+
+from pathlib import PurePath
+from typing import Any
+
+from dash import ALL, Dash, Input, State, dcc, html
+
+from app.dashboard.components.widgets import attributes, empty_state, folded, hint
+from app.dashboard.view import CONTEXT, Services, View, notify, pressed, refresh
+from app.workspace import StoredFile
+from app.workspace.records import READING_ROLES
+from app.workspace.store import MAX_FILE_BYTES
+from engine.readings.parsing.sheets import MAX_BYTES
+
+_UPLOADED = "data-uploaded"
+_USUAL = {
+    "network": ("Model", "EPANET .inp"),
+    "pressures": ("Pressures", "From the loggers: CSV or Excel"),
+    "flows": ("Flows", "Inlet and pump meters; optional"),
+    "levels": ("Tank levels", "Optional"),
+    "demands": ("Demands", "Customer meters (AMR); optional"),
+    "readings": ("Mixed readings", "Several kinds in one workbook or export"),
+}
+_RARE = {
+    "sensors": ("Sensor file", "Says which tag is which node or link"),
+    "true_heads": ("True heads", "From a simulation, for the true RMSE"),
+    "true_flows": ("True flows", "Likewise"),
+}
+
+
+def panel(view: View) -> html.Div:
+    rare = [_zone(view, role, *words) for role, words in _RARE.items()]
+    return html.Div(
+        [
+            dcc.Store(_UPLOADED),
+            html.Div([html.H2("Files"), hint("Drop each on its row, as exported.")]),
+            html.Div([_zone(view, role, *words) for role, words in _USUAL.items()]),
+            folded("Sensor file, true heads and flows", *rare, open=bool(view.investigation.of(*_RARE))),
+        ],
+        className="scroll padded stack",
+    )
+
+
+def _zone(view: View, role: str, title: str, advice: str) -> html.Div:
+    held, many = view.investigation.of(role), role in READING_ROLES
+    verb = "Replace" if held and not many else "Add"
+    button = html.Button(
+        verb, className="button quiet choose-files", **attributes(aria_label=f"{verb} {title.lower()}")
+    )
+    return html.Div(
+        [html.H3(title), button, html.Ul([_file(file) for file in held]) if held else hint(advice)],
+        className="drop-zone filled" if held else "drop-zone",
+        **attributes(data_role=role),
+        **_destination(view, role),
+    )
+
+
+def first_drop(view: View) -> html.Div:
+    """The whole stage takes the model, until there is one."""
+    advice = (
+        "Drop the EPANET .inp file here, then add your logger exports on the left. "
+        "With a model alone you can already plan sensors and compare methods on simulated leaks."
+    )
+    button = html.Button("Choose the .inp file", className="button choose-files")
+    invitation = empty_state("Start with your model", advice, button)
+    return html.Div(invitation, className="first-drop", **_destination(view, "network"))
+
+
+def _destination(view: View, role: str) -> dict[str, Any]:
+    """What assets/upload.js needs to know."""
+    many = attributes(data_many="") if role in READING_ROLES else {}
+    return many | attributes(
+        data_upload=f"/api/investigations/{view.id}/files?role={role}",
+        data_done=_UPLOADED,
+        data_limit=str(min(MAX_BYTES, MAX_FILE_BYTES)),
+    )
+
+
+def _file(file: StoredFile) -> html.Li:
+    size = f"{file.size / 1e6:.1f} MB" if file.size >= 1e6 else f"{-(-file.size // 1000)} kB"
+    label = f"Remove {file.name}"
+    return html.Li(
+        [
+            html.Span(file.name, className="file-name"),
+            html.Span(size, className="hint"),
+            html.Button("×", id={"remove-file": file.id}, title=label, **attributes(aria_label=label)),
+        ]
+    )
+
+
+def register(app: Dash, services: Services) -> None:
+    @app.callback(Input(_UPLOADED, "data"), State(CONTEXT, "data"), prevent_initial_call=True)
+    def uploaded(batch: dict[str, Any] | None, context: dict[str, Any]) -> None:
+        if not batch:
+            return
+        view = services.view(context)
+        errors = [result["error"] for result in batch["results"] if "error" in result]
+        renamed = [
+            f"Another {result['sent']} is here already, so this one is {result['name']}."
+            for result in batch["results"]
+            if result.get("name", "").startswith(f"{result['sent']} (")
+        ]
+        renamed += ["All are read. If the new one is a correction, remove the old one."] if renamed else []
+        if errors or renamed:
+            notify("\n".join([*errors, *renamed]), problem=bool(errors), stay=True)
+        for result in batch["results"]:
+            if result.get("role") == "network" and view.investigation.name == "New investigation":
+                view.workspace.update(view.id, name=PurePath(result["name"]).stem)
+        refresh()
+
+    @app.callback(Input({"remove-file": ALL}, "n_clicks"), State(CONTEXT, "data"), prevent_initial_call=True)
+    def remove(_: Any, context: dict[str, Any]) -> None:
+        view = services.view(context)
+        view.workspace.remove_file(view.id, pressed()["remove-file"])
+        refresh()

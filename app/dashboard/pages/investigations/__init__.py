@@ -1,0 +1,233 @@
+"""The Investigations view: what did I do last week, and what do I hand to the crew?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dash_mantine_components as dmc
+import numpy as np
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
+
+from app.dashboard.components.widgets import attributes, empty_state, hint
+from app.dashboard.pages.investigations import runs
+from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
+from app.exports.geojson import to_wgs84
+from app.presentation.display import count, local_time
+from app.workspace import Investigation
+from app.workspace.archive import MAX_ARCHIVE_BYTES, SUFFIX
+from app.workspace.scoring import find_pipe
+from engine.errors import InputError
+
+_SLUG = "investigations"
+
+
+def layout(view: View) -> html.Div:
+    saved = view.workspace.investigations()
+    if view.id:
+        stage = _details(view)
+    elif saved:
+        stage = empty_state("Choose an investigation", "Its notes, runs and reports show here.")
+    else:
+        stage = empty_state(
+            "No investigations yet",
+            f"Everything that you do is saved here as you work. Start one, or import a {SUFFIX} file.",
+        )
+    panel = html.Div(
+        [
+            html.Div(
+                [
+                    dmc.Button("New investigation", id="new-investigation", size="xs"),
+                    dmc.Button("Import…", className="choose-files", size="xs", variant="default"),
+                ],
+                className="row padded",
+                **attributes(data_upload="/api/import", data_done="imported", data_limit=MAX_ARCHIVE_BYTES),
+            ),
+            html.Nav(
+                _entries(view, saved), id="saved-list", className="scroll", **attributes(aria_label="Saved")
+            ),
+            html.Div(hint(f"Saved in {view.workspace.root}"), className="panel-foot"),
+            dcc.Store("imported"),
+        ],
+        className="panel",
+    )
+    return html.Div([panel, html.Div(stage, className="stage")], className="split investigations")
+
+
+def _entries(view: View, saved: list[Investigation]) -> list[dcc.Link]:
+    def entry(one: Investigation) -> dcc.Link:
+        about = [*(file.name for file in one.of("network")), count(len(view.workspace.runs(one.id)), "run")]
+        about += [f"found on {one.leak_pipe}"] if one.leak_pipe else []
+        return dcc.Link(
+            [html.Strong(one.name), hint(" · ".join(about)), hint(local_time(one.updated))],
+            href=f"/i/{one.id}/{_SLUG}",
+            className="current" if one.id == view.id else "",
+        )
+
+    return [entry(one) for one in saved]
+
+
+def _details(view: View) -> html.Div:
+    saved = view.investigation
+    place, crs_problem = _check_crs(view, saved.crs)
+    heading = [
+        dmc.TextInput(id="saved-name", label="Name", value=saved.name, debounce=True, className="name"),
+        html.A(
+            "Export",
+            href=f"/api/investigations/{view.id}/export",
+            download="",
+            className="button quiet",
+            title="Files, settings, runs and notes as one file",
+        ),
+        html.Button("Delete…", id="ask-delete", className="button quiet"),
+    ]
+    fields = [
+        dmc.Textarea(
+            id="saved-notes",
+            label="Notes",
+            description="Saved as you type, and printed in the report.",
+            value=saved.notes,
+            debounce=300,
+            autosize=True,
+            minRows=5,
+            maxRows=12,
+            className="notes",
+        ),
+        dmc.TextInput(
+            id="saved-leak",
+            label="Where the leak was found",
+            description="The pipe's ID. Every run is then scored against it.",
+            value=saved.leak_pipe,
+            debounce=True,
+            disabled=not view.has_network,
+        ),
+        dmc.TextInput(
+            id="saved-crs",
+            label="The model's coordinate system",
+            description=place,
+            placeholder="Such as EPSG:27700",
+            value=saved.crs,
+            error=crs_problem,
+            debounce=True,
+            disabled=not view.has_network,
+        ),
+    ]
+    confirm = dmc.Modal(
+        html.Div(
+            [
+                html.P("Its files, notes and runs are removed for good. Export it first to keep a copy."),
+                html.Div(
+                    [
+                        dmc.Button("Keep it", id="keep-investigation", variant="default", className="push"),
+                        dmc.Button("Delete for good", id="delete-investigation", color="red.9"),
+                    ],
+                    className="row",
+                ),
+            ],
+            className="stack",
+        ),
+        id="confirm-delete",
+        title="Delete this investigation?",
+        closeButtonProps=attributes(aria_label="Close"),
+    )
+    body = [
+        html.Div(heading, className="row heading"),
+        html.Div(fields, className="fields"),
+        runs.section(view),
+    ]
+    return html.Div(
+        [html.Div(body, className="stack padded details"), confirm], className="scroll", key=view.id
+    )
+
+
+def _check_crs(view: View, crs: str) -> tuple[str, str]:
+    """Where this CRS puts the model, for the analyst to recognise, or else why it cannot be right."""
+    advice = "Give it to get the GeoJSON in WGS84."
+    if not (crs and view.has_network):
+        return advice, ""
+    try:
+        convert = to_wgs84(view.network, crs)
+    except InputError as error:
+        return advice, str(error)
+    east, north = convert(np.median(view.network.xy[view.network.located], axis=0, keepdims=True))[0]
+    latitude, longitude = (
+        f"{abs(north):.3f}° {'NS'[int(north < 0)]}",
+        f"{abs(east):.3f}° {'EW'[int(east < 0)]}",
+    )
+    return f"This puts the network at {latitude}, {longitude}.", ""
+
+
+def register(app: Dash, services: Services) -> None:
+    runs.register(app, services)
+    context = State(CONTEXT, "data")
+
+    def redraw_list(view: View) -> None:
+        set_props("saved-list", {"children": _entries(view, view.workspace.investigations())})
+
+    @app.callback(Input("new-investigation", "n_clicks"), prevent_initial_call=True)
+    def create(_: int) -> None:
+        pressed()
+        navigate(f"/i/{services.workspace.create().id}/data")
+
+    @app.callback(Input("imported", "data"), prevent_initial_call=True)
+    def open_imported(done: dict[str, Any] | None) -> None:
+        for result in (done or {}).get("results", ()):
+            if "error" in result:
+                notify(result["error"])
+            else:
+                navigate(f"/i/{result['id']}/{_SLUG}")
+
+    @app.callback(
+        Output("saved-name", "value"), Input("saved-name", "value"), context, prevent_initial_call=True
+    )
+    def rename(typed: str, context: dict[str, Any]) -> Any:
+        view = services.view(context)
+        name = view.workspace.update(view.id, name=typed).name
+        set_props("investigation-name", {"children": name, "title": name})
+        redraw_list(view)
+        return no_update if name == typed else name
+
+    @app.callback(Input("saved-notes", "value"), context, prevent_initial_call=True)
+    def save_notes(notes: str | None, context: dict[str, Any]) -> None:
+        services.workspace.update(services.view(context).id, notes=notes or "")
+
+    @app.callback(
+        Output("saved-leak", "error"), Input("saved-leak", "value"), context, prevent_initial_call=True
+    )
+    def save_leak(typed: str | None, context: dict[str, Any]) -> str:
+        view = services.view(context)
+        try:
+            pipe = find_pipe(view.network, typed) if typed and typed.strip() else ""
+        except InputError as error:
+            return str(error)
+        view.investigation = view.workspace.update(view.id, leak_pipe=pipe)
+        redraw_list(view)
+        runs.redraw(view)
+        return ""
+
+    @app.callback(
+        Output("saved-crs", "description"),
+        Output("saved-crs", "error"),
+        Input("saved-crs", "value"),
+        context,
+        prevent_initial_call=True,
+    )
+    def save_crs(typed: str | None, context: dict[str, Any]) -> tuple[str, str]:
+        view, crs = services.view(context), (typed or "").strip()
+        place, problem = _check_crs(view, crs)
+        if not problem:
+            view.investigation = view.workspace.update(view.id, crs=crs)
+            runs.redraw(view)
+        return place, problem
+
+    for button, opened in (("ask-delete", "true"), ("keep-investigation", "false")):
+        app.clientside_callback(
+            f"(n) => {{ if (n) dash_clientside.set_props('confirm-delete', {{opened: {opened}}}); }}",
+            Input(button, "n_clicks"),
+            prevent_initial_call=True,
+        )
+
+    @app.callback(Input("delete-investigation", "n_clicks"), context, prevent_initial_call=True)
+    def delete(_: int, context: dict[str, Any]) -> None:
+        pressed()
+        services.workspace.delete(services.view(context).id)
+        navigate(f"/{_SLUG}")

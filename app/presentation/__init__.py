@@ -1,0 +1,1 @@
+"""Words, units and map layers, shared by the pages, the reports and the command line."""

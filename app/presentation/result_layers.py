@@ -1,0 +1,115 @@
+"""The engine's results as map layers and markers."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from app.presentation.display import scale_of
+from app.presentation.map_layers import Layer, Marker
+from engine.network.model import Network
+from engine.results import Estimate, Localization
+from engine.units import Units
+
+STATE_LAYERS = {
+    "heads": "Head",
+    "pressures": "Pressure",
+    "residuals": "Head change",
+    "flows": "Flow",
+    "head_std": "Head uncertainty σ",
+}
+
+
+def zone_layer(network: Network) -> Layer:
+    zone = network.node_zone.astype(float)
+    inside = np.where(zone[network.start] == zone[network.end], zone[network.start], np.nan)
+    return Layer("Zone", links=inside, nodes=zone, categories=[zone.name for zone in network.zones])
+
+
+def points_to_pipes(localization: Localization) -> bool:
+    """Whether there is a place to show. Without a leak, even the best pipe means nothing."""
+    return localization.verdict in (None, "leak") and len(localization.ranking) > 0
+
+
+def is_diffuse(localization: Localization) -> bool:
+    """Whether there is a leak, but no pipe worth going to first."""
+    return bool(localization.leak_detected) and not any(leak.stands_out for leak in localization.leaks)
+
+
+def top_probability(localization: Localization) -> float:
+    """The end of the colour scale. It has a floor, or the even odds of a zone would look like a hot spot."""
+    return max(float(np.ceil(np.nanmax(localization.pipe_scores, initial=0) * 25)), 1.0) / 25
+
+
+def score_layer(localization: Localization) -> Layer:
+    """Pipes by LCSM score or by probability, with the search area."""
+    area, scores = localization.search_area, localization.pipe_scores
+    if localization.verdict is None:
+        nodes, dots = localization.node_scores, localization.candidate_nodes
+        return Layer("LCSM score", scores, nodes, scale="score", limits=(0, 1), area=area, dots=dots)
+    if localization.verdict not in ("leak", "zone"):  # the probabilities assume that there is a leak
+        return Layer()
+    top = 100 * top_probability(localization)
+    return Layer(
+        "Leak probability", scores * 100, unit="%", scale="score", limits=(0, top), root=True, area=area
+    )
+
+
+def result_markers(network: Network, localization: Localization, leak_pipe: str = "") -> list[Marker]:
+    """The best pipe of each leak, the suspect sensors, and the true leak where it is known."""
+    leaks = localization.leaks
+    best = {number: leak.pipe for number, leak in enumerate(leaks, start=1) if leak.stands_out}
+    if not points_to_pipes(localization):
+        best = {}
+    elif not leaks:
+        best = {1: localization.ranking[0]}
+    markers = [
+        Marker("best", network.link_ids[pipe], f"{number}: " * (len(leaks) > 1) + network.link_ids[pipe])
+        for number, pipe in best.items()
+    ]
+    for fault in localization.faults:
+        markers.append(Marker("fault", fault.sensor, fault.sensor, on_link=fault.kind == "flows"))
+    return [*markers, Marker("leak", leak_pipe)] if leak_pipe else markers
+
+
+def state_layers(estimate: Estimate) -> dict[str, str]:
+    """Those of STATE_LAYERS that this estimate can show."""
+    missing = {"residuals": estimate.reference is None, "head_std": estimate.head_std is None}
+    return {name: title for name, title in STATE_LAYERS.items() if not missing.get(name)}
+
+
+def state_values(network: Network, estimate: Estimate, name: str, row: int | None = None) -> np.ndarray:
+    """One of STATE_LAYERS in SI, at one instant or averaged over all."""
+    if name == "residuals" and estimate.reference is not None:
+        values = estimate.heads - estimate.reference.heads
+    elif name == "pressures":
+        values = estimate.heads - network.elevation
+    else:
+        values = getattr(estimate, name)
+    if row is not None:
+        return values[row]
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / np.isfinite(values).sum(axis=0)
+
+
+def state_quantity(name: str) -> str:
+    """The quantity, for `scale_of`, of one of STATE_LAYERS."""
+    return "errors" if name in ("residuals", "head_std") else name
+
+
+def state_layer(
+    network: Network, estimate: Estimate, name: str, units: Units, row: int | None = None
+) -> Layer:
+    scale = scale_of(state_quantity(name), units)
+    values, title = scale(state_values(network, estimate, name, row)), STATE_LAYERS[name]
+    if name == "flows":
+        return Layer(title, links=values, unit=scale.unit, root=True, arrows=True)
+    # A reservoir or an odd corner must not use up the whole scale.
+    usual = values[network.is_junction & np.isfinite(values)]
+    low, high = np.percentile(usual, (1, 99)) if len(usual) else (0.0, 0.0)
+    if name == "residuals":
+        low, high = -max(abs(low), abs(high)), max(abs(low), abs(high))
+    colours: Literal["change", "amount"] = "change" if name == "residuals" else "amount"
+    limits = (float(low), float(high)) if high > low else None
+    return Layer(title, nodes=values, unit=scale.unit, scale=colours, limits=limits)

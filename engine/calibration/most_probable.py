@@ -1,0 +1,117 @@
+"""`map`: the most probable hydraulic state, given the model, its likely errors and every kind of sensor."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from engine.calibration.error_bars import error_bars
+from engine.calibration.fit import Fit, explained_failure
+from engine.calibration.priors import Priors
+from engine.calibration.problem import Problem
+from engine.calibration.step import Step
+from engine.network.model import DAY_S, Network
+from engine.progress import Progress, part
+from engine.readings.model import Readings
+from engine.results import Estimate
+from engine.settings import setting
+
+_OF_FIRST_STEP = 0.005  # where head losses are tens of metres, millimetres mean nothing
+
+
+@dataclass(frozen=True)
+class Settings(Priors):
+    max_steps: int = setting(12, "Most steps", "The cap on Gauss-Newton steps.", min=1, max=200)
+    step_tolerance: float = setting(
+        0.003, "Step tolerance", "Stop at this RMS step of the heads.", unit="m", min=0.0
+    )
+    error_bars: bool = setting(True, "Error bars", "Give each head and flow a standard deviation.")
+
+
+def run(
+    network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
+) -> Estimate:
+    if reference is not None:  # an instant that is paired twice is still one observation
+        reference = reference.take(np.unique(reference.times, return_index=True)[1])
+        return _fit(network, readings, reference, settings, progress)
+    # Spells that lie days apart need not share their leaks, so each is fitted by itself.
+    breaks = np.flatnonzero(np.abs(np.diff(readings.times)) > np.timedelta64(2 * DAY_S, "s")) + 1
+    spells = np.split(np.arange(len(readings.times)), breaks)
+    parts = [
+        _fit(
+            network,
+            readings.take(rows),
+            None,
+            settings,
+            part(progress, at / len(spells), (at + 1) / len(spells)),
+        )
+        for at, rows in enumerate(spells)
+    ]
+    by_instant = ["times", "heads", "flows", *["head_std", "flow_std"] * settings.error_bars]
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(one, name) for one in parts]) for name in by_instant
+    }
+    return replace(
+        max(parts, key=lambda one: (not one.converged, one.iterations)),
+        warnings=tuple(dict.fromkeys(warning for one in parts for warning in one.warnings)),
+        **joined,
+    )
+
+
+def _fit(
+    network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
+) -> Estimate:
+    problem = Problem(network, reference, readings, settings)
+    with explained_failure(network):
+        fit = Fit(problem, change=True)
+        step, converged = _converge(fit, settings, progress)
+    state, count = fit.state_with_demand_noise(step), len(fit.history)
+    head_std = flow_std = None
+    if settings.error_bars:
+        progress(0.9, "Working out the error bars")
+        head_std, flow_std = error_bars(step, fit.unknowns)
+        head_std[:, ~problem.supplied] = np.nan
+        flow_std = np.hypot(flow_std, problem.operation.ungauged_flow_error * state.flows)
+
+    warnings = fit.warnings()
+    if not converged:
+        warnings.append(
+            f"map stopped at its cap of {count} steps; the last moved the heads by {fit.history[-1]:.2g} m."
+        )
+    logged = network.node_zone[problem.nodes]
+    unobserved = [
+        zone.name
+        for at, zone in enumerate(network.zones)
+        if at not in logged and network.mean_demand[zone.nodes].any()
+    ]
+    if unobserved:
+        warnings.append(
+            f"Unobserved, with no logger: {', '.join(unobserved)}. The heads there rest on the model alone."
+        )
+
+    def of_period(rows: np.ndarray) -> Estimate:
+        return Estimate(
+            method="map",
+            times=problem.times[rows],
+            heads=np.where(problem.supplied, state.heads[rows], np.nan),
+            flows=state.flows[rows],
+            iterations=count,
+            converged=converged,
+            history=np.array(fit.history),
+            head_std=None if head_std is None else head_std[rows],
+            flow_std=None if flow_std is None else flow_std[rows],
+        )
+
+    before = None if reference is None else of_period(~problem.in_window)
+    return replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings))
+
+
+def _converge(fit: Fit, settings: Settings, progress: Progress) -> tuple[Step, bool]:
+    while True:
+        progress(0.9 * (1 - 0.7 ** len(fit.history)), f"Fitting the model, step {len(fit.history) + 1}")
+        step = fit.linearise()
+        fit.advance(step)
+        converged = fit.history[-1] <= max(settings.step_tolerance, _OF_FIRST_STEP * fit.history[0])
+        if converged or len(fit.history) == settings.max_steps:
+            return step, converged
+        del step  # frees the Jacobians before the next ones are made

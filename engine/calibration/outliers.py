@@ -1,0 +1,38 @@
+"""Readings that fit nothing else: a logger's spike, or an instant when a valve was not as assumed."""
+
+import numpy as np
+
+from engine.calibration.pooling import Pooled
+
+_FEWEST_INSTANTS = 8
+_TIMES_USUAL = 25.0  # an outlying instant's χ² over its period's median
+_LEAST_CHI_SQUARED = 60.0
+_MOST_SHARE = 0.15  # of a period's instants; more than that is a change, not outliers
+
+
+def find_outliers(
+    misfit: np.ndarray, in_window: np.ndarray, groups: list[np.ndarray], pooled: list[Pooled]
+) -> np.ndarray:
+    """Instants × sensors: one reading where that accounts for an instant's misfit, else all of them."""
+    deviation = np.zeros(misfit.shape)
+    periods = [rows for rows in map(np.flatnonzero, (~in_window, in_window)) if len(rows) >= _FEWEST_INSTANTS]
+    for rows in periods:
+        centre = np.ma.median(np.ma.masked_invalid(misfit[rows]), axis=0).filled(0)
+        deviation[rows] = np.nan_to_num(misfit[rows] - centre)
+    total, own = np.zeros(len(misfit)), np.zeros(misfit.shape)
+    for rows, group in zip(groups, pooled, strict=True):
+        weighed = group.weigh(deviation[rows])
+        total[rows] = (weighed * deviation[rows]).sum(axis=1)
+        own[rows] = weighed**2 / np.maximum(np.einsum("pii->pi", group.precisions)[group.pattern], 1e-30)
+
+    outliers = np.zeros(misfit.shape, dtype=bool)
+    for rows in periods:
+        usual = np.median(total[rows])
+        lone = own[rows].max(axis=1) > np.maximum(
+            _LEAST_CHI_SQUARED, 4 * (total[rows] - own[rows].max(axis=1)).clip(usual / 2)
+        )
+        wild = total[rows] > max(_TIMES_USUAL * usual, _LEAST_CHI_SQUARED)
+        suspects = np.flatnonzero(lone | wild)
+        for at in suspects[np.argsort(-total[rows[suspects]])][: int(_MOST_SHARE * len(rows))]:
+            outliers[rows[at], own[rows[at]].argmax() if lone[at] else slice(None)] = True
+    return outliers & np.isfinite(misfit)

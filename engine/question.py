@@ -1,0 +1,20 @@
+"""What a localizer is asked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.network.model import Network
+from engine.readings.model import Readings
+from engine.results import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """Where is the leak that runs in the window and not in the reference period?"""
+
+    network: Network
+    reference: Readings
+    window: Readings
+    estimate: Estimate | None = None  # of both periods, for a localizer that needs one
+    place_prior: np.ndarray | None = None  # per link: how likely a leak is there; by default by length
