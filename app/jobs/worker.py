@@ -16,7 +16,7 @@ from app.jobs.job import Job, Stopped
 from app.workspace import Workspace
 from engine.errors import SeeplineError
 
-_PRELOAD = ("engine.methods.pipeline", "engine.network.reader", "app.workspace.codec")
+_PRELOAD = ("engine.methods.pipeline", "engine.network.reader", "app.workspace.results")
 
 
 def work(workspace: Workspace, orders: Connection) -> None:

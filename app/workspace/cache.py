@@ -6,12 +6,14 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import is_dataclass
+from enum import Enum
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
 import engine
-from engine.errors import InputError
 
 T = TypeVar("T")
 
@@ -37,18 +39,33 @@ class Memory:
             return held[0]
 
 
+class _EngineClasses:
+    """A cached value needs no schema, since any change to the engine discards it: its class names it."""
+
+    def label(self, cls: type) -> dict[str, Any]:
+        return {"module": cls.__module__, "name": cls.__name__}
+
+    def build(self, label: dict[str, Any], fields: dict[str, Any]) -> Any:
+        if label["module"].startswith("engine."):
+            cls = getattr(import_module(label["module"]), label["name"])
+            ours = isinstance(cls, type) and cls.__module__ == label["module"]
+            if ours and (is_dataclass(cls) or issubclass(cls, Enum)):
+                return cls(**fields)
+        raise ValueError(f"{label} is not one of the engine's values")
+
+
 def on_disk(source: Path, key: Any, compute: Callable[[], T]) -> T:
     """What a stored file parses to, kept beside it, for the server, its workers and the next start."""
     from app.workspace import codec
 
     path = source.with_suffix(f".{_digest([_engine_stamp(), key])}.cache")
-    with suppress(InputError):
-        return codec.load(path)
+    with suppress(codec.Unreadable):
+        return codec.load(path, _EngineClasses())
     value = compute()
     with suppress(OSError):  # a full disk only costs time
         for outdated in source.parent.glob(f"{source.name}.*.cache"):
             outdated.unlink()
-        codec.save(path, value)
+        codec.save(path, value, _EngineClasses())
     return value
 
 

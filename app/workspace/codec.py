@@ -1,62 +1,78 @@
-"""Results on disk: an .npz of arrays, with the structure around them as JSON in its member `index`.
+"""Values on disk: an .npz of arrays, with the structure around them as JSON in its member `index`.
 
-Dataclasses are stored by field name. On reading, a field added since takes its default and a field removed
-since is dropped. Only Seepline's own dataclasses and enums are ever built, so a file cannot run code.
+Nothing is pickled, and only the classes that a `Vocabulary` knows are built, so a file cannot run code.
 """
 
+import dataclasses
 import json
 import math
 import zipfile
 import zlib
-from dataclasses import MISSING, fields, is_dataclass
 from datetime import datetime
 from enum import Enum
-from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from app.workspace.disk import atomic
-from engine.errors import InputError
 
-MOVED = {  # stored "module:Class" → where that class is now
-    f"engine.metrics:{name}": f"engine.studies.metrics:{name}" for name in ("Kpis", "Rmse", "LeaveOneOut")
-} | {"engine.studies.scenario:Conditions": "engine.studies.scenario:ScenarioSettings"}
 MAX_BYTES = 4_000_000_000  # unpacked
-_PACKAGES = ("engine.", "app.jobs.")
+Fields = dict[str, Any]
 
 
-def save(path: Path, value: Any) -> None:
+class Unreadable(Exception):
+    """The file is missing or damaged, or its values do not have the fields that they should."""
+
+
+class Vocabulary(Protocol):
+    """How dataclasses and enums are named in a file. An enum has the one field `value`."""
+
+    def label(self, cls: type) -> dict[str, Any]: ...
+
+    def build(self, label: dict[str, Any], fields: Fields) -> Any: ...
+
+
+def fields_of(cls: type) -> list[str]:
+    """The names of what is stored of a dataclass or an enum."""
+    return ["value"] if issubclass(cls, Enum) else [one.name for one in dataclasses.fields(cls) if one.init]
+
+
+def save(path: Path, value: Any, vocabulary: Vocabulary) -> None:
     arrays: dict[int, tuple[str, Any]] = {}
-    index = json.dumps(_encode(value, arrays), allow_nan=False).encode("ascii")
+    index = json.dumps(_encode(value, arrays, vocabulary), allow_nan=False).encode("ascii")
     with atomic(path) as file:
         np.savez(file, index=np.frombuffer(index, dtype=np.uint8), **dict(arrays.values()))
 
 
-def load(path: Path) -> Any:
+def load(path: Path, vocabulary: Vocabulary) -> Any:
+    """The zip's own checksums cover every member, so damage raises Unreadable and is never read as data."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             if sum(member.file_size for member in arrays.zip.infolist()) > MAX_BYTES:
                 raise ValueError("too large")
-            return _decode(json.loads(arrays["index"].tobytes()), dict(arrays))
+            return _decode(json.loads(arrays["index"].tobytes()), dict(arrays), vocabulary)
     except (
-        *(OSError, EOFError, zipfile.BadZipFile, zlib.error),
-        *(ValueError, LookupError, TypeError, AttributeError, ImportError, RecursionError, MemoryError),
+        *(OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError),
+        *(ValueError, LookupError, TypeError, AttributeError, ImportError, MemoryError),
     ) as error:
-        raise InputError(f"The saved result '{path.stem}' is damaged or missing. Repeat the run.") from error
+        raise Unreadable(str(error)) from error
 
 
-def _encode(value: Any, arrays: dict[int, tuple[str, np.ndarray]]) -> Any:
+def _encode(value: Any, arrays: dict[int, tuple[str, np.ndarray]], vocabulary: Vocabulary) -> Any:
     """JSON's own values stand for themselves; anything else is an object with one tag."""
 
-    def each(items: Any) -> list[Any]:
-        return [_encode(item, arrays) for item in items]
+    def one(item: Any) -> Any:
+        return _encode(item, arrays, vocabulary)
 
-    if isinstance(value, Enum):
-        return {"enum": _class_name(value), "value": value.value}
+    def each(items: Any) -> list[Any]:
+        return [one(item) for item in items]
+
+    if isinstance(value, Enum) or dataclasses.is_dataclass(value):
+        label, names = vocabulary.label(type(value)), fields_of(type(value))
+        return label | {"fields": {name: one(getattr(value, name)) for name in names}}
     if isinstance(value, np.datetime64 | np.timedelta64):
-        return {"scalar": _encode(np.asarray(value), arrays)}
+        return {"scalar": one(np.asarray(value))}
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
@@ -74,29 +90,27 @@ def _encode(value: Any, arrays: dict[int, tuple[str, np.ndarray]]) -> Any:
     if isinstance(value, datetime):
         return {"datetime": value.isoformat()}
     if isinstance(value, bytes):
-        return {"bytes": _encode(np.frombuffer(value, dtype=np.uint8), arrays)}
+        return {"bytes": one(np.frombuffer(value, dtype=np.uint8))}
     if isinstance(value, np.ndarray):
         if value.dtype.hasobject:
             return {"objects": each(value.ravel()), "shape": value.shape}
         key, _ = arrays.setdefault(id(value), (f"a{len(arrays)}", value))  # a shared array is stored once
         return {"array": key}
-    if is_dataclass(value):
-        stored = {
-            field.name: _encode(getattr(value, field.name), arrays) for field in fields(value) if field.init
-        }
-        return {"class": _class_name(value), "fields": stored}
     if hasattr(value, "tocsr"):
         matrix = value.tocsr()
         return {"sparse": each((matrix.data, matrix.indices, matrix.indptr)), "shape": matrix.shape}
     if hasattr(value, "columns"):
         columns = {name: value[name].to_numpy() for name in value.columns}
-        return {"table": _encode(columns, arrays), "rows": _encode(value.index.to_numpy(), arrays)}
+        return {"table": one(columns), "rows": one(value.index.to_numpy())}
     raise TypeError(f"A {type(value).__name__} cannot be saved.")
 
 
-def _decode(node: Any, arrays: Any) -> Any:
+def _decode(node: Any, arrays: Any, vocabulary: Vocabulary) -> Any:
+    def one(item: Any) -> Any:
+        return _decode(item, arrays, vocabulary)
+
     def each(items: Any) -> list[Any]:
-        return [_decode(item, arrays) for item in items]
+        return [one(item) for item in items]
 
     match node:
         case list():
@@ -114,9 +128,9 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"datetime": text}:
             return datetime.fromisoformat(text)
         case {"scalar": array}:
-            return _decode(array, arrays)[()]
+            return one(array)[()]
         case {"bytes": array}:
-            return _decode(array, arrays).tobytes()
+            return one(array).tobytes()
         case {"objects": items, "shape": shape}:
             return np.fromiter(each(items), dtype=object).reshape(shape)
         case {"sparse": pieces, "shape": shape}:
@@ -126,36 +140,9 @@ def _decode(node: Any, arrays: Any) -> Any:
         case {"table": columns, "rows": rows}:
             import pandas as pd
 
-            return pd.DataFrame(_decode(columns, arrays), index=_decode(rows, arrays))
-        case {"enum": name, "value": value}:
-            return _find_class(name)(value)
-        case {"class": name, "fields": stored}:
-            kind = _find_class(name)
-            if name == "engine.results:Localization" and "faults" in stored:
-                findings = tuple(fault.as_finding() for fault in _decode(stored["faults"], arrays))
-                stored = stored | {"findings": _encode(findings, {})}
-            wanted = [field for field in fields(kind) if field.init]
-            unset = {f.name: None for f in wanted if f.default is MISSING and f.default_factory is MISSING}
-            return kind(
-                **unset | {f.name: _decode(stored[f.name], arrays) for f in wanted if f.name in stored}
-            )
+            return pd.DataFrame(one(columns), index=one(rows))
+        case {"fields": stored, **label}:
+            return vocabulary.build(label, dict(zip(stored, each(stored.values()), strict=True)))
         case dict():
             raise ValueError(f"unknown tag in {sorted(node)}")
     return node
-
-
-def _class_name(value: Any) -> str:
-    kind = type(value)
-    if not kind.__module__.startswith(_PACKAGES):
-        raise TypeError(f"{kind.__qualname__} cannot be saved: it is not defined under {_PACKAGES}.")
-    return f"{kind.__module__}:{kind.__qualname__}"
-
-
-def _find_class(name: str) -> Any:
-    module, _, attribute = MOVED.get(name, name).partition(":")
-    if module.startswith(_PACKAGES):
-        kind = getattr(import_module(module), attribute)
-        ours = isinstance(kind, type) and kind.__module__.startswith(_PACKAGES)
-        if ours and (is_dataclass(kind) or issubclass(kind, Enum)):
-            return kind
-    raise ValueError(f"{name} is not one of Seepline's values")

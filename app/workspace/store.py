@@ -217,13 +217,13 @@ class Workspace:
 
     def save_result(self, run: Run, part: str, value: Any) -> bool:
         """Store one part of an active run's results. False if the run has ended."""
-        from app.workspace import codec
+        from app.workspace import results
 
         path = self.result_path(run, part)
         if not self.advance(run, kind=run.kind):
             return False
         path.parent.mkdir(parents=True, exist_ok=True)
-        codec.save(path, value)
+        results.save(path, value)
         parts = self.run(run.investigation, run.id).parts
         return self.advance(run, parts=list(dict.fromkeys([*parts, part])))
 
@@ -237,9 +237,9 @@ class Workspace:
 
 @lru_cache(maxsize=16)
 def _load_result(path: Path, modified: int) -> Any:
-    from app.workspace import codec
+    from app.workspace import results
 
-    return codec.load(path)
+    return results.load(path)
 
 
 def new_id() -> str:

@@ -1,0 +1,50 @@
+"""Every kind of value that a run may save, with its history.
+
+A saved value holds its kind, its version and its fields, and never the name of a class, so classes may move.
+
+To save a new kind of value, add a line to SCHEMAS with its class and its fields.
+To change a saved class, append one step to its schema: `added`, `renamed`, `removed` or `converted`. Each
+step makes a new version, and brings older saves up to it. Never edit a kind's name, first fields or steps.
+"""
+
+from math import nan
+
+from app.workspace.versioning import Schema, Schemas, added
+from engine.results import Estimate, Evidence, Finding, Leak, Localization
+from engine.studies.case import Outcome
+from engine.studies.layout import Layout
+from engine.studies.metrics import Kpis, LeaveOneOut, Rmse
+from engine.studies.placement import Placement
+
+SCHEMAS = Schemas(
+    estimate=Schema(
+        Estimate,
+        "method times heads flows iterations converged history head_std flow_std reference warnings",
+    ),
+    evidence=Schema(
+        Evidence,
+        "kind sensor measured predicted noise",
+        added("plain", nan),
+    ),
+    finding=Schema(Finding, "cause what on element quantity size alternatives"),
+    kpis=Schema(
+        Kpis,
+        "in_search_area mean_distance_m mean_distance_pipes search_area_percent best_distance_m "
+        "best_distance_pipes",
+    ),
+    layout=Schema(Layout, "pressures demands flows levels"),
+    leak=Schema(Leak, "pipe zone flow flow_interval probability search_area length located"),
+    leave_one_out=Schema(LeaveOneOut, "times sensors errors"),
+    localization=Schema(
+        Localization,
+        "method summary node_scores pipe_scores ranking candidate_nodes search_area search_length estimate "
+        "warnings verdict leak_detected leak_probability leak_flow detection_limit leaks findings evidence",
+        added("doubts", ()),
+    ),
+    outcome=Schema(Outcome, "method seconds localization estimate rmse leave_one_out kpis error"),
+    placement=Schema(
+        Placement,
+        "strategy layout sensors amrs objective search_length leak_flow blind_spots curve warnings",
+    ),
+    rmse=Schema(Rmse, "times heads flows head flow"),
+)
