@@ -15,10 +15,11 @@ import engine
 from engine.network.distances import distances_to_pipe
 from engine.network.model import Network
 from engine.network.toolkit import epyt_folder
+from engine.studies.faults import draw_closure
 from engine.studies.layout import Layout
 from engine.studies.parallel import Failure, run_tasks
 from engine.studies.placement import place_sensors
-from engine.studies.scenario import Fault, draw_closure, draw_leaks
+from engine.studies.scenario import Fault, draw_leaks
 from engine.studies.simulation import Simulation, simulate
 from sample_networks.samples import ltown_layout, ltown_path
 

@@ -1,6 +1,11 @@
 """`seepline simulate`."""
 
+from __future__ import annotations
+
+import re
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -8,6 +13,10 @@ from app.cli import options, scenarios
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 from engine.errors import InputError
 from engine.progress import part
+
+if TYPE_CHECKING:
+    from engine.network.model import Network
+    from engine.studies.scenario import Fault
 
 _TABLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows")
 
@@ -29,6 +38,21 @@ _TABLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows"
     "--drift", multiple=True, metavar="NODE", help="A logger that drifts by −0.5 m over the window."
 )
 @click.option("--stuck", multiple=True, metavar="NODE", help="A logger that sticks when the window starts.")
+@click.option(
+    "--event",
+    multiple=True,
+    metavar="KIND[:ID[=SIZE]]",
+    help="Something else that begins with the window: closed:LINK, opened:LINK, customer:NODE=FLOW, "
+    "hot-day=SHARE, inlet:ID=METRES, rezeroed:NODE=METRES, drift:NODE=METRES or stuck:NODE. "
+    "What you leave out is drawn at random. May repeat.",
+)
+@click.option(
+    "--event-hours",
+    nargs=2,
+    type=click.FloatRange(0, 24),
+    metavar="FROM TO",
+    help="The hours of the day in which a customer draws, or a hot day raises demands.",
+)
 @options.json_option
 def command(
     model: Path,
@@ -37,6 +61,8 @@ def command(
     close: tuple[str, ...],
     drift: tuple[str, ...],
     stuck: tuple[str, ...],
+    event: tuple[str, ...],
+    event_hours: tuple[float, float] | None,
     as_json: bool,
 ) -> None:
     """Simulate readings before and during leaks, and write them as CSV with the truth.
@@ -61,6 +87,10 @@ def command(
         layout, *others = scenario.layouts(network, progress).values()
         if others:
             raise InputError("A simulation takes one layout. Give one --layout, or one count of --loggers.")
+        faults += [
+            _event(network, text, event_hours, layout.pressures, scenario.seed + 1000 * at)
+            for at, text in enumerate(event)
+        ]
         case = simulate(
             network,
             leaks,
@@ -87,7 +117,42 @@ def command(
         for leak, flow in zip(leaks, case.truth.mean_leak_flows, strict=True)
     ]
     print_table(("Leak", "Mean flow"), rows or [("none", "")])
+    if faults:
+        click.echo()
+        print_table(("Event", "At", "Size"), [(one.kind, one.element, _size(network, one)) for one in faults])
     readings = " ".join(f'--{kind} "{files[kind]}"' for kind in _TABLES[:4] if kind in files)
     periods = '--reference "{}" "{}" --window "{}" "{}"'.format(*case.reference, *case.window)
     click.echo(f'\nTo look for it:\nseepline locate "{model}" {readings} {periods}')
     print_warnings(warnings)
+
+
+def _event(
+    network: Network, text: str, hours: tuple[float, float] | None, loggers: tuple[str, ...], seed: int
+) -> Fault:
+    """The fault that one --event names, with a random place and size where it names none."""
+    from engine.studies.faults import draw_fault
+    from engine.studies.scenario import Fault
+
+    kind, element, size = re.fullmatch(r"([^:=]*):?(.*?)(?:=([^=]*))?", text, re.S).groups()  # type: ignore[union-attr]
+    kind = kind.strip().lower().replace("-", "_")
+    if element and kind in ("closed", "opened"):
+        return Fault(kind, text.partition(":")[2], start_hours=0.0)
+    fault = draw_fault(network, kind, loggers=loggers, seed=seed)
+    fault = replace(fault, element=element or fault.element, daily_hours=hours or fault.daily_hours)
+    if not size:
+        return fault
+    if kind == "customer":
+        return replace(fault, size=sum(scenarios.parse_flows(network, size)) / 2)
+    try:
+        return replace(fault, size=float(size))
+    except ValueError:
+        raise InputError(f"--event {text}: '{size}' is not a number. Write it like -1.5 or 0.2.") from None
+
+
+def _size(network: Network, fault: Fault) -> str:
+    hours = "from {:g} h to {:g} h".format(*fault.daily_hours)
+    if fault.kind == "customer":
+        return f"{network.units.flow_text(fault.size)} {hours}"
+    if fault.kind == "hot_day":
+        return f"{fault.size:+.0%} {hours}"
+    return "" if fault.kind in ("closed", "opened", "stuck") else f"{fault.size:+.2f} m"

@@ -26,10 +26,6 @@ _PUMP, _GPV, _PCV, _TANK = 2, 8, 9, 2
 _SAMPLED = (Node.HEAD, Node.EMITTER_FLOW, Node.LEAKAGE_FLOW, Link.FLOW, Link.STATE, Link.SETTING)
 
 
-def _each(project: Project, count: Count) -> range:
-    return range(1, project.integer("getcount", count) + 1)
-
-
 def _curve(project: Project, index: float) -> list[list[float]]:
     points = range(1, project.integer("getcurvelen", int(index)) + 1) if index > 0 else ()
     return [project.get("getcurvevalue", int(index), point, returns="dd") for point in points]
@@ -51,21 +47,17 @@ def _vertices(project: Project, link: int) -> list[list[float]]:
 def _controlled_links(project: Project) -> list[int]:
     links = [
         project.get("getcontrol", control, returns="iidid")[1]
-        for control in _each(project, Count.CONTROLS)
+        for control in project.each(Count.CONTROLS)
         if project.integer("getcontrolenabled", control)
     ]
-    for rule in _each(project, Count.RULES):
-        if project.integer("getruleenabled", rule):
-            _, then, otherwise, _ = project.get("getrule", rule, returns="iiid")
-            for function, count in (("getthenaction", then), ("getelseaction", otherwise)):
-                links += [
-                    project.get(function, rule, action + 1, returns="iid")[0] for action in range(count)
-                ]
-    return links
+    return links + [
+        project.get(f"get{branch}action", rule, action, returns="iid")[0]
+        for rule, branch, action in project.rule_actions()
+    ]
 
 
 def _describe(project: Project) -> dict[str, Any]:
-    nodes, links = _each(project, Count.NODES), _each(project, Count.LINKS)
+    nodes, links = project.each(Count.NODES), project.each(Count.LINKS)
     node_kind = [project.integer("getnodetype", node) for node in nodes]
     link_kind = [project.integer("getlinktype", link) for link in links]
     curve_of = {_PUMP: Link.PUMP_CURVE, _GPV: Link.GPV_CURVE, _PCV: Link.PCV_CURVE}
@@ -109,7 +101,7 @@ def _describe(project: Project) -> dict[str, Any]:
                 project.number("getpatternvalue", p, step + 1)
                 for step in range(project.integer("getpatternlen", p))
             ]
-            for p in _each(project, Count.PATTERNS)
+            for p in project.each(Count.PATTERNS)
         ],
         "link_curves": [
             (link, _curve(project, project.number("getlinkvalue", link, curve_of[kind])))

@@ -5,16 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from engine.errors import InputError
+from engine.network.zones import Zone, find_zones
 from engine.units import Units
-
-if TYPE_CHECKING:
-    from engine.network.zones import Zone
 
 DAY_S = 86400
 _A_MONDAY = np.datetime64("2001-01-01", "s")
@@ -134,9 +132,12 @@ class Network:
     @cached_property
     def zones(self) -> tuple[Zone, ...]:
         """The pressure zones, largest first."""
-        from engine.network.zones import find_zones
-
-        return find_zones(self)
+        closed = self.day.shut.mean(axis=0) > 0.5
+        regulating = np.isin(self.link_kind, REGULATING) & np.isfinite(self.day.setting).any(axis=0)
+        inside = ~(closed | regulating | (self.link_kind == LinkKind.PUMP))
+        is_inlet = ~self.is_junction
+        is_inlet[self.end[self.holds_outlet.mean(axis=0) > 0.5]] = True
+        return find_zones(self.start, self.end, inside, is_inlet)
 
     @cached_property
     def node_zone(self) -> np.ndarray:

@@ -52,6 +52,8 @@ class Link(IntEnum):
     LENGTH = 1
     ROUGHNESS = 2
     MINOR_LOSS = 3
+    INITIAL_STATUS = 4
+    INITIAL_SETTING = 5
     FLOW = 8
     STATUS = 11
     SETTING = 12
@@ -156,6 +158,17 @@ class Project:
         self.call(function, index, text)
         return text.value
 
+    def each(self, count: Count) -> range:
+        return range(1, self.integer("getcount", count) + 1)
+
+    def rule_actions(self) -> Iterator[tuple[int, str, int]]:
+        """The (rule, "then" or "else", action) of every action of an enabled rule."""
+        for rule in self.each(Count.RULES):
+            if self.integer("getruleenabled", rule):
+                _, then, otherwise, _ = self.get("getrule", rule, returns="iiid")
+                for branch, count in (("then", then), ("else", otherwise)):
+                    yield from ((rule, branch, action + 1) for action in range(count))
+
     def time(self, parameter: Time) -> int:
         return self.get("gettimeparam", parameter, returns="l")[0]
 
@@ -204,6 +217,7 @@ def open_project(source: bytes) -> Iterator[Project]:
             failure = error
             raise
         finally:
+            _library().EN_closeH(project.handle)  # EN_close alone leaves the solver's memory behind
             _library().EN_close(project.handle)
             _library().EN_deleteproject(project.handle)
             if failure and report.exists():  # complete only now that EPANET has closed it

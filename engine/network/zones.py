@@ -6,8 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from engine.network.model import REGULATING, LinkKind, Network
-
 
 @dataclass(frozen=True, eq=False)
 class Zone:
@@ -18,17 +16,13 @@ class Zone:
     boundary: np.ndarray  # pumps, regulating valves and closed links with exactly one end in the zone
 
 
-def find_zones(network: Network) -> tuple[Zone, ...]:
-    day, start, end = network.day, network.start, network.end
-    closed = day.shut.mean(axis=0) > 0.5
-    regulating = np.isin(network.link_kind, REGULATING) & np.isfinite(day.setting).any(axis=0)
-    inside = ~(closed | regulating | (network.link_kind == LinkKind.PUMP))
-    size = len(network.node_ids)
+def find_zones(
+    start: np.ndarray, end: np.ndarray, inside: np.ndarray, is_inlet: np.ndarray
+) -> tuple[Zone, ...]:
+    """The parts that the links marked `inside` hold together, largest first."""
+    size = len(is_inlet)
     graph = sparse.coo_array((np.ones(inside.sum()), (start[inside], end[inside])), shape=(size, size))
     _, label = connected_components(graph, directed=False)
-
-    is_inlet = ~network.is_junction
-    is_inlet[end[network.holds_outlet.mean(axis=0) > 0.5]] = True
 
     zones = []
     for rank, part in enumerate(np.argsort(-np.bincount(label), kind="stable"), start=1):

@@ -1,9 +1,11 @@
 """What customers really draw, as against what the model says."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from engine.network.model import DAY_S, Network
-from engine.studies.scenario import ScenarioSettings, stream
+from engine.studies.scenario import Fault, ScenarioSettings, stream
 
 # A residential day, hour by hour from midnight, as a share of its peak.
 DAILY_PATTERN = np.array(
@@ -34,6 +36,19 @@ def true_demands(network: Network, times: np.ndarray, conditions: ScenarioSettin
     return (
         demands * common[:, None] * np.where(demands > 0, own * _lognormal(conditions.demand_noise, noise), 1)
     )
+
+
+def with_extra_use(
+    network: Network, demands: np.ndarray, faults: Sequence[Fault], times: np.ndarray, hours: np.ndarray
+) -> np.ndarray:
+    """The demands with hot days and customers who draw by day."""
+    hot, drawn = np.ones(len(times)), np.zeros_like(demands)
+    for fault in faults:
+        if fault.kind == "hot_day":
+            hot += fault.size * (fault.begun(hours) & fault.by_day(times))
+        elif fault.kind == "customer":
+            drawn[fault.begun(hours) & fault.by_day(times), network.node_index[fault.element]] += fault.size
+    return demands * hot[:, None] + drawn
 
 
 def _varies(network: Network) -> bool:

@@ -2,29 +2,41 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from engine.errors import InputError
-from engine.network.distances import pipe_graph
-from engine.network.model import LinkKind, Network, NodeKind
+from engine.network.model import Network, NodeKind
 from engine.settings import Setting, describe_fields, setting
 
 LEAST_PRESSURE_M = 1.0  # below this a hole loses next to nothing
+FaultKind = Literal["closed", "opened", "customer", "hot_day", "inlet", "rezeroed", "drift", "stuck"]
+FAULT_KINDS: tuple[str, ...] = get_args(FaultKind)
+LOGGER_FAULTS = ("rezeroed", "drift", "stuck")
 
 
 @dataclass(frozen=True)
 class ScenarioLeak:
-    """A leak to simulate. Hours count from the start of the window; an older leak starts below 0."""
+    """A leak for `simulate`. Hours count from the start of the window, so an older leak starts below 0.
+
+    Attributes:
+        element: The ID of the pipe, or of the junction if `on` is "node".
+        flow: The flow at full size (m³/s), at the model's mean pressure there. The simulated flow follows
+            the pressure, and the truth records what was really lost.
+        on: Whether `element` is a "pipe" or a "node".
+        position: Where the hole is along the pipe, from 0 at its start to 1 at its end.
+        start_hours: When the hole opens.
+        growth_hours: How long the hole takes to grow, linearly, to full size. 0 is a burst.
+        repair_hours: When the hole is closed again; None is never.
+    """
 
     element: str
-    flow: float  # m³/s at full size, at the model's mean pressure there
+    flow: float
     on: Literal["pipe", "node"] = "pipe"
-    position: float = 0.5  # along the pipe, from its start
+    position: float = 0.5
     start_hours: float = 0.0
-    growth_hours: float = 0.0  # the hole grows linearly to full size; 0 is a burst
+    growth_hours: float = 0.0
     repair_hours: float | None = None
 
     def opening(self, hours: np.ndarray) -> np.ndarray:
@@ -36,12 +48,44 @@ class ScenarioLeak:
 
 @dataclass(frozen=True)
 class Fault:
-    """A link that is closed though the model has it open, or a pressure logger that drifts or sticks."""
+    """Something other than a leak that happens in a simulation, and that the model knows nothing of.
 
-    kind: Literal["closed", "drift", "stuck"]
-    element: str
-    size: float = -0.5  # m that a drifting logger is off by at the last reading
-    start_hours: float | None = None  # by default a link is always closed, and a logger fails with the window
+    | kind | element | what happens | size |
+    |---|---|---|---|
+    | "closed" | a link | It is closed. | |
+    | "opened" | a link | It is closed until the start, whatever the model says, and then open. | |
+    | "customer" | a junction | It draws an extra, constant flow during `daily_hours`. | m³/s |
+    | "hot_day" | none | Every demand rises during `daily_hours`. | a share, such as 0.2 |
+    | "inlet" | a reservoir or a PRV | Its head or its setting steps. | m, up or down |
+    | "rezeroed" | a logger's node | Its readings step. | m, up or down |
+    | "drift" | a logger's node | Its readings drift steadily. | m at the last reading |
+    | "stuck" | a logger's node | It repeats one reading. | |
+
+    Attributes:
+        kind, element, size: As in the table.
+        start_hours: When it begins, in hours from the start of the window. By default it begins with the
+            window, except that a "closed" link is closed all along.
+        daily_hours: From which hour of the day until which. (22, 6) is the night.
+    """
+
+    kind: FaultKind
+    element: str = ""
+    size: float = -0.5
+    start_hours: float | None = None
+    daily_hours: tuple[float, float] = (8.0, 18.0)
+
+    def begun(self, hours: np.ndarray) -> np.ndarray:
+        """Whether it has begun, at these hours from the start of the window."""
+        usual = -np.inf if self.kind == "closed" else 0.0
+        return hours >= (usual if self.start_hours is None else self.start_hours)
+
+    def by_day(self, times: np.ndarray) -> np.ndarray:
+        """Whether these clock times lie within `daily_hours`."""
+        hour, (first, last) = (
+            (times - times.astype("datetime64[D]")) / np.timedelta64(1, "h"),
+            self.daily_hours,
+        )
+        return (first <= hour) & (hour < last) if first < last else (first <= hour) | (hour < last)
 
 
 def _share(default: float, label: str, help: str) -> Any:
@@ -192,16 +236,6 @@ def plan_leaks(
         ScenarioLeak(element, size if own is None else own, on, growth_hours=growth_hours)
         for (on, element, own), size in zip(named, sizes, strict=True)
     ] + list(drawn)
-
-
-def draw_closure(network: Network, *, seed: int = 0) -> Fault:
-    """A random pipe of a loop, closed: every node stays connected to the rest of its zone."""
-    inside = np.concatenate([zone.links for zone in network.zones])
-    plain = inside[(network.link_kind[inside] == LinkKind.PIPE) & ~network.controlled[inside]]
-    for pipe in stream(seed, "closure").permutation(plain):
-        if connected_components(pipe_graph(network, inside[inside != pipe]))[0] == len(network.zones):
-            return Fault("closed", network.link_ids[pipe])
-    raise InputError(f"{network.name} has no loops, so closing any pipe would cut customers off.")
 
 
 def stream(seed: int, purpose: str, element: int = 0) -> np.random.Generator:

@@ -17,8 +17,9 @@ from engine.progress import Progress, silent
 from engine.readings.model import Channel, Readings
 from engine.readings.writer import table_csv, write_readings
 from engine.settings import build
+from engine.studies.faults import check_fault
 from engine.studies.layout import Layout
-from engine.studies.scenario import Fault, ScenarioLeak, ScenarioSettings, stream
+from engine.studies.scenario import LOGGER_FAULTS, Fault, ScenarioLeak, ScenarioSettings, stream
 from engine.studies.truth import Truth, run_truth
 from engine.units import FLOW_M3S, LENGTH_M
 
@@ -120,7 +121,7 @@ def observe(
             else:
                 values[:, column] += conditions.logger_offset * offset + conditions.logger_noise * noise
         if kind == "pressures":
-            _break_loggers(values, ids, truth)
+            _break_loggers(network, values, ids, truth)
         if kind in ("pressures", "levels") and conditions.logger_resolution:
             values = np.round(values / conditions.logger_resolution) * conditions.logger_resolution
         channels[kind] = Channel(ids, values)
@@ -136,19 +137,16 @@ def observe(
     )
 
 
-def _break_loggers(values: np.ndarray, ids: tuple[str, ...], truth: Truth) -> None:
+def _break_loggers(network: Network, values: np.ndarray, ids: tuple[str, ...], truth: Truth) -> None:
     for fault in truth.faults:
-        if fault.kind == "closed":
+        if fault.kind not in LOGGER_FAULTS:
             continue
-        if fault.kind not in ("drift", "stuck"):
-            raise InputError(f"'{fault.kind}' is not a fault. Use closed, drift or stuck.")
-        if fault.element not in ids:
-            raise InputError(
-                f"There is no pressure logger at '{fault.element}' to fail. Choose one that exists."
-            )
+        check_fault(network, fault, ids)
         column, age = ids.index(fault.element), truth.hours - (fault.start_hours or 0.0)
         if fault.kind == "stuck":
             values[age >= 0, column] = values[np.argmax(age >= 0), column]
+        elif fault.kind == "rezeroed":
+            values[age >= 0, column] += fault.size
         elif age[-1] > 0:
             values[:, column] += fault.size * np.maximum(age, 0) / age[-1]
 

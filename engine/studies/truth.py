@@ -14,7 +14,8 @@ from engine.network.toolkit import Link, Node, Option, Project, open_project
 from engine.progress import Progress, silent
 from engine.readings.model import to_time
 from engine.studies import edits
-from engine.studies.demands import true_demands
+from engine.studies.demands import true_demands, with_extra_use
+from engine.studies.faults import check_fault
 from engine.studies.scenario import LEAST_PRESSURE_M, Fault, ScenarioLeak, ScenarioSettings, pipe_pressures
 from engine.units import FLOW_M3S, FOOT, LENGTH_M
 
@@ -58,6 +59,8 @@ def run_truth(
     seed: int,
     progress: Progress = silent,
 ) -> Truth:
+    for fault in faults:
+        check_fault(network, fault)
     pressures = np.array([leak_pressure(network, leak) for leak in leaks])
     step_s = 60 * conditions.step_minutes
     parts = next(n for n in range(ceil(step_s / _LONGEST_STEP_S), step_s + 1) if step_s % n == 0)
@@ -71,14 +74,15 @@ def run_truth(
     first_day = to_time(conditions.start).astype("datetime64[D]")
     times = first_day + (network.patterns.start_clock_s + seconds).astype("timedelta64[s]")
     hours = (seconds - before * step_s) / 3600
-    demands = true_demands(network, times, conditions, seed)
+    demands = with_extra_use(network, true_demands(network, times, conditions, seed), faults, times, hours)
     sizes = np.array([leak.flow * leak.opening(hours) for leak in leaks]).reshape(len(leaks), len(hours)).T
     flow_unit, notes = FLOW_M3S[network.units.flow], []
 
     with open_project(network.source) as project:
         edits.set_clock(project, network, times)
         edits.perturb_pipes(project, network, conditions, seed)
-        edits.close_links(project, network, faults, before * step_s)
+        edits.switch_links(project, network, faults, seconds, hours)
+        edits.reset_reservoirs(project, network, faults, times, hours)
         holes, added = edits.open_holes(project, network, leaks)
         # EPANET keeps junctions ahead of tanks, so the new ones move the tanks up.
         model_nodes = np.arange(len(network.node_ids)) + np.where(network.is_junction, 0, added)
@@ -97,7 +101,8 @@ def run_truth(
         if network.units.length == "ft":  # emitters count in psi there, whatever the pressure unit
             pressures *= _PSI_PER_FOOT / FOOT * project.number("getoption", _SPECIFIC_GRAVITY)
         emitters = sizes / pressures**exponent / flow_unit if exponent else np.zeros_like(sizes)
-        heads, flows, delivered, lost = _run(project, seconds, parts, holes, emitters, progress)
+        resets = edits.valve_resets(network, faults, hours)
+        heads, flows, delivered, lost = _run(project, seconds, parts, holes, emitters, resets, progress)
         unbalanced = 1 in project.warning_codes
 
     heads = heads[:, model_nodes] * LENGTH_M[network.units.length]
@@ -171,6 +176,7 @@ def _run(
     parts: int,
     holes: np.ndarray,
     emitters: np.ndarray,
+    resets: list[tuple[int, int, float]],
     progress: Progress,
 ) -> tuple[np.ndarray, ...]:
     """Heads, flows, delivered demands and leak flows at every `parts`-th step, in the file's units."""
@@ -190,6 +196,8 @@ def _run(
         ):
             project.call("setnodevalue", hole + 1, Node.EMITTER, coefficient)
         current = totals[row]
+        while resets and min(resets)[0] <= row:
+            edits.shift_setting(project, *resets.pop(resets.index(min(resets)))[1:])
         _solve(project)
         if now >= seconds[len(samples) * parts]:
             lost = [project.number("getnodevalue", hole + 1, Node.EMITTER_FLOW) for hole in holes]

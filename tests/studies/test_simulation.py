@@ -6,7 +6,8 @@ from engine import InputError, Layout, ScenarioLeak, read_readings, simulate
 from engine.network.reader import parse_network
 from engine.readings.model import KINDS
 from engine.readings.reader import read_true_heads
-from engine.studies.scenario import EXACT, Fault, draw_closure, draw_leaks, plan_leaks
+from engine.studies.faults import draw_closure
+from engine.studies.scenario import EXACT, Fault, draw_leaks, plan_leaks
 from tests.studies.conftest import SHIPPED
 
 LOGGERS = Layout(("J10", "J60", "J120"), demands=("J20",))
