@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 import engine
+from engine.methods.accuracy import rmse
 from engine.network.model import Network
 from engine.readings.reader import read_readings, read_true_heads
 from engine.settings import PRESETS
-from engine.studies.metrics import rmse
 
 # Romero-Ben, Irofti, Stoican and Puig, Tables II and III, in the order of the fields of `Kpis`.
 PUBLISHED = {

@@ -10,7 +10,8 @@ _HOMES = {
     "methods.pipeline": ("estimate", "locate"),
     "errors": ("InputError", "SeeplineError"),
     "events.finder": ("find_events",),
-    "studies.metrics": ("kpis", "leave_one_out", "rmse"),
+    "methods.accuracy": ("leave_one_out", "rmse"),
+    "studies.metrics": ("kpis",),
     "network.model": ("Network",),
     "network.reader": ("read_network",),
     "readings.model": ("Channel", "Readings"),
@@ -27,6 +28,8 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.errors import InputError as InputError
     from engine.errors import SeeplineError as SeeplineError
     from engine.events.finder import find_events as find_events
+    from engine.methods.accuracy import leave_one_out as leave_one_out
+    from engine.methods.accuracy import rmse as rmse
     from engine.methods.pipeline import estimate as estimate
     from engine.methods.pipeline import locate as locate
     from engine.network.model import Network as Network
@@ -38,8 +41,6 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.results import Localization as Localization
     from engine.studies.layout import Layout as Layout
     from engine.studies.metrics import kpis as kpis
-    from engine.studies.metrics import leave_one_out as leave_one_out
-    from engine.studies.metrics import rmse as rmse
     from engine.studies.placement import place_sensors as place_sensors
     from engine.studies.scenario import Fault as Fault
     from engine.studies.scenario import ScenarioLeak as ScenarioLeak

@@ -66,10 +66,10 @@ def command(
     """Rank the pipes by how well a leak there explains the readings."""
     from app.exports import DOCUMENTS, HandOver
     from app.exports.geojson import NO_CRS, to_wgs84
-    from app.exports.methods import methods_used
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
     from engine.methods.pipeline import locate
+    from engine.methods.settings import methods_used
     from engine.network.reader import read_network
     from engine.studies.metrics import kpis
 

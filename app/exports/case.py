@@ -10,6 +10,7 @@ from app.workspace import Run, StoredFile, Workspace, loading
 from app.workspace.scoring import score
 from app.workspace.store import now
 from engine.errors import InputError
+from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.results import Localization
@@ -49,7 +50,7 @@ class HandOver:
 
     @property
     def score_name(self) -> str:
-        return "LCSM score" if self.localization.method == "lcsm" else "Probability"
+        return LOCALIZERS[self.localization.method].score_name
 
 
 def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOver:

@@ -10,10 +10,11 @@ step makes a new version, and brings older saves up to it. Never edit a kind's n
 from math import nan
 
 from app.workspace.versioning import Schema, Schemas, added
+from engine.methods.accuracy import LeaveOneOut, Rmse
 from engine.results import Estimate, Evidence, Finding, Leak, Localization
 from engine.studies.case import Outcome
 from engine.studies.layout import Layout
-from engine.studies.metrics import Kpis, LeaveOneOut, Rmse
+from engine.studies.metrics import Kpis
 from engine.studies.placement import Placement
 
 SCHEMAS = Schemas(

@@ -1,5 +1,6 @@
 """The two questions: what is the network's state, and where is the leak?"""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,14 +8,7 @@ import numpy as np
 from engine.errors import InputError
 from engine.methods import instants
 from engine.methods.settings import Sampling, validate
-from engine.methods.table import (
-    DEFAULT_ESTIMATOR,
-    DEFAULT_LOCALIZER,
-    ESTIMATORS,
-    HEAD_LOCALIZER,
-    LOCALIZERS,
-    look_up,
-)
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods, look_up
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
 from engine.question import Question
@@ -33,9 +27,25 @@ def estimate(
     settings: Values | None = None,
     progress: Progress = silent,
 ) -> Estimate:
-    """Heads and flows at a time, or over a (first, last) period.
+    """Estimate the head at every node and the flow in every link.
 
-    With a reference period, row i of the result's `reference` is the state to compare with row i.
+    Args:
+        network: The model, from `read_network`.
+        readings: The sensors' readings, from `read_readings` or `simulate`.
+        at: A time, which takes the nearest readings within an hour, or a (first, last) period.
+        reference: A period without the leak. Row i of the result's `reference` is then the state to compare
+            with row i of the result.
+        estimator: "map" (the default), "gsi", "aw-gsi", "kf", "ukf" or "d-ukf".
+        settings: The estimator's settings by name, in SI. {"preset": "paper"} starts from the paper's values.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        Heads (m) and flows (m³/s) at each instant, in the network's order, with NaN where the method cannot
+        tell. `converged` is false if it stopped at its limit of iterations.
+
+    Raises:
+        InputError: A period has no readings, or the estimator or a setting is unknown or out of range.
+        SeeplineError: The hydraulics cannot be solved.
     """
     estimator = estimator or DEFAULT_ESTIMATOR
     notes = validate(settings, estimator)
@@ -57,39 +67,81 @@ def locate(
     settings: Values | None = None,
     progress: Progress = silent,
 ) -> Localization:
-    """Where a leak is that runs in the window and not in the reference period."""
+    """Find where a leak is that runs in the window and not in the reference period.
+
+    Args:
+        network: The model, from `read_network`.
+        readings: The sensors' readings, which must cover both periods.
+        reference: The (first, last) times of a period without the leak. Both ends are included.
+        window: A period with the leak, which may not overlap the reference period.
+        estimator: The method that gives LCSM its heads, as for `estimate`.
+        localizer: "likelihood" or "lcsm". By default it is "lcsm" with one of the paper's estimators, and
+            "likelihood" otherwise.
+        settings: The methods' settings by name, in SI.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        A score for each pipe and node, and the search area, with lengths in m and flows in m³/s. Read
+        `verdict` and `doubts` first: `likelihood` may find no leak, another cause, or that it cannot tell.
+        LCSM gives no verdict, and names a place even when nothing leaks.
+
+    Raises:
+        InputError: A period has no readings, the periods overlap, or a method or a setting is unknown.
+        SeeplineError: The hydraulics cannot be solved.
+    """
     asked = estimator
     estimator, localizer = choose_methods(estimator, localizer)
     notes = validate(settings, estimator, localizer)
     if estimator is None and asked not in (None, DEFAULT_ESTIMATOR):
         notes.append(f"The {localizer} localizer needs no estimator, so {asked} was not run.")
+    estimating = 0.98 if estimator else 0.0  # its share of the time
+    question, chosen = pose(
+        network, readings, reference, window, estimator, settings, part(progress, 0, estimating)
+    )
+    result = answer(question, localizer, settings, [*notes, *chosen], part(progress, estimating, 1))
+    progress(1.0, "Done")
+    return result
+
+
+def pose(
+    network: Network,
+    readings: Readings,
+    reference: Period,
+    window: Period,
+    estimator: str | None,
+    settings: Values | None,
+    progress: Progress = silent,
+) -> tuple[Question, list[str]]:
+    """The first half of `locate`: the instants, their states if there is an estimator, and notes on them."""
     most = build(Sampling, settings).max_instants
     then = instants.usable(readings, reference, "reference period")
     now, thinned = instants.thin(instants.usable(readings, window, "window"), most, "window")
     instants.refuse_overlap(reference, window)
-    module = LOCALIZERS[localizer].load()
-    own = build(module.Settings, settings)
     if estimator is None:
         then, more = instants.thin(then, most, "reference period")
         states = None
     else:
         now, then, more = instants.paired(now, then)
-        states = run_estimator(network, now, then, estimator, settings, part(progress, 0, 0.98))
-    result = module.run(Question(network, then, now, states), own, progress)
-    progress(1.0, "Done")
+        states = run_estimator(network, now, then, estimator, settings, progress)
+    return Question(network, then, now, states), [*thinned, *more]
+
+
+def answer(
+    question: Question,
+    localizer: str,
+    settings: Values | None,
+    notes: Sequence[str] = (),
+    progress: Progress = silent,
+) -> Localization:
+    """The second half of `locate`: the localizer's result, with its summary, warnings and doubts."""
+    network, module = question.network, LOCALIZERS[localizer].load()
+    result = module.run(question, build(module.Settings, settings), progress)
     return replace(
         result,
         summary=str(module.words(network, result, network.units)),
-        warnings=_once(*notes, *thinned, *more, *result.warnings),
-        doubts=_once(*result.doubts, *readings.doubts),
+        warnings=_once(*notes, *result.warnings),
+        doubts=_once(*result.doubts, *question.window.doubts),
     )
-
-
-def choose_methods(estimator: str | None, localizer: str | None) -> tuple[str | None, str]:
-    """The estimator (None if none is needed) and the localizer that `locate` runs when given these."""
-    method = look_up(ESTIMATORS, estimator or DEFAULT_ESTIMATOR, "estimator")
-    localizer = localizer or (DEFAULT_LOCALIZER if method.name == DEFAULT_ESTIMATOR else HEAD_LOCALIZER)
-    return (method.name if look_up(LOCALIZERS, localizer, "localizer").needs_estimate else None), localizer
 
 
 def choose_instants(

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from engine.errors import InputError
-from engine.methods.table import ESTIMATORS, LOCALIZERS, look_up
+from engine.methods.table import ESTIMATORS, LOCALIZERS, choose_methods, look_up
 from engine.settings import Setting, Values, build, chosen_preset, describe_fields, setting
 
 
@@ -50,6 +50,24 @@ def validate(values: Values | None, estimator: str | None = None, localizer: str
     return (
         [f"These settings belong to other methods and had no effect: {', '.join(unused)}."] if unused else []
     )
+
+
+def own_settings(values: Values | None, estimator: str | None, localizer: str | None) -> dict[str, Any]:
+    """Those of the values that these methods use."""
+    names = {"preset", *(one.name for one in describe(estimator, localizer))}
+    return {name: value for name, value in (values or {}).items() if name in names}
+
+
+def methods_used(estimator: str | None, localizer: str | None, given: Values) -> dict[str, Any]:
+    """The methods that `locate` runs when asked for these, and (name, label, value, unit) of each setting.
+
+    It is a record of how an answer was reached, which stays true if a later version changes a default.
+    """
+    estimator, localizer = choose_methods(estimator, localizer)
+    validate(given, estimator, localizer)
+    settings = describe(estimator, localizer, preset=chosen_preset(given))
+    values = [(one.name, one.label, one.parse(given.get(one.name)), one.unit) for one in settings]
+    return {"estimator": estimator, "localizer": localizer, "settings": values}
 
 
 def _classes(estimator: str | None, localizer: str | None) -> list[Any]:

@@ -24,6 +24,14 @@ class Method:
     uses: tuple[str, ...] = ()  # the kinds of reading
     from_paper: bool = False
     needs_estimate: bool = False  # a localizer that works on an estimator's heads
+    score_name: str = ""  # what a localizer's score of a pipe is called
+    gives_probability: bool = False  # a localizer whose scores are chances, and which gives a verdict
+
+    @property
+    def short_name(self) -> str:
+        """The abbreviation that the title has in brackets; else the title."""
+        name = self.title.rpartition("(")[2].rstrip(")")
+        return name[:1].upper() + name[1:]
 
     def load(self) -> ModuleType:
         """Imported on first use, so that listing the methods does not wait for SciPy."""
@@ -100,6 +108,8 @@ LOCALIZERS = {
             "Most probable pipe (likelihood)",
             "Calibrates the model on the reference period, then asks which leak explains the change.",
             "engine.diagnosis",
+            score_name="Probability",
+            gives_probability=True,
         ),
         Method(
             "lcsm",
@@ -108,6 +118,14 @@ LOCALIZERS = {
             "engine.paper.lcsm",
             from_paper=True,
             needs_estimate=True,
+            score_name="LCSM score",
         ),
     )
 }
+
+
+def choose_methods(estimator: str | None, localizer: str | None) -> tuple[str | None, str]:
+    """The estimator (None if none is needed) and the localizer that `locate` runs when given these."""
+    method = look_up(ESTIMATORS, estimator or DEFAULT_ESTIMATOR, "estimator")
+    localizer = localizer or (DEFAULT_LOCALIZER if method.name == DEFAULT_ESTIMATOR else HEAD_LOCALIZER)
+    return (method.name if look_up(LOCALIZERS, localizer, "localizer").needs_estimate else None), localizer

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from engine.errors import InputError
+from engine.methods import accuracy
 from engine.methods.pipeline import locate
-from engine.methods.settings import describe, validate
+from engine.methods.settings import own_settings, validate
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
 from engine.readings.model import Period, Readings
@@ -55,8 +56,8 @@ class Outcome:
     seconds: float = np.nan
     localization: Localization | None = None
     estimate: Estimate | None = None
-    rmse: metrics.Rmse | None = None
-    leave_one_out: metrics.LeaveOneOut | None = None  # where the true heads are unknown
+    rmse: accuracy.Rmse | None = None
+    leave_one_out: accuracy.LeaveOneOut | None = None  # where the true heads are unknown
     kpis: metrics.Kpis | None = None
     error: str = ""
 
@@ -113,11 +114,7 @@ def _run(
     network: Network, case: Case, method: str, settings: Values, nodes: np.ndarray, progress: Progress
 ) -> Outcome:
     estimator, localizer = split_method(method)
-    own = {
-        "preset",
-        *(setting.name for setting in describe(estimator, localizer)),
-    }  # this imports it, untimed
-    settings = {name: value for name, value in settings.items() if name in own}
+    settings = own_settings(settings, estimator, localizer)  # this imports the methods, untimed
     unknown_truth = estimator is not None and case.true_heads is None
     started = perf_counter()
     found = locate(
@@ -137,7 +134,7 @@ def _run(
     if states is None:
         return outcome
     if unknown_truth and len(case.readings.pressures.ids) > 1:
-        held_back = metrics.leave_one_out(
+        held_back = accuracy.leave_one_out(
             network,
             case.readings,
             at=case.window,
@@ -150,7 +147,7 @@ def _run(
     return replace(outcome, rmse=state_errors(network, case, states, nodes))
 
 
-def state_errors(network: Network, case: Case, states: Estimate, nodes: np.ndarray) -> metrics.Rmse | None:
+def state_errors(network: Network, case: Case, states: Estimate, nodes: np.ndarray) -> accuracy.Rmse | None:
     """Every method is scored on the same elements, though `map` can estimate more."""
     links = np.concatenate([zone.links for zone in network.zones])
     links = links[np.isin(network.start[links], nodes)]
@@ -165,7 +162,7 @@ def state_errors(network: Network, case: Case, states: Estimate, nodes: np.ndarr
         values = given[1][np.searchsorted(given[0], times)]
         return np.where(np.isin(np.arange(values.shape[1]), elements), values, np.nan)
 
-    return metrics.rmse(states, times, scored(case.true_heads, nodes), scored(case.true_flows, links))
+    return accuracy.rmse(states, times, scored(case.true_heads, nodes), scored(case.true_flows, links))
 
 
 def scores(outcome: Outcome) -> dict[str, Any]:

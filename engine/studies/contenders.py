@@ -1,9 +1,11 @@
 """The methods that can be compared: each estimator with LCSM, and each localizer that needs no estimator."""
 
 from engine.errors import InputError
-from engine.methods.table import ESTIMATORS, LOCALIZERS
+from engine.methods.table import ESTIMATORS, HEAD_LOCALIZER, LOCALIZERS
 
-METHODS = {name: method.title for name, method in (LOCALIZERS | ESTIMATORS).items() if name != "lcsm"}
+METHODS = {
+    name: method.title for name, method in (LOCALIZERS | ESTIMATORS).items() if not method.needs_estimate
+}
 DEFAULT_METHODS = ("likelihood", "aw-gsi", "ukf")
 
 
@@ -11,4 +13,4 @@ def split_method(method: str) -> tuple[str | None, str]:
     """Its estimator, if it has one, and its localizer."""
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
-    return (method, "lcsm") if method in ESTIMATORS else (None, method)
+    return (method, HEAD_LOCALIZER) if method in ESTIMATORS else (None, method)

@@ -106,11 +106,28 @@ def compare(
     scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Study:
-    """Simulate each leak (or each group of leaks, which may be empty) and try every layout and method on it.
+    """Simulate each leak, and try every sensor layout and every method on it.
 
-    `scenario` holds the settings of `simulate`, and `settings` those of the methods. Errors are taken over
-    `zone`, by default over the zones with loggers. The cases run on every core, or on `workers` of them,
-    or on the Dask cluster whose `scheduler` address is given; the results are the same.
+    Args:
+        network: The model. The methods get it as it is, and each truth is simulated on a perturbed copy.
+        leaks: One case for each: a leak, or a group of leaks that run together, which may be empty.
+        layouts: A sensor layout, or several by name.
+        methods: "likelihood", and the names of estimators, each of which is followed by LCSM.
+        scenario: The settings of `simulate`.
+        settings: The methods' settings by name.
+        zone: The name of the zone over which errors are taken. By default, all zones with loggers.
+        seed: Decides the model errors and the noise.
+        workers: How many cores to use. By default, all. The results do not depend on it.
+        scheduler: The address of a Dask cluster to run on instead.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        A study whose `table` has a row for each case, layout and method, in SI. A case that fails does not
+        stop the others: its rows give the reason under `error`.
+
+    Raises:
+        InputError: There is no leak or no logger, a method, setting or zone is unknown, or no cluster
+            answers.
     """
     plan = Plan(
         cases=tuple((leak,) if isinstance(leak, ScenarioLeak) else tuple(leak) for leak in leaks),

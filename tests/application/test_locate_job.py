@@ -5,8 +5,7 @@ from app.workspace import loading
 from app.workspace.cache import Memory
 from app.workspace.scoring import score
 from engine import InputError
-from engine.methods import pipeline
-from engine.studies import metrics
+from engine.methods import accuracy, pipeline
 from tests.application.example import LEAK_FLOW, example
 
 
@@ -36,8 +35,8 @@ def test_the_map_is_saved_first_and_the_slow_check_last(located):
 def test_a_second_run_computes_only_what_changed(workspace, run_here, monkeypatch):
     first = run_here(estimator="aw-gsi")
     with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "locate", None)
-        patch.setattr(metrics, "leave_one_out", None)
+        patch.setattr(pipeline, "run_estimator", None)
+        patch.setattr(accuracy, "leave_one_out", None)
         wider = run_here(estimator="aw-gsi", settings={"threshold": 0.1})
     narrow, wide = (workspace.result(run, "localization") for run in (first, wider))
     assert wide.search_length > narrow.search_length

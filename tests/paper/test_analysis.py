@@ -5,11 +5,11 @@ import pytest
 
 from engine import Estimate, InputError, Readings, estimate, kpis, locate
 from engine.methods import instants
+from engine.methods.accuracy import leave_one_out, rmse
 from engine.methods.pipeline import choose_methods, run_estimator
 from engine.network.reader import parse_network
 from engine.paper import lcsm
 from engine.readings.model import Channel
-from engine.studies.metrics import leave_one_out, rmse
 from tests.paper.cases import LEAK, LOGGERS, leak_case, rms, with_gap
 
 MONDAY = np.datetime64("2024-01-01", "s")

@@ -14,7 +14,7 @@ from engine.results import Estimate
 from engine.units import Units
 
 if TYPE_CHECKING:
-    from engine.studies.metrics import LeaveOneOut, Rmse
+    from engine.methods.accuracy import LeaveOneOut, Rmse
 
 
 def convergence_figure(estimates: Mapping[str, Estimate], units: Units) -> go.Figure:

@@ -8,8 +8,7 @@ from typing import Any
 
 from app.dashboard.view import View
 from app.workspace import Run
-from engine.methods.pipeline import choose_methods
-from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods
 from engine.results import Estimate, Localization
 
 SHOWN = "locate-shown"  # a Store: the ID of the run on show, once it has an answer

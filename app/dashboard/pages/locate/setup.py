@@ -12,9 +12,8 @@ from app.dashboard.components.settings_form import form_values, setting_id, sett
 from app.dashboard.components.widgets import folded, options
 from app.dashboard.pages.locate import sensors
 from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
-from engine.methods.pipeline import choose_methods
 from engine.methods.settings import describe, validate
-from engine.methods.table import DEFAULT_ESTIMATOR, DEFAULT_LOCALIZER, ESTIMATORS, LOCALIZERS
+from engine.methods.table import DEFAULT_ESTIMATOR, DEFAULT_LOCALIZER, ESTIMATORS, LOCALIZERS, choose_methods
 from engine.settings import PRESETS, Setting
 
 FORM = "locate"

@@ -1,0 +1,174 @@
+"""How good an estimate is: against the true state, or against sensors that were held back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.errors import InputError
+from engine.methods import instants
+from engine.methods.pipeline import choose_instants, run_estimator
+from engine.methods.settings import validate
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS
+from engine.network.model import Network
+from engine.progress import Progress, part, silent
+from engine.readings.model import Channel, Moment, Period, Readings
+from engine.results import Estimate
+from engine.settings import Values
+
+_LEAVE_ONE_OUT_STATES = 500_000  # loggers × nodes × instants: a city gets fewer instants than a town
+
+
+@dataclass(frozen=True, eq=False)
+class Rmse:
+    """Errors against the true state, over the elements that have both values; NaN where none has."""
+
+    times: np.ndarray
+    heads: np.ndarray  # m, per instant
+    flows: np.ndarray  # m³/s, per instant
+    head: float  # over all instants
+    flow: float
+
+
+@dataclass(frozen=True, eq=False)
+class LeaveOneOut:
+    """Each logger's head as estimated without it, less its reading."""
+
+    times: np.ndarray
+    sensors: tuple[str, ...]
+    errors: np.ndarray  # m, instants × sensors; NaN in a gap, and where a zone has no other logger
+
+    @property
+    def by_sensor(self) -> np.ndarray:
+        return _rms(self.errors, axis=0)
+
+    @property
+    def by_instant(self) -> np.ndarray:
+        return _rms(self.errors, axis=1)
+
+    @property
+    def rmse(self) -> float:
+        return float(_rms(self.errors))
+
+
+@dataclass(frozen=True, eq=False)
+class TrueState:
+    """What is known of the truth: times, and then times × nodes or times × links."""
+
+    heads: tuple[np.ndarray, np.ndarray] | None = None
+    flows: tuple[np.ndarray, np.ndarray] | None = None
+
+    def errors_of(self, estimate: Estimate) -> Rmse | None:
+        """None when nothing is known."""
+        if self.heads and self.flows:
+            times, head_rows, flow_rows = np.intersect1d(self.heads[0], self.flows[0], return_indices=True)
+            return rmse(estimate, times, self.heads[1][head_rows], self.flows[1][flow_rows])
+        if self.heads:
+            return rmse(estimate, self.heads[0], heads=self.heads[1])
+        return rmse(estimate, self.flows[0], flows=self.flows[1]) if self.flows else None
+
+
+def rmse(
+    estimate: Estimate,
+    times: np.ndarray,
+    heads: np.ndarray | None = None,
+    flows: np.ndarray | None = None,
+) -> Rmse:
+    """Compare an estimate with the true state, at the instants that both have.
+
+    Args:
+        estimate: From `estimate`, or the `estimate` of an LCSM localization.
+        times: The instants of the truth.
+        heads: True heads in m, times × nodes in the network's order. NaN leaves an element out.
+        flows: True flows in m³/s, times × links, likewise.
+
+    Returns:
+        The root mean square error of the heads (m) and the flows (m³/s), per instant and over all instants.
+        It is NaN for a quantity whose truth was not given.
+
+    Raises:
+        InputError: The truth has none of the estimate's instants.
+    """
+    shared, ours, theirs = np.intersect1d(
+        estimate.times, np.asarray(times, dtype="datetime64[s]"), return_indices=True
+    )
+    if not len(shared):
+        raise InputError(
+            "The true state has none of the estimate's instants. Give the truth for those times."
+        )
+    head, flow = (
+        np.full((len(shared), 1), np.nan) if true is None else estimated[ours] - true[theirs]
+        for estimated, true in ((estimate.heads, heads), (estimate.flows, flows))
+    )
+    return Rmse(shared, _rms(head, axis=1), _rms(flow, axis=1), float(_rms(head)), float(_rms(flow)))
+
+
+def leave_one_out(
+    network: Network,
+    readings: Readings,
+    *,
+    at: Moment | Period,
+    reference: Period | None = None,
+    estimator: str | None = DEFAULT_ESTIMATOR,
+    settings: Values | None = None,
+    max_instants: int = 6,
+    progress: Progress = silent,
+) -> LeaveOneOut:
+    """Measure the error to expect away from the loggers, when the true heads are unknown.
+
+    Each logger is hidden in turn, from the reference period too, and its head is estimated from the rest.
+
+    Args:
+        network, readings, at, reference, estimator, settings, progress: As for `estimate`.
+        max_instants: The most instants of the period to use. A very large network gets fewer.
+
+    Returns:
+        The estimated less the measured head (m) for each instant and logger, and their root mean square.
+        The figures include each logger's own error.
+
+    Raises:
+        InputError: There are no pressures at that time, or the estimator or a setting is unknown.
+    """
+    estimator = estimator or DEFAULT_ESTIMATOR
+    validate(settings, estimator)
+    affordable = _LEAVE_ONE_OUT_STATES // max(len(readings.pressures.ids) * len(network.node_ids), 1)
+    now, then, _ = choose_instants(readings, at, reference, max(min(max_instants, affordable), 1))
+    settings = {**(settings or {}), "error_bars": False}
+    if then is not None:
+        then = then.take(instants.pair(now.times, then.times))
+    nodes = network.nodes(now.pressures.ids)
+    measured = now.pressures.values + network.elevation[nodes]
+    loggers = np.flatnonzero(np.isfinite(measured).any(axis=0))
+    if not len(loggers):
+        raise InputError("The leave-one-sensor-out error needs pressures. Add pressure readings.")
+    heads = np.full_like(measured, np.nan)
+    if ESTIMATORS[estimator].from_paper:
+        # These take each instant and each zone alone, so one run on copies of the instants does all loggers.
+        zone = network.node_zone[nodes]
+        hidden = (zone[loggers, None] != zone) | (loggers[:, None] == np.arange(len(nodes)))
+        copies = _copies(now, hidden)
+        if np.isfinite(copies.pressures.values).any():
+            before = None if then is None else _copies(then, hidden)
+            result = run_estimator(network, copies, before, estimator, settings, progress)
+            by_copy = result.heads.reshape(len(loggers), len(now.times), -1)
+            heads[:, loggers] = by_copy[np.arange(len(loggers)), :, nodes[loggers]].T
+    else:
+        for done, logger in enumerate(loggers):
+            out = [("pressures", now.pressures.ids[logger])]
+            before = None if then is None else then.without(out)
+            step = part(progress, done / len(loggers), (done + 1) / len(loggers))
+            result = run_estimator(network, now.without(out), before, estimator, settings, step)
+            heads[:, logger] = result.heads[:, nodes[logger]]
+    return LeaveOneOut(now.times, now.pressures.ids, heads - measured)
+
+
+def _copies(readings: Readings, hidden: np.ndarray) -> Readings:
+    """The readings once for each row of `hidden`, without the loggers that it marks."""
+    size = len(readings.times)
+    stacked = readings.take(np.tile(np.arange(size), len(hidden)))
+    values = np.where(np.repeat(hidden, size, axis=0), np.nan, stacked.pressures.values)
+    return replace(stacked, pressures=Channel(stacked.pressures.ids, values))
+
+
+def _rms(errors: np.ndarray, axis: int | None = None) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(np.nansum(errors**2, axis=axis) / np.isfinite(errors).sum(axis=axis))

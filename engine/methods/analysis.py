@@ -1,0 +1,138 @@
+"""A whole analysis, part by part in the order that an analyst wants them: the map first.
+
+methods         the estimator, the localizer and the value of each of their settings
+localization    from the chosen localizer
+estimate        the window's heads and flows
+lcsm            the LCSM localization of that estimate
+truth           the estimate's RMSE, when true heads or flows are given
+leave_one_out   the leave-one-sensor-out error
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from engine.errors import SeeplineError
+from engine.methods import accuracy, pipeline
+from engine.methods.accuracy import TrueState
+from engine.methods.settings import methods_used, own_settings
+from engine.methods.table import DEFAULT_ESTIMATOR, HEAD_LOCALIZER, LOCALIZERS
+from engine.network.model import Network
+from engine.progress import Progress, part
+from engine.question import Question
+from engine.readings.model import Period, Readings
+from engine.results import Localization
+from engine.settings import Values
+
+HEAD_SCORES = "lcsm"  # the part that every analysis has beside its own localization
+_CHECKING = "Checking the estimate with each logger left out"
+_Posed = tuple[Question, list[str]]
+
+
+class Recipient(Protocol):
+    """Whoever takes the parts as they come."""
+
+    def save(self, part: str, value: Any) -> None: ...
+
+    def warn(self, problem: str) -> None:
+        """Told why a part that the answer can do without is missing."""
+
+    def progress(self, fraction: float, message: str) -> None: ...
+
+    def announce(self, fraction: float, message: str) -> None:
+        """Progress that a long silence may follow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What `locate` is given, and two functions.
+
+    `truth` is called only once the estimate is made. `reuse(key, compute)` may return what an earlier
+    analysis of the same readings and periods computed under that key.
+    """
+
+    network: Network
+    readings: Readings
+    reference: Period
+    window: Period
+    estimator: str | None = None
+    localizer: str | None = None
+    settings: Values = field(default_factory=dict)
+    truth: Callable[[], TrueState] = TrueState
+    reuse: Callable[[list[Any], Callable[[], Any]], Any] = lambda _, compute: compute()
+
+    def run(self, to: Recipient) -> None:
+        methods = methods_used(self.estimator, self.localizer, self.settings)
+        to.save("methods", methods)
+        localizer = methods["localizer"]
+        if LOCALIZERS[localizer].needs_estimate:
+            posed = self._estimate(to, 0.02)
+            to.save("localization", self._score_heads(posed, localizer))
+            self._save_states(to, posed)
+        else:
+            to.announce(0.02, "Looking for the leak")
+            to.save("localization", self._weigh_readings(localizer, part(to.progress, 0.02, 0.65)))
+            with _optional(to, "The LCSM map"):
+                self._save_states(to, self._estimate(to, 0.65))
+        to.announce(0.8, _CHECKING)
+        with _optional(to, "The leave-one-sensor-out error"):
+            errors = self._leave_one_out(lambda done, _: to.progress(0.8 + 0.2 * done, _CHECKING))
+            to.save("leave_one_out", errors)
+
+    def _pose(self, estimator: str | None, progress: Progress) -> _Posed:
+        periods = self.reference, self.window
+        return pipeline.pose(self.network, self.readings, *periods, estimator, self.settings, progress)
+
+    def _weigh_readings(self, localizer: str, progress: Progress) -> Localization:
+        question, notes = self._pose(None, progress)
+        return self.reuse(
+            ["localization", localizer, own_settings(self.settings, None, localizer)],
+            lambda: pipeline.answer(question, localizer, self.settings, notes, progress),
+        )
+
+    def _estimate(self, to: Recipient, start: float) -> _Posed:
+        to.announce(start, "Estimating heads and flows")
+        estimator = self.estimator or DEFAULT_ESTIMATOR
+        return self.reuse(
+            ["estimate", estimator, own_settings(self.settings, estimator, None)],
+            lambda: self._pose(estimator, part(to.progress, start, 0.8)),
+        )
+
+    def _score_heads(self, posed: _Posed, localizer: str) -> Localization:
+        """This is instant, so a change of the localizer's settings never costs a new estimate."""
+        question, notes = posed
+        return replace(pipeline.answer(question, localizer, self.settings, notes), estimate=None)
+
+    def _save_states(self, to: Recipient, posed: _Posed) -> None:
+        states, scores = posed[0].estimate, self._score_heads(posed, HEAD_LOCALIZER)
+        assert states is not None
+        to.save("estimate", states)
+        to.save(HEAD_SCORES, scores)
+        with _optional(to, "The error against the truth"):
+            if errors := self.truth().errors_of(states):
+                to.save("truth", errors)
+
+    def _leave_one_out(self, progress: Progress) -> accuracy.LeaveOneOut:
+        estimator = self.estimator or DEFAULT_ESTIMATOR
+        settings = own_settings(self.settings, estimator, None)
+        return self.reuse(
+            ["leave_one_out", estimator, settings],
+            lambda: accuracy.leave_one_out(
+                self.network,
+                self.readings,
+                at=self.window,
+                reference=self.reference,
+                estimator=estimator,
+                settings=settings,
+                progress=progress,
+            ),
+        )
+
+
+@contextmanager
+def _optional(to: Recipient, what: str) -> Iterator[None]:
+    try:
+        yield
+    except SeeplineError as error:
+        to.warn(f"{what} is missing. {error}")
