@@ -197,6 +197,7 @@
       Object.assign(canvas, { width: this.width * ratio, height: this.height * ratio });
       const pen = canvas.getContext("2d");
       pen.scale(ratio, ratio);
+      seepline.drawBackground?.(this, pen);
       this.drawing.draw(pen, this.view, this.width, this.height, this.selected);
     }
 

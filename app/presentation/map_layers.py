@@ -113,6 +113,7 @@ def geometry(network: Network) -> dict[str, Any]:
         "nodeIds": network.node_ids,
         "linkIds": network.link_ids,
         "xy": drawn(network.xy),
+        "frame": [*(stretch * scale).tolist(), *(-corner * scale).tolist()],  # drawn = model · [:2] + [2:]
         "start": network.start.tolist(),
         "end": network.end.tolist(),
         "vertices": {str(link): drawn(bends) for link, bends in network.vertices.items()},

@@ -145,7 +145,7 @@ def _truth(workspace: Workspace, inputs: Inputs, role: str, read: Callable[..., 
 
 def fingerprint(inputs: Inputs) -> list[Any]:
     """Equal for equal inputs: a key for whatever is computed from them."""
-    return [[(file.role, file.name, file.sha256) for file in inputs.files], inputs.reading]
+    return [[(file.role, file.name, file.sha256) for file in inputs.analysed], inputs.reading]
 
 
 def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Progress) -> ParsedFile:

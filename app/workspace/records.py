@@ -7,7 +7,7 @@ from engine.errors import InputError
 
 # Any number of files each. In "readings", the headers and sheet names tell the kinds.
 READING_ROLES = ("pressures", "flows", "levels", "demands", "readings")
-ROLES = ("network", *READING_ROLES, "sensors", "true_heads", "true_flows")
+ROLES = ("network", *READING_ROLES, "sensors", "true_heads", "true_flows", "background")
 ACTIVE = ("queued", "running")
 Status = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
 
@@ -38,6 +38,11 @@ class Inputs:
     def of(self, *roles: str) -> tuple[StoredFile, ...]:
         """The files in these roles."""
         return tuple(file for file in self.files if file.role in roles)
+
+    @property
+    def analysed(self) -> tuple[StoredFile, ...]:
+        """The files that an answer depends on: all but the maps' background."""
+        return tuple(file for file in self.files if file.role != "background")
 
 
 @dataclass(frozen=True)

@@ -134,8 +134,8 @@ class Workspace:
                 target.parent.mkdir(parents=True, exist_ok=True)
                 if not target.exists():  # Windows cannot replace a file that a run is reading
                     received.replace(target)
-                if role in READING_ROLES:
-                    file = _named_apart(file, files)
+                if role in (*READING_ROLES, "background"):  # a background file replaces its namesake
+                    file = _named_apart(file, files) if role in READING_ROLES else file
                     kept = [old for old in files if (old.role, old.name) != (role, file.name)]
                 else:
                     kept = [old for old in files if old.role != role]
@@ -181,7 +181,7 @@ class Workspace:
                 "kind": kind,
                 "request": request,
             }
-            row |= {"files": inputs.files, "reading": inputs.reading, "status": "queued", "created": now()}
+            row |= {"files": inputs.analysed, "reading": inputs.reading, "status": "queued", "created": now()}
             insert(db, "runs", row | {"message": "Waiting to start", "version": VERSION, "server": server})
             _change(db, "investigations", investigation, {"updated": now()})
             return _run(db, investigation, run)
