@@ -6,6 +6,7 @@ Each method keeps its settings in a frozen dataclass. Methods that use the same 
 from __future__ import annotations
 
 import math
+import re
 import types
 import typing
 from collections.abc import Mapping
@@ -61,9 +62,13 @@ class Setting:
         return str(given).strip() if self.kind == "text" else self._number(text)
 
     def _number(self, text: str) -> float:
+        from engine.readings.typed import typed_number  # it loads NumPy, which `--help` does without
+
         try:
-            number = float(text)
-        except ValueError:
+            number = typed_number(text, whole=self.kind == "int")
+        except InputError as error:
+            if re.fullmatch(r"[\d,]+", text):  # it says which two numbers this may be
+                raise InputError(f"The setting {self.name} ({self.label}): {error}") from None
             number = math.nan
         low = -math.inf if self.min is None else self.min
         high = math.inf if self.max is None else self.max

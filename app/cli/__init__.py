@@ -17,13 +17,14 @@ from engine.errors import SeeplineError
 
 COMMANDS = ("serve", "inspect", "estimate", "locate", "events", "place", "simulate", "compare")
 _OWN_OPTIONS = ("-h", "--help", "--version")
+_TIME = re.compile(r"(?i)(--[\w-]+=)?\d{1,4}([-/.])\w{1,9}\2\d{1,4} \d\d?:\d\d\S*( [ap]m)?")
 
 
 def _with_whole_times(args: list[str]) -> list[str]:
     """Join again a date and its time of day, which the shell parts unless they are quoted."""
     joined: list[str] = []
     for word in args:
-        if joined and re.fullmatch(r"(--[\w-]+=)?\d{4}-\d\d-\d\d \d\d?:\d\d\S*", f"{joined[-1]} {word}"):
+        if joined and _TIME.fullmatch(f"{joined[-1]} {word}"):
             joined[-1] += f" {word}"
         else:
             joined.append(word)

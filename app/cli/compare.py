@@ -29,7 +29,7 @@ _USUAL_CASES = 20
     help=f"Of {', '.join(METHODS)}, or all; by default {', '.join(DEFAULT_METHODS)}.",
 )
 @scenarios.scenario_options
-@click.option("--workers", type=click.IntRange(min=1), metavar="N", help="By default one for each core.")
+@click.option("--workers", type=options.Number(1), metavar="N", help="By default one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the study on this Dask cluster.")
 @options.settings_options
 @options.period_option("--reference", "With readings: a period without the leak.", required=False)

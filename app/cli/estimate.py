@@ -11,7 +11,13 @@ from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 
 @click.command("estimate")
 @options.network_argument
-@click.option("--at", required=True, metavar="TIME", help="The instant, like '2024-02-01 13:30'.")
+@click.option(
+    "--at",
+    required=True,
+    callback=options.time_in,
+    metavar="TIME",
+    help="The instant, like '2024-02-01 13:30'.",
+)
 @options.period_option(
     "--reference", "A period without the leak, for the methods that use one.", required=False
 )

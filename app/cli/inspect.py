@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.cli.options import FILE, ReadingFiles, check_outputs, json_option, network_argument, reading_options
+from app.cli.options import (
+    FILE,
+    Number,
+    ReadingFiles,
+    check_outputs,
+    json_option,
+    network_argument,
+    reading_options,
+)
 from app.cli.output import print_json, print_table, print_warnings
 
 if TYPE_CHECKING:
@@ -21,7 +29,10 @@ if TYPE_CHECKING:
 @network_argument
 @reading_options
 @click.option(
-    "--hour", type=float, metavar="H", help="The hour of the model's own run to give heads at; 0 by default."
+    "--hour",
+    type=Number(whole=False),
+    metavar="H",
+    help="The hour of the model's own run to give heads at; 0 by default.",
 )
 @click.option(
     "--write-sensors",

@@ -27,7 +27,7 @@ _DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx",
 @options.estimator_option
 @click.option(
     "--localizer",
-    type=click.Choice(list(LOCALIZERS)),
+    type=click.Choice(list(LOCALIZERS), case_sensitive=False),
     help="By default likelihood; lcsm with one of the paper's estimators.",
 )
 @click.option("--leak", metavar="PIPE", help="Where the leak really was, to score the answer.")
@@ -44,7 +44,7 @@ _DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx",
     help="The model's coordinate system, such as EPSG:27700. With it the GeoJSON is in WGS84.",
 )
 @click.option(
-    "--top", type=click.IntRange(min=1), default=10, show_default=True, metavar="N", help="Pipes to print."
+    "--top", type=options.Number(1), default=10, show_default=True, metavar="N", help="Pipes to print."
 )
 @options.units_option
 @options.json_option

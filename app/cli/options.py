@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import functools
-import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -42,12 +41,15 @@ _READER_OPTIONS = {
 FILE = click.Path(dir_okay=False, path_type=Path)
 network_argument = click.argument("model", metavar="NET.inp", type=click.Path(path_type=Path))
 estimator_option = click.option(
-    "--estimator", metavar="NAME", help=f"{', '.join(ESTIMATORS)}; by default {DEFAULT_ESTIMATOR}."
+    "--estimator",
+    metavar="NAME",
+    type=str.lower,
+    help=f"{', '.join(ESTIMATORS)}; by default {DEFAULT_ESTIMATOR}.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI.")
 units_option = click.option(
     "--units",
-    type=click.Choice(["model", *UNIT_SYSTEMS]),
+    type=click.Choice(["model", *UNIT_SYSTEMS], case_sensitive=False),
     default="model",
     help="Of tables and reports; by default the model's.",
 )
@@ -57,12 +59,59 @@ def period_option(name: str, text: str, *, required: bool = True) -> Callable[[C
     return click.option(name, nargs=2, required=required, metavar="FROM TO", help=text, callback=_period)
 
 
-def _period(_: click.Context, __: click.Parameter, ends: tuple[str, str] | None) -> tuple[str, str] | None:
-    if ends and any(end.startswith("--") for end in ends):
+def _period(
+    context: click.Context, _: click.Parameter, ends: tuple[str, str] | None
+) -> tuple[str, ...] | None:
+    if not ends:
+        return None
+    if any(end.startswith("--") for end in ends):
         raise click.BadParameter("it takes two times, like '2024-02-01 00:00' '2024-02-01 23:30'.")
-    if ends and ends[0] == ends[1] and re.fullmatch(r"\d{4}-\d\d-\d\d", ends[0]):
-        return ends[0], f"{ends[1]} 23:59:59"  # nobody means the one instant at midnight
-    return ends
+    from engine.readings.typed import typed_end, typed_time
+
+    order = context.params.get("date_order")
+    # With the same date twice, nobody means the one instant at midnight.
+    times = typed_time(ends[0], order), typed_end(ends[1], order, whole_day=ends[0] == ends[1])
+    return tuple(str(time).replace("T", " ") for time in times)
+
+
+def time_in(context: click.Context, _: click.Parameter, text: str | None) -> str | None:
+    """The callback of an option that takes a time. It follows --date-order, as the files do."""
+    if text is None:
+        return None
+    from engine.readings.typed import typed_time
+
+    return str(typed_time(text, context.params.get("date_order")))
+
+
+class Number(click.ParamType):
+    """An option's number, with either decimal mark and with or without thousands separators."""
+
+    name = "number"
+
+    def __init__(self, least: float = 0, *, whole: bool = True) -> None:
+        self.least, self.whole = least, whole
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        if isinstance(value, str):
+            from engine.readings.typed import typed_number
+
+            try:
+                value = typed_number(value, whole=self.whole)
+            except InputError as error:
+                self.fail(str(error), param, ctx)
+        if value < self.least:
+            self.fail(f"it must be at least {self.least:g}.", param, ctx)
+        return int(value) if self.whole else float(value)
+
+
+def ids_in(texts: Iterable[str], ids: Collection[str]) -> tuple[str, ...]:
+    """The IDs that an option names, in any case, one to a word or with commas between them."""
+    from engine.readings.typed import typed_id
+
+    parts = (
+        part for text in texts for part in ([text] if typed_id(text, ids) in ids else text.split(",")) if part
+    )
+    return tuple(typed_id(part, ids) for part in parts)
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path]) -> None:
@@ -111,7 +160,10 @@ class ReadingFiles:
     def left_out(self, readings: Readings) -> list[tuple[str, str]]:
         """The sensors that --exclude names, as (kind, ID)."""
         sensors = [(kind, name) for kind in _FILES for name in getattr(readings, kind).ids]
-        found = {text: [s for s in sensors if text in (s[1], ":".join(s))] for text in self.excluded}
+        names = {name for sensor in sensors for name in (sensor[1], ":".join(sensor))}
+        found = {
+            text: [s for s in sensors if text in (s[1], ":".join(s))] for text in ids_in(self.excluded, names)
+        }
         if unknown := [text for text, matches in found.items() if not matches]:
             raise InputError(
                 *(f"--exclude {text}: no such sensor. `seepline inspect` lists them." for text in unknown)
@@ -134,7 +186,9 @@ def reading_options(command: Command) -> Command:
             for kind, text in _FILES.items()
         ),
         *(
-            click.option(f"--{name.replace('_', '-')}", metavar=shape, help=text)
+            click.option(
+                f"--{name.replace('_', '-')}", metavar=shape, help=text, is_eager=name == "date_order"
+            )
             for name, (shape, text) in _READER_OPTIONS.items()
         ),
         click.option(

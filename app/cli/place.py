@@ -10,14 +10,16 @@ from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 
 @click.command("place")
 @options.network_argument
-@click.option("--count", type=int, required=True, metavar="N", help="New loggers; 0 rates the kept ones.")
-@click.option("--amrs", type=int, default=0, metavar="N", help="New customer meters (AMRs).")
+@click.option(
+    "--count", type=options.Number(), required=True, metavar="N", help="New loggers; 0 rates the kept ones."
+)
+@click.option("--amrs", type=options.Number(), default=0, metavar="N", help="New customer meters (AMRs).")
 @click.option("--keep", multiple=True, metavar="NODE ...", help="Nodes that have a logger already.")
 @click.option("--layout", type=options.FILE, metavar="F", help="A CSV of the sensors that are there already.")
 @click.option("--exclude", multiple=True, metavar="NODE ...", help="Nodes that must get no new sensor.")
 @click.option(
     "--strategy",
-    type=click.Choice(scenarios.STRATEGIES),
+    type=click.Choice(scenarios.STRATEGIES, case_sensitive=False),
     default="information",
     show_default=True,
     help="Tell leaks apart best, or spread the sensors along the pipes as the paper does.",
@@ -54,10 +56,7 @@ def command(
     options.check_outputs([out], [model])
     network = read_network(model)
     kept = read_layout(network, layout) if layout else Layout()
-    keep, exclude = (
-        tuple(name for text in texts for name in ([text] if text in network.node_index else text.split(",")))
-        for texts in (keep, exclude)
-    )
+    keep, exclude = (options.ids_in(texts, network.node_index) for texts in (keep, exclude))
     with ShowProgress() as progress:
         placed = place_sensors(
             network,

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import functools
-import re
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from app.cli.options import Command
+from app.cli.options import Command, Number, ids_in
 from engine.errors import InputError
-from engine.units import FLOW_M3S
 
 if TYPE_CHECKING:
     from engine.network.model import Network
@@ -23,22 +21,15 @@ if TYPE_CHECKING:
 STRATEGIES = ("information", "coverage")
 zone_option = click.option("--zone", metavar="N", help="Keep to this pressure zone; `inspect` lists them.")
 seed_option = click.option(
-    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="The same seed gives the same result."
+    "--seed", type=Number(), default=0, metavar="N", help="The same seed gives the same result."
 )
-_FLOW = re.compile(r"\s*([\d.]+(?:e-?\d+)?)\s*(?:(?:-|\.\.|to)\s*([\d.]+(?:e-?\d+)?))?\s*(.*?)\s*")
 
 
 def parse_flows(network: Network, text: str) -> tuple[float, float]:
-    """A flow or a range, like '5', '18 m3/h' or '2-8 L/s', in m³/s. Without a unit it is the model's."""
-    sizes = {unit.lower().replace("³", "3"): size for unit, size in FLOW_M3S.items()}
-    try:
-        low, high, unit = _FLOW.fullmatch(text).groups()  # type: ignore[union-attr]
-        size = sizes[(unit or network.units.flow).lower().replace("³", "3")]
-        return float(low) * size, float(high or low) * size
-    except (AttributeError, KeyError, ValueError):
-        raise InputError(
-            f"'{text}' is not a flow. Write it like 5, '18 m3/h' or '2-8 L/s'; units: {', '.join(FLOW_M3S)}."
-        ) from None
+    """A flow or a range in m³/s. Without a unit it is the model's."""
+    from engine.readings.typed import typed_flows
+
+    return typed_flows(text, network.units.flow)
 
 
 @dataclass(frozen=True)
@@ -78,7 +69,8 @@ class ScenarioOptions:
                 element, _, flow = (
                     (text, "", "") if text in index or "=" not in text else text.rpartition("=")
                 )
-                named.append((on, element, sum(parse_flows(network, flow)) / 2 if flow else None))
+                size = sum(parse_flows(network, flow)) / 2 if flow else None
+                named += [(on, name, size) for name in ids_in([element], index) or (element,)]
         flows = parse_flows(network, self.flow) if self.flow else None
         return plan_leaks(
             network, named, self.random, flow=flows, zone=self.zone, growth_hours=self.growth, seed=self.seed
@@ -121,23 +113,24 @@ def scenario_options(command: Command) -> Command:
     @click.option(
         "--leak-node", multiple=True, metavar="NODE[=FLOW]", help="A leak at a junction. May repeat."
     )
-    @click.option("--random", type=click.IntRange(min=0), default=0, metavar="N", help="Draw N more leaks.")
+    @click.option("--random", type=Number(), default=0, metavar="N", help="Draw N more leaks.")
     @click.option(
         "--flow", metavar="FLOW", help="Like 5 (in the model's unit), '18 m3/h' or the range '2-8 L/s'."
     )
     @click.option(
-        "--growth", type=click.FloatRange(min=0), default=0, metavar="HOURS", help="Leaks grow for this long."
+        "--growth", type=Number(whole=False), default=0, metavar="HOURS", help="Leaks grow for this long."
     )
     @click.option(
         "--layout", multiple=True, type=click.Path(path_type=Path), metavar="F", help="Sensors, from a CSV."
     )
+    @click.option("--loggers", multiple=True, type=Number(1), metavar="N", help="Place N loggers.")
+    @click.option("--amrs", type=Number(), default=0, metavar="N", help="Place N AMRs with them.")
     @click.option(
-        "--loggers", multiple=True, type=click.IntRange(min=1), metavar="N", help="Place N loggers."
+        "--strategy",
+        multiple=True,
+        type=click.Choice(STRATEGIES, case_sensitive=False),
+        help="How to place them.",
     )
-    @click.option(
-        "--amrs", type=click.IntRange(min=0), default=0, metavar="N", help="Place N AMRs with them."
-    )
-    @click.option("--strategy", multiple=True, type=click.Choice(STRATEGIES), help="How to place them.")
     @click.option(
         "--scenario",
         multiple=True,

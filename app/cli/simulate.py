@@ -79,9 +79,9 @@ def command(
     settings, network = scenario.settings(), read_network(model)
     leaks = scenario.leaks(network)
     faults = [
-        *(Fault("closed", link) for link in close),
-        *(Fault("drift", node) for node in drift),
-        *(Fault("stuck", node) for node in stuck),
+        *(Fault("closed", link) for link in options.ids_in(close, network.link_index)),
+        *(Fault("drift", node) for node in options.ids_in(drift, network.node_index)),
+        *(Fault("stuck", node) for node in options.ids_in(stuck, network.node_index)),
     ]
     with ShowProgress() as progress:
         layout, *others = scenario.layouts(network, progress).values()
@@ -130,13 +130,15 @@ def _event(
     network: Network, text: str, hours: tuple[float, float] | None, loggers: tuple[str, ...], seed: int
 ) -> Fault:
     """The fault that one --event names, with a random place and size where it names none."""
+    from engine.readings.typed import typed_id
     from engine.studies.faults import draw_fault
     from engine.studies.scenario import Fault
 
     kind, element, size = re.fullmatch(r"([^:=]*):?(.*?)(?:=([^=]*))?", text, re.S).groups()  # type: ignore[union-attr]
     kind = kind.strip().lower().replace("-", "_")
     if element and kind in ("closed", "opened"):
-        return Fault(kind, text.partition(":")[2], start_hours=0.0)
+        return Fault(kind, typed_id(text.partition(":")[2], network.link_index), start_hours=0.0)
+    element = typed_id(element, {*network.node_ids, *network.link_ids})
     fault = draw_fault(network, kind, loggers=loggers, seed=seed)
     fault = replace(fault, element=element or fault.element, daily_hours=hours or fault.daily_hours)
     if not size:

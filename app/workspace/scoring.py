@@ -19,9 +19,9 @@ _scores = Memory(500)
 
 def find_pipe(network: Network, typed: str) -> str:
     """The ID of the pipe that the analyst means, whatever its case."""
-    typed = typed.strip()
-    alike = [name for name in network.link_ids if name.casefold() == typed.casefold()]
-    name = alike[0] if len(alike) == 1 else typed
+    from engine.readings.typed import typed_id
+
+    name = typed_id(typed, network.link_index)
     if not network.is_pipe[network.links([name])[0]]:
         raise InputError(f"'{name}' is a pump or a valve. Name the pipe that leaked.")
     return name

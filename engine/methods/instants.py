@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.errors import InputError, listed
 from engine.network.model import DAY_S
-from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_time
+from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_period, to_time
 
 _HOUR_S = 3600
 _GOLDEN = (5**0.5 - 1) / 2
@@ -54,8 +54,8 @@ def thin(readings: Readings, most: int, name: str) -> tuple[Readings, list[str]]
 
 
 def refuse_overlap(reference: Period, window: Period) -> None:
-    first = max(to_time(reference[0]), to_time(window[0]))
-    last = min(to_time(reference[1]), to_time(window[1]))
+    starts, ends = zip(to_period(reference), to_period(window), strict=True)
+    first, last = max(starts), min(ends)
     if first <= last:
         shared = f"at {_clock(first)}" if first == last else f"from {_clock(first)} to {_clock(last)}"
         raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from engine.errors import InputError
+from engine.readings.typed import typed_end, typed_time
 
 KINDS = ("pressures", "flows", "levels", "demands")
 Moment = str | datetime | np.datetime64
@@ -50,7 +51,7 @@ class Readings:
 
     def between(self, period: Period, name: str = "period") -> Readings:
         """The instants within a period; messages call it `name`."""
-        first, last = (to_time(moment) for moment in period)
+        first, last = to_period(period)
         if first > last:
             raise InputError(f"The {name} starts at {first}, after its end at {last}. Swap the two times.")
         rows = np.flatnonzero((self.times >= first) & (self.times <= last))
@@ -79,11 +80,15 @@ class Readings:
 
 
 def to_time(moment: Moment) -> np.datetime64:
-    """A local clock time, from a datetime or ISO 8601 text."""
-    try:
-        parsed = datetime.fromisoformat(moment.strip()) if isinstance(moment, str) else moment
-    except ValueError:
-        raise InputError(f"'{moment}' is not a time. Write it like 2024-02-01 13:30.") from None
-    if isinstance(parsed, datetime):
-        return np.datetime64(parsed.replace(tzinfo=None), "s")
-    return parsed.astype("datetime64[s]")
+    """A local clock time, from a datetime or from text in any spelling that a file may have."""
+    if isinstance(moment, str):
+        return typed_time(moment)
+    if isinstance(moment, datetime):
+        return np.datetime64(moment.replace(tzinfo=None), "s")
+    return moment.astype("datetime64[s]")
+
+
+def to_period(period: Period) -> tuple[np.datetime64, np.datetime64]:
+    """Its first and last instants. An end written as 24:00 stays within its day."""
+    first, last = period
+    return to_time(first), typed_end(last) if isinstance(last, str) else to_time(last)

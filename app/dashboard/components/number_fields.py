@@ -7,33 +7,30 @@ import dash_mantine_components as dmc
 from app.dashboard.components.widgets import options
 from engine.errors import InputError
 from engine.network.model import Network
+from engine.readings.typed import typed_number
 
 _WHOLE_NETWORK = "all"
 
 
-def number_field(name: Any, label: str, value: Any, *, whole: bool = False, **more: Any) -> dmc.NumberInput:
-    return dmc.NumberInput(
+def number_field(name: Any, label: str, value: Any, *, whole: bool = False, **more: Any) -> dmc.TextInput:
+    """A text field, because a number field turns a typed comma into a point and so reads 1,000 as 1."""
+    return dmc.TextInput(
         id=name,
         label=label,
-        value="" if value is None else value,
-        min=0,
-        allowDecimal=not whole,
-        allowNegative=False,
-        hideControls=True,
+        value="" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value),
+        inputProps={"inputMode": "numeric" if whole else "decimal"},
         size="xs",
         flex=1,
         **more,
     )
 
 
-def number_in(value: Any, blank: Any = 0) -> Any:
-    """A field's value, which is text while it is blank or ends in a zero or a point."""
-    if value in (None, ""):
-        return blank
-    try:
-        return float(value)
-    except ValueError:
-        raise InputError(f"'{value}' is not a number. Correct the field.") from None
+def number_in(value: Any, *, whole: bool = False) -> Any:
+    """A field's value; 0 while it is blank."""
+    number = typed_number(str(value or "").strip() or "0", whole=whole)
+    if number < 0:
+        raise InputError(f"'{value}' is below zero. Correct the field.")
+    return int(number) if whole else number
 
 
 def zone_field(name: Any, label: str, network: Network, value: str | None) -> dmc.Select:

@@ -15,6 +15,7 @@ from app.dashboard.view import CONTEXT, Services
 from app.presentation.display import moment
 from engine.errors import InputError
 from engine.readings.model import to_time
+from engine.readings.typed import typed_end
 
 FIELDS = {"period": ALL, "end": ALL}
 SAVED = "periods-saved"  # a Store that the page provides: it changes once the fields are saved
@@ -43,7 +44,9 @@ def period_fields(choices: Mapping[str, Any]) -> html.Div:
 def from_fields(values: Sequence[str | None]) -> dict[str, list[str]]:
     """The two periods as typed; a last day without a time runs to its end."""
     first, last = ([(value or "").strip() for value in values[end::2]] for end in (0, 1))
-    last = [f"{text} 23:59" if len(text) == len("2024-01-31") else text for text in last]
+    for at, text in enumerate(last):
+        with suppress(InputError):
+            last[at] = moment(typed_end(text, whole_day=True)).replace("23:59:59", "23:59")
     return {name: [first[at], last[at]] for at, name in enumerate(_NAMES)}
 
 

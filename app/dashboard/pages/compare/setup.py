@@ -224,7 +224,7 @@ def register(app: Dash, services: Services) -> None:
         form = {state["id"]["compare"]: state.get("value") for state in ctx.states_list[0]}
         typed = [number_in(form.pop(end)) * scale_of("flows", view.units).size for end in ("least", "most")]
         flows = [flow for flow in typed if flow > 0]
-        form |= {name: int(number_in(form[name])) for name in ("random", "cases", "seed")} | {
+        form |= {name: number_in(form[name], whole=True) for name in ("random", "cases", "seed")} | {
             "flows": (min(flows), max(flows)) if flows else None,
             "growth": number_in(form["growth"]),
             "zone": zone_in(view.network, form["zone"]),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -19,6 +18,7 @@ from app.workspace import loading
 from engine.errors import InputError
 from engine.readings.inspection import Column, Inspection
 from engine.readings.sensor_file import sensor_file_csv
+from engine.readings.typed import typed_number
 from engine.readings.unit_names import UNITS
 
 _UNIT_OPTIONS = {
@@ -187,9 +187,7 @@ def _edit(view: View, inspection: Inspection, column: Column, field: str, value:
 
 
 def _elevation(view: View, text: str) -> float | None:
-    if text and not re.fullmatch(r"-?\d{1,5}([.,]\d{1,2}|\.\d+)?", text):
-        raise InputError(f"'{text}' is not an elevation. Give a number like 112.5, or leave it blank.")
-    return float(text.replace(",", ".")) * scale_of("lengths", view.units).size if text else None
+    return typed_number(text) * scale_of("lengths", view.units).size if text else None
 
 
 def _inspected(view: View) -> Inspection:

@@ -147,8 +147,8 @@ def register(app: Dash, services: Services) -> None:
         pressed()
         view = services.view(context)
         form = {
-            "count": int(number_in(loggers)),
-            "amrs": int(number_in(amrs)),
+            "count": number_in(loggers, whole=True),
+            "amrs": number_in(amrs, whole=True),
             "strategy": strategy,
             "zone": zone_in(view.network, zone),
             "leak_flow": leak_flow(view, flow),
