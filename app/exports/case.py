@@ -7,7 +7,7 @@ from typing import Any
 from app import VERSION
 from app.presentation.units import chosen_units, summary_in
 from app.workspace import Run, StoredFile, Workspace, loading
-from app.workspace.scoring import score
+from app.workspace.scoring import found_pipe, score
 from app.workspace.store import now
 from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
@@ -75,7 +75,7 @@ def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOve
         excluded=excluded,
         crs=investigation.crs,
         notes=investigation.notes,
-        leak_pipe=investigation.leak_pipe,
+        leak_pipe=found_pipe(workspace, run),
         kpis=score(workspace, run),
         created=run.created,
         version=run.version,

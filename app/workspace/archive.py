@@ -12,7 +12,8 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import IO, Any
 
-from app.workspace import database, disk
+from app.workspace import database, disk, format_1
+from app.workspace.found import FoundLeak
 from app.workspace.records import ROLES, Investigation, StoredFile
 from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace, insert, new_id, now
 from engine.errors import InputError
@@ -21,8 +22,8 @@ SUFFIX = ".seepline"
 MAX_ARCHIVE_BYTES, MAX_UNPACKED_BYTES = 2 * MAX_FILE_BYTES, 4_000_000_000
 MAX_MEMBERS = 20_000
 _MANIFEST, _MAX_MANIFEST_BYTES = "investigation.json", 50_000_000
-_INVESTIGATION = {"name": str, "notes": str, "leak_pipe": str, "crs": str, "created": str}
-_INVESTIGATION_JSON = {"files": list, "reading": dict, "choices": dict}
+_INVESTIGATION = {"name": str, "notes": str, "crs": str, "created": str}
+_INVESTIGATION_JSON = {"found": list, "files": list, "reading": dict, "choices": dict}
 _RUN = {"kind": str, "status": str, "error": str, "created": str, "version": str, "seconds": int | float}
 _RUN_JSON = {"progress": int | float, "files": list, "reading": dict, "request": dict, "parts": list}
 
@@ -102,7 +103,12 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
                 raise ValueError("checksum")
         return {column: stored[column] for column in types} | {"files": files}
 
-    investigation = row(manifest["investigation"], _INVESTIGATION | _INVESTIGATION_JSON)
+    saved = manifest["investigation"]
+    if manifest["format"] == 1:
+        requests = [dict(run["request"]) for run in manifest["runs"]]
+        saved["found"] = format_1.found_leaks(saved["leak_pipe"], dict(saved["choices"]), requests)
+    investigation = row(saved, _INVESTIGATION | _INVESTIGATION_JSON)
+    investigation["found"] = [FoundLeak(**leak) for leak in saved["found"]]
     runs = []
     for stored in manifest["runs"]:
         runs.append(run := row(stored, _RUN | _RUN_JSON) | {"id": new_id(), "investigation": key})

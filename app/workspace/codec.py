@@ -33,7 +33,7 @@ class Vocabulary(Protocol):
     def build(self, label: dict[str, Any], fields: Fields) -> Any: ...
 
 
-def fields_of(cls: type) -> list[str]:
+def fields_of(cls: Any) -> list[str]:
     """The names of what is stored of a dataclass or an enum."""
     return ["value"] if issubclass(cls, Enum) else [one.name for one in dataclasses.fields(cls) if one.init]
 
@@ -141,7 +141,8 @@ def _decode(node: Any, arrays: Any, vocabulary: Vocabulary) -> Any:
             import pandas as pd
 
             return pd.DataFrame(one(columns), index=one(rows))
-        case {"fields": stored, **label}:
+        case {"fields": stored}:
+            label = {key: value for key, value in node.items() if key != "fields"}
             return vocabulary.build(label, dict(zip(stored, each(stored.values()), strict=True)))
         case dict():
             raise ValueError(f"unknown tag in {sorted(node)}")

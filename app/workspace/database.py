@@ -1,14 +1,24 @@
 """The workspace's SQLite database: its format, migrations and transactions."""
 
+import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from app.workspace import format_1
 from engine.errors import InputError
 
+
+def _date_found_leaks(db: sqlite3.Connection) -> None:
+    for key, pipe, choices in db.execute("SELECT id, found, choices FROM investigations").fetchall():
+        requests = db.execute("SELECT request FROM runs WHERE investigation = ?", (key,))
+        found = format_1.found_leaks(pipe, json.loads(choices), [json.loads(row[0]) for row in requests])
+        db.execute("UPDATE investigations SET found = ? WHERE id = ?", (json.dumps(found), key))
+
+
 # Entry n takes a database from format n to n + 1. Released entries never change.
-MIGRATIONS: tuple[tuple[str, ...], ...] = (
+MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] = (
     (
         """CREATE TABLE investigations (
             id TEXT PRIMARY KEY, name TEXT NOT NULL, notes TEXT NOT NULL DEFAULT '',
@@ -24,8 +34,9 @@ MIGRATIONS: tuple[tuple[str, ...], ...] = (
             seconds REAL NOT NULL DEFAULT 0, version TEXT NOT NULL, server TEXT NOT NULL DEFAULT '')""",
         "CREATE INDEX runs_by_investigation ON runs (investigation)",
     ),
+    ("ALTER TABLE investigations RENAME COLUMN leak_pipe TO found", _date_found_leaks),
 )
-JSON_COLUMNS = ("files", "reading", "choices", "request", "parts")
+JSON_COLUMNS = ("found", "files", "reading", "choices", "request", "parts")
 
 
 @contextmanager
@@ -54,5 +65,8 @@ def migrate(path: Path) -> None:
         refuse_newer(found, f"The workspace {path.parent}")
         for number, statements in enumerate(MIGRATIONS[found:], start=found + 1):
             for statement in statements:
-                connection.execute(statement)
+                if callable(statement):
+                    statement(connection)
+                else:
+                    connection.execute(statement)
             connection.execute(f"PRAGMA user_version = {number}")

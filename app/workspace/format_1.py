@@ -1,8 +1,11 @@
-"""Results saved in format 1, which labelled each value with its class. Today those labels are only text."""
+"""What format 1 stored differently: it had one undated found leak, and labelled results with their class."""
 
-from app.workspace.codec import Fields
+from dataclasses import asdict
+from typing import Any
 
-_KINDS = {
+from app.workspace.found import dated
+
+_KINDS = {  # only text: no class is looked up by these names
     "engine.metrics:Kpis": "kpis",
     "engine.metrics:LeaveOneOut": "leave_one_out",
     "engine.metrics:Rmse": "rmse",
@@ -17,7 +20,13 @@ _KINDS = {
 }
 
 
-def as_version_1(label: str, fields: Fields) -> tuple[str, Fields]:
+def found_leaks(pipe: str, choices: dict[str, Any], requests: list[dict[str, Any]]) -> list[dict[str, str]]:
+    """An investigation's `found`, from its `leak_pipe` and the windows that it looked at."""
+    windows = [periods.get("window") for periods in (choices, *requests)]
+    return [asdict(dated(pipe, windows))] if pipe else []
+
+
+def as_version_1(label: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """The kind of a format-1 value, and its fields as version 1 of that kind's schema has them."""
     kind, fields = _KINDS[label], dict(fields)
     if kind == "localization":
@@ -28,7 +37,7 @@ def as_version_1(label: str, fields: Fields) -> tuple[str, Fields]:
     return kind, fields
 
 
-def _finding(kind: str, sensor: str, fault: str, shift: float) -> Fields:
+def _finding(kind: str, sensor: str, fault: str, shift: float) -> dict[str, Any]:
     inlet = kind == "inlet"
     return {
         "cause": "inlet" if inlet else "sensor",

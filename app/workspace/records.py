@@ -1,8 +1,10 @@
 """What a workspace holds, as values read from its database."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from app.workspace.found import FoundLeak
 from engine.errors import InputError
 
 # Any number of files each. In "readings", the headers and sheet names tell the kinds.
@@ -50,11 +52,20 @@ class Investigation(Inputs):
     id: str
     name: str
     notes: str
-    leak_pipe: str  # where the leak was finally found; empty until then
+    found: tuple[FoundLeak, ...]  # the leaks that the crew found, in the order recorded
     crs: str  # of the model's coordinates, as the user gave it; empty until then
     choices: dict[str, Any]  # what the pages remember: periods, methods, settings, units
     created: str  # ISO 8601, UTC
     updated: str
+
+    def found_in(self, periods: Mapping[str, Any]) -> tuple[str, ...]:
+        """The pipes found leaking in the `window` of a run's request, or of the choices.
+
+        A leak that ran all through the `reference` period too is left out, since no run looks for it.
+        """
+        window, reference = periods.get("window"), periods.get("reference")
+        new = [leak for leak in self.found if leak.runs_in(window) and not leak.runs_throughout(reference)]
+        return tuple(dict.fromkeys(leak.pipe for leak in new))
 
 
 @dataclass(frozen=True)

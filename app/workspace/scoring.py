@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from app.workspace import loading
@@ -27,18 +28,37 @@ def find_pipe(network: Network, typed: str) -> str:
     return name
 
 
-def score(workspace: Workspace, run: Run, part: str = "localization") -> Kpis | None:
-    """None until the leak is found and the run has an answer, or if the run's model lacks that pipe."""
+def scores(workspace: Workspace, run: Run, part: str = "localization") -> dict[str, Kpis]:
+    """By pipe, how close the run came to each leak found in its window, the closest first.
+
+    Empty until the run has an answer. A pipe that the run's model lacks is left out.
+    """
     from engine.studies.metrics import kpis
 
-    pipe = workspace.get(run.investigation).leak_pipe
-    if not pipe or part not in run.parts:
-        return None
+    pipes = workspace.get(run.investigation).found_in(run.request)
+    if not pipes or part not in run.parts:
+        return {}
 
-    def compute() -> Kpis | None:
-        network = loading.network(workspace, run)
-        if pipe not in network.link_index or not network.is_pipe[network.link_index[pipe]]:
-            return None
-        return kpis(network, workspace.result(run, part), pipe)
+    def compute() -> dict[str, Kpis]:
+        network, answer = loading.network(workspace, run), workspace.result(run, part)
+        known = [pipe for pipe in pipes if pipe in network.link_index]
+        each = {
+            pipe: kpis(network, answer, pipe) for pipe in known if network.is_pipe[network.link_index[pipe]]
+        }
+        return dict(sorted(each.items(), key=lambda item: _distance(item[1])))
 
-    return _scores.get([run.investigation, run.id, part, pipe], compute)
+    return _scores.get([run.investigation, run.id, part, pipes], compute)
+
+
+def found_pipe(workspace: Workspace, run: Run, part: str = "localization") -> str:
+    """The pipe that `score` is about, or an empty text."""
+    return next(iter(scores(workspace, run, part)), "")
+
+
+def score(workspace: Workspace, run: Run, part: str = "localization") -> Kpis | None:
+    """The closest of `scores`, or None if there is none."""
+    return next(iter(scores(workspace, run, part).values()), None)
+
+
+def _distance(kpis: Kpis) -> float:
+    return math.inf if math.isnan(kpis.best_distance_m) else kpis.best_distance_m

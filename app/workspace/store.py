@@ -7,7 +7,7 @@ import re
 import secrets
 import shutil
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import asdict, fields, replace
 from datetime import UTC, datetime
@@ -19,6 +19,7 @@ from platformdirs import user_data_path
 
 from app import VERSION
 from app.workspace import database, disk
+from app.workspace.found import FoundLeak, during, span
 from app.workspace.records import READING_ROLES, ROLES, Investigation, NotFound, Run, StoredFile
 from engine.errors import InputError
 
@@ -49,7 +50,7 @@ class Workspace:
     def create(self, name: str = "") -> Investigation:
         row = {"id": new_id(), "name": _one_line(name) or "New investigation", "created": now()}
         with self.transaction(write=True) as db:
-            insert(db, "investigations", row | {"updated": row["created"]})
+            insert(db, "investigations", row | {"updated": row["created"], "found": []})
             return _investigation(db, row["id"])
 
     def get(self, investigation: str) -> Investigation:
@@ -68,7 +69,6 @@ class Workspace:
         *,
         name: str | None = None,
         notes: str | None = None,
-        leak_pipe: str | None = None,
         crs: str | None = None,
         reading: dict[str, Any] | None = None,
         choices: dict[str, Any] | None = None,
@@ -79,7 +79,6 @@ class Workspace:
             new = {
                 "name": _one_line(name or "") or None,
                 "notes": notes,
-                "leak_pipe": leak_pipe,
                 "crs": crs,
                 "reading": _merged(old.reading, reading),
                 "choices": _merged(old.choices, choices),
@@ -87,6 +86,24 @@ class Workspace:
             changes = {key: value for key, value in new.items() if value not in (None, getattr(old, key))}
             if changes:
                 _change(db, "investigations", investigation, changes | {"updated": now()})
+            return _investigation(db, investigation)
+
+    def record_leak(self, investigation: str, pipe: str, period: Sequence[Any]) -> Investigation:
+        """Note that a pipe leaked between two times. This replaces an overlapping or undated note of it."""
+        if not (ends := span(period)):
+            raise InputError("The leak's period must be two times, the earlier one first.")
+        with self.transaction(write=True) as db:
+            found = _investigation(db, investigation).found
+            kept = [old for old in found if old.pipe != pipe or (old.start and not old.runs_in(period))]
+            _change(
+                db, "investigations", investigation, {"found": [*kept, during(pipe, ends)], "updated": now()}
+            )
+            return _investigation(db, investigation)
+
+    def forget_leak(self, investigation: str, leak: FoundLeak) -> Investigation:
+        with self.transaction(write=True) as db:
+            kept = [old for old in _investigation(db, investigation).found if old != leak]
+            _change(db, "investigations", investigation, {"found": kept, "updated": now()})
             return _investigation(db, investigation)
 
     def delete(self, investigation: str) -> None:
@@ -270,6 +287,8 @@ def _record(kind: Any, row: sqlite3.Row) -> Any:
     values = {field.name: row[field.name] for field in fields(kind)}
     values |= {key: json.loads(values[key]) for key in database.JSON_COLUMNS if key in values}
     values["files"] = tuple(StoredFile(**file) for file in values["files"])
+    if "found" in values:
+        values["found"] = tuple(FoundLeak(**leak) for leak in values["found"])
     if "parts" in values:
         values["parts"] = tuple(values["parts"])
     return kind(**values)

@@ -1,9 +1,7 @@
 import pytest
 
 from app.jobs import Job, locate
-from app.workspace import loading
 from app.workspace.cache import Memory
-from app.workspace.scoring import score
 from engine import InputError
 from engine.methods import accuracy, pipeline
 from tests.application.example import LEAK_FLOW, example
@@ -56,15 +54,3 @@ def test_a_later_part_that_fails_does_not_cost_the_map(workspace, run_here):
 def test_a_misspelt_setting_is_refused(run_here):
     with pytest.raises(InputError, match="Did you mean threshold"):
         run_here(estimator="gsi", settings={"treshold": 1})
-
-
-def test_where_the_leak_was_found_scores_earlier_runs(workspace, run_here):
-    run = run_here(estimator="aw-gsi")
-    assert score(workspace, run) is None
-    network, ranking = loading.network(workspace, run), workspace.result(run, "localization").ranking
-    for pipe, hit in ((ranking[0], True), (ranking[-1], False)):
-        workspace.update(run.investigation, leak_pipe=network.link_ids[pipe])
-        kpis = score(workspace, run)
-        assert (kpis.in_search_area, kpis.best_distance_m == 0) == (hit, hit)
-    workspace.update(run.investigation, leak_pipe="not in this model")
-    assert score(workspace, run) is None

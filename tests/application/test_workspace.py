@@ -19,15 +19,13 @@ def stored_files(workspace):
 def test_an_investigation_survives_reopening(workspace):
     key = workspace.create("Mill Lane").id
     workspace.add_file(key, "pressures", "week 1.csv", b"1")
-    workspace.update(
-        key, notes="wet verge\n湿", leak_pipe="P1", choices={"units": "us", "window": ["a", "b"]}
-    )
+    workspace.update(key, notes="wet verge\n湿", choices={"units": "us", "window": ["a", "b"]})
     saved = workspace.update(key, name=" Mill\nRoad ", choices={"units": None}, reading={"flow_unit": "gpm"})
     assert Workspace(workspace.root).investigations() == [saved]
     assert (saved.name, saved.notes, saved.choices) == ("Mill Road", "wet verge\n湿", {"window": ["a", "b"]})
     assert workspace.path(key, saved.files[0]).read_bytes() == b"1"
-    cleared = workspace.update(key, name=" ", notes="", leak_pipe="")
-    assert (cleared.name, cleared.notes, cleared.leak_pipe) == ("Mill Road", "", "")
+    cleared = workspace.update(key, name=" ", notes="")
+    assert (cleared.name, cleared.notes) == ("Mill Road", "")
 
 
 def test_changes_made_at_once_are_all_kept(workspace):

@@ -50,7 +50,7 @@ def test_from_upload_to_report_and_whole_after_a_restart(new_page, own_server, t
     expect(card.locator(".status")).to_have_text("Done")
     enter(page, "Name", f"Burst {MARKUP}")
     page.get_by_label("Notes").fill(f"Wet verge {MARKUP}")
-    enter(page, "Where the leak was found", town.leak_pipe.swapcase())
+    enter(page, "Pipe", town.leak_pipe.swapcase())
     expect(card.locator(".score")).to_contain_text(f"The leak on {town.leak_pipe} was")
     until(lambda: own_server.workspace.get(key).notes)
 
@@ -123,7 +123,7 @@ def test_hand_over_export_delete_and_import(page, server, tmp_path):
     page.get_by_role("button", name="Repeat").click()
     expect(page.locator("#saved-runs .status").first).to_have_text("Done")
     for label, wrong, complaint, right in (
-        ("Where the leak was found", "P99", "has no link 'P99'", LEAK),
+        ("Pipe", "P99", "has no link 'P99'", LEAK),
         ("The model's coordinate system", "4326", "do not fit", "EPSG:27700"),
     ):
         enter(page, label, wrong)

@@ -65,7 +65,8 @@ def open_sample(services: Services, name: str) -> str:
             workspace.add_file(investigation, role, path.name, path)
     periods = {"reference": list(sample.reference), "window": list(sample.window)}
     run = services.jobs.start(investigation, "locate", periods)
-    workspace.update(investigation, leak_pipe=sample.leak_pipe, choices=periods | {"run": run.id})
+    workspace.record_leak(investigation, sample.leak_pipe, sample.window)
+    workspace.update(investigation, choices=periods | {"run": run.id})
     return investigation
 
 

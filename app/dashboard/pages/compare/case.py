@@ -153,7 +153,9 @@ def _investigate(view: View, run: Run) -> str:
             if role != "truth":
                 workspace.add_file(new, role, path.name, path)
     periods = {"reference": simulation.reference, "window": simulation.window}
-    workspace.update(new, leak_pipe=leak.element if leak and leak.on == "pipe" else None, choices=periods)
+    workspace.update(new, choices=periods)
+    if leak and leak.on == "pipe":
+        workspace.record_leak(new, leak.element, simulation.window)
     return new
 
 

@@ -133,7 +133,8 @@ def _uploaded(view: View) -> Any:
         {
             "Reference": " to ".join(view.choices["reference"]),
             "Window": " to ".join(view.choices["window"]),
-            "True leak": view.investigation.leak_pipe or "Unknown; enter it under Investigations for KPIs",
+            "True leak": ", ".join(view.investigation.found_in(view.choices))
+            or "Unknown; enter it under Investigations for KPIs",
         }
     )
 
@@ -148,9 +149,9 @@ def _request(view: View, form: dict[str, Any]) -> tuple[str, dict[str, Any]]:
             raise InputError(
                 "Add readings and pick the two periods in the Data view, or simulate a scenario."
             )
-        pipe = view.investigation.leak_pipe
+        found = view.investigation.found_in(periods)
         known = {
-            "leak_pipes": [pipe] if pipe in view.network.link_index else [],
+            "leak_pipes": [pipe for pipe in found if pipe in view.network.link_index],
             "excluded": sorted(view.excluded),
         }
         return "compare", {**periods, **known, "methods": methods, "settings": settings}

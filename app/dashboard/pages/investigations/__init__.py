@@ -9,13 +9,12 @@ import numpy as np
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.dashboard.components.widgets import attributes, empty_state, hint
-from app.dashboard.pages.investigations import runs
+from app.dashboard.pages.investigations import found, runs
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.exports.geojson import to_wgs84
 from app.presentation.display import count, local_time
 from app.workspace import Investigation
 from app.workspace.archive import MAX_ARCHIVE_BYTES, SUFFIX
-from app.workspace.scoring import find_pipe
 from engine.errors import InputError
 
 _SLUG = "investigations"
@@ -56,7 +55,7 @@ def layout(view: View) -> html.Div:
 def _entries(view: View, saved: list[Investigation]) -> list[dcc.Link]:
     def entry(one: Investigation) -> dcc.Link:
         about = [*(file.name for file in one.of("network")), count(len(view.workspace.runs(one.id)), "run")]
-        about += [f"found on {one.leak_pipe}"] if one.leak_pipe else []
+        about += [f"found on {', '.join(leak.pipe for leak in one.found)}"] if one.found else []
         return dcc.Link(
             [html.Strong(one.name), hint(" · ".join(about)), hint(local_time(one.updated))],
             href=f"/i/{one.id}/{_SLUG}",
@@ -93,14 +92,6 @@ def _details(view: View) -> html.Div:
             className="notes",
         ),
         dmc.TextInput(
-            id="saved-leak",
-            label="Where the leak was found",
-            description="The pipe's ID. Every run is then scored against it.",
-            value=saved.leak_pipe,
-            debounce=True,
-            disabled=not view.has_network,
-        ),
-        dmc.TextInput(
             id="saved-crs",
             label="The model's coordinate system",
             description=place,
@@ -132,6 +123,7 @@ def _details(view: View) -> html.Div:
     body = [
         html.Div(heading, className="row heading"),
         html.Div(fields, className="fields"),
+        found.section(view),
         runs.section(view),
     ]
     return html.Div(
@@ -163,6 +155,12 @@ def register(app: Dash, services: Services) -> None:
     def redraw_list(view: View) -> None:
         set_props("saved-list", {"children": _entries(view, view.workspace.investigations())})
 
+    def redraw_scores(view: View) -> None:
+        redraw_list(view)
+        runs.redraw(view)
+
+    found.register(app, services, redraw_scores)
+
     @app.callback(Input("new-investigation", "n_clicks"), prevent_initial_call=True)
     def create(_: int) -> None:
         pressed()
@@ -189,20 +187,6 @@ def register(app: Dash, services: Services) -> None:
     @app.callback(Input("saved-notes", "value"), context, prevent_initial_call=True)
     def save_notes(notes: str | None, context: dict[str, Any]) -> None:
         services.workspace.update(services.view(context).id, notes=notes or "")
-
-    @app.callback(
-        Output("saved-leak", "error"), Input("saved-leak", "value"), context, prevent_initial_call=True
-    )
-    def save_leak(typed: str | None, context: dict[str, Any]) -> str:
-        view = services.view(context)
-        try:
-            pipe = find_pipe(view.network, typed) if typed and typed.strip() else ""
-        except InputError as error:
-            return str(error)
-        view.investigation = view.workspace.update(view.id, leak_pipe=pipe)
-        redraw_list(view)
-        runs.redraw(view)
-        return ""
 
     @app.callback(
         Output("saved-crs", "description"),

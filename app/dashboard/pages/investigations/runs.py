@@ -14,7 +14,7 @@ from app.presentation.findings import headline_and_rest, leak_table
 from app.presentation.units import chosen_units
 from app.workspace import Run, loading
 from app.workspace.records import Inputs
-from app.workspace.scoring import score
+from app.workspace.scoring import scores
 from engine.errors import InputError
 
 _POLL_MS = 700
@@ -122,8 +122,9 @@ def _answer(view: View, run: Run) -> list[Any]:
     head, leaks = leak_table(network, found, units)
     lines: list[Any] = [html.P(" ".join(headline_and_rest(network, found, units)))]
     lines += [table(head, leaks)] if leaks else []
-    if pipe := view.investigation.leak_pipe:
-        if kpis := score(view.workspace, run):
+    scored = scores(view.workspace, run)
+    for pipe in view.investigation.found_in(run.request):
+        if kpis := scored.get(pipe):
             text = f"The leak on {pipe} was {'inside' if kpis.in_search_area else 'outside'} the search area"
             if kpis.best_distance_m == 0:
                 text += ", on the best pipe"

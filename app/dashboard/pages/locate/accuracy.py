@@ -13,7 +13,7 @@ from app.dashboard.figures.accuracy import convergence_figure, leave_one_out_fig
 from app.dashboard.pages.locate.outcome import ShownRun, estimator_name
 from app.presentation.display import count, scale_of
 from app.presentation.findings import kpi_lines
-from app.workspace.scoring import score
+from app.workspace.scoring import found_pipe, score
 
 
 def layout(outcome: ShownRun) -> html.Div:
@@ -89,4 +89,5 @@ def _indicators(outcome: ShownRun) -> html.Section | None:
     if (kpis := score(view.workspace, outcome.run, outcome.score)) is None:
         return None
     rows = dict(kpi_lines(kpis, view.units))
-    return html.Section([html.H3(f"The true leak, on pipe {view.investigation.leak_pipe}"), facts(rows)])
+    pipe = found_pipe(view.workspace, outcome.run, outcome.score)
+    return html.Section([html.H3(f"The true leak, on pipe {pipe}"), facts(rows)])

@@ -17,6 +17,7 @@ from app.dashboard.view import CONTEXT, Services, View
 from app.presentation import result_layers as layers
 from app.presentation.display import moment, scale_of
 from app.presentation.map_layers import Layer, marks, paint, sensor_markers
+from app.workspace.scoring import found_pipe
 
 MAP = "locate"
 SCORE = "locate-score"  # a Store: the run's part whose scores the map and the table show
@@ -71,9 +72,8 @@ def _layer(outcome: ShownRun | None, name: str | None, instant: str | None) -> L
 
 
 def _markers(view: View, outcome: ShownRun | None) -> list[Any]:
-    found = (
-        layers.result_markers(view.network, outcome.scored, view.investigation.leak_pipe) if outcome else []
-    )
+    leak = found_pipe(view.workspace, outcome.run, outcome.score) if outcome else ""
+    found = layers.result_markers(view.network, outcome.scored, leak) if outcome else []
     return [*sensor_markers(view.readings, view.excluded), *found]
 
 
