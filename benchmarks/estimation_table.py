@@ -5,7 +5,10 @@ instant, noon, against that first noon. Every estimator gets the same readings, 
 """
 
 import argparse
+import re
+import tempfile
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +57,14 @@ def ltown_area_a(folder: Path) -> tuple[Network, Layout, tuple[str, ...]]:
     return network, replace(own, pressures=loggers, demands=amrs), leaks
 
 
-def modena(folder: Path) -> tuple[Network, Layout, tuple[str, ...]]:
+def modena(folder: Path, demand: float = 1.0) -> tuple[Network, Layout, tuple[str, ...]]:
     """Its four reservoirs and 16 loggers, 40 AMRs, and a leak at each junction."""
-    network = read_network(folder / "modena.inp")
+    text = (folder / "modena.inp").read_text(encoding="latin-1")
+    text, found = re.subn(r"(?i)(Demand Multiplier\s+)\S+", rf"\g<1>{demand}", text)
+    assert found, "modena.inp has no Demand Multiplier"
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "modena.inp").write_text(text, encoding="latin-1")
+        network = read_network(Path(scratch, "modena.inp"))
     layout = place_sensors(network, 16, amrs=40, strategy="coverage").layout
     return network, layout, tuple(network.node_ids[node] for node in np.flatnonzero(network.is_junction))
 
@@ -114,9 +122,12 @@ def main() -> None:
     parser.add_argument("--gain", default="shared", help="of the filters; exact takes far longer")
     parser.add_argument("--every", type=int, default=1, help="take only every so many leaks")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--only", choices=PUBLISHED, help="one network")
+    parser.add_argument("--modena-demand", type=float, default=1.0, help="a factor on the file's demands")
     given = parser.parse_args()
-    for title, build in (("L-TOWN", ltown_area_a), ("Modena", modena)):
-        network, layout, leaks = build(given.folder)
+    builders: dict[str, Any] = {"L-TOWN": ltown_area_a, "Modena": partial(modena, demand=given.modena_demand)}
+    for title in [given.only] if given.only else builders:
+        network, layout, leaks = builders[title](given.folder)
         shared = network, layout, {"preset": given.preset, "gain": given.gain}
         leaks = leaks[:: given.every]
         tasks = list(enumerate(leaks[at : at + _DAYS] for at in range(0, len(leaks), _DAYS)))

@@ -29,7 +29,7 @@ from engine.studies.simulation import Simulation, simulate
 from sample_networks.samples import ltown_layout, ltown_path
 
 FILTERS = ("ukf", "d-ukf")
-ALL_ITERATIONS = {"tolerance": 0}  # the transcription has no stopping rule, so neither side stops early
+ALL_ITERATIONS = {"tolerance": 0, "iterations": 75}  # the transcription has no stopping rule
 COMPARED = np.arange(6, 48, 12)  # the window's instants that are also run in the exact mode
 
 

@@ -9,6 +9,20 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
+class Trail:
+    """A few instants' states at the start and after each iteration, to compare with a truth afterwards."""
+
+    times: np.ndarray
+    heads: np.ndarray  # iterations + 1 × instants × nodes
+    flows: np.ndarray  # iterations + 1 × instants × links
+
+    @staticmethod
+    def rows_for(instants: int) -> np.ndarray:
+        """The instants to follow: up to six, spread evenly."""
+        return np.unique((2 * np.arange(6) + 1) * instants // 12)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """Heads and flows at each instant; NaN where the method cannot tell."""
 
@@ -23,6 +37,9 @@ class Estimate:
     flow_std: np.ndarray | None = None
     reference: Estimate | None = None  # the same method on the reference period, when one was given
     warnings: tuple[str, ...] = ()
+    drifts: np.ndarray | None = None  # a filter's step (m) with the jitter averaged out, by iteration
+    residuals: np.ndarray | None = None  # RMS (m) of the predicted less the measured heads, by iteration
+    trail: Trail | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,5 +76,7 @@ def _without_states(outcome: Outcome) -> Outcome:
     if outcome.estimate is None:
         return outcome
     none = np.empty((0, 0))
-    light = replace(outcome.estimate, heads=none, flows=none, head_std=None, flow_std=None, reference=None)
+    light = replace(
+        outcome.estimate, heads=none, flows=none, head_std=None, flow_std=None, reference=None, trail=None
+    )
     return replace(outcome, estimate=light)

@@ -11,7 +11,7 @@ from math import nan
 
 from app.workspace.versioning import Schema, Schemas, added
 from engine.methods.accuracy import LeaveOneOut, Rmse
-from engine.results import Estimate, Evidence, Finding, Leak, Localization
+from engine.results import Estimate, Evidence, Finding, Leak, Localization, Trail
 from engine.studies.case import Outcome
 from engine.studies.layout import Layout
 from engine.studies.metrics import Kpis
@@ -21,6 +21,9 @@ SCHEMAS = Schemas(
     estimate=Schema(
         Estimate,
         "method times heads flows iterations converged history head_std flow_std reference warnings",
+        added("drifts", None),
+        added("residuals", None),
+        added("trail", None),
     ),
     evidence=Schema(
         Evidence,
@@ -47,5 +50,11 @@ SCHEMAS = Schemas(
         Placement,
         "strategy layout sensors amrs objective search_length leak_flow blind_spots curve warnings",
     ),
-    rmse=Schema(Rmse, "times heads flows head flow"),
+    rmse=Schema(
+        Rmse,
+        "times heads flows head flow",
+        added("head_by_iteration", None),
+        added("flow_by_iteration", None),
+    ),
+    trail=Schema(Trail, "times heads flows"),
 )

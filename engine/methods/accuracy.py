@@ -27,6 +27,8 @@ class Rmse:
     flows: np.ndarray  # m³/s, per instant
     head: float  # over all instants
     flow: float
+    head_by_iteration: np.ndarray | None = None  # from the start on, at the instants of the estimate's trail
+    flow_by_iteration: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,8 @@ def rmse(
         flows: True flows in m³/s, times × links, likewise.
 
     Returns:
-        The root mean square error of the heads (m) and the flows (m³/s), per instant and over all instants.
+        The root mean square error of the heads (m) and the flows (m³/s), per instant, over all instants,
+        and by iteration at a few of them.
         It is NaN for a quantity whose truth was not given.
 
     Raises:
@@ -99,7 +102,21 @@ def rmse(
         np.full((len(shared), 1), np.nan) if true is None else estimated[ours] - true[theirs]
         for estimated, true in ((estimate.heads, heads), (estimate.flows, flows))
     )
-    return Rmse(shared, _rms(head, axis=1), _rms(flow, axis=1), float(_rms(head)), float(_rms(flow)))
+    errors = Rmse(shared, _rms(head, axis=1), _rms(flow, axis=1), float(_rms(head)), float(_rms(flow)))
+    if (trail := estimate.trail) is None:
+        return errors
+    _, followed, rows = np.intersect1d(trail.times, shared, return_indices=True)
+
+    def by_iteration(states: np.ndarray, true: np.ndarray | None) -> np.ndarray | None:
+        if true is None or not len(rows):
+            return None
+        return _rms((states[:, followed] - true[theirs[rows]]).reshape(len(states), -1), axis=1)
+
+    return replace(
+        errors,
+        head_by_iteration=by_iteration(trail.heads, heads),
+        flow_by_iteration=by_iteration(trail.flows, flows),
+    )
 
 
 def leave_one_out(

@@ -107,7 +107,7 @@ class Analysis:
     def _save_states(self, to: Recipient, posed: _Posed) -> None:
         states, scores = posed[0].estimate, self._score_heads(posed, HEAD_LOCALIZER)
         assert states is not None
-        to.save("estimate", states)
+        to.save("estimate", replace(states, trail=None))  # it is large, and serves only the next step
         to.save(HEAD_SCORES, scores)
         with _optional(to, "The error against the truth"):
             if errors := self.truth().errors_of(states):

@@ -30,10 +30,10 @@ class KfSettings(AwGsiSettings):
         paper="exact",
     )
     iterations: int = setting(
-        75, "Most iterations", "The filter stops here at the latest.", paper=75, min=1, max=10_000
+        500, "Most iterations", "The filter stops here at the latest.", paper=75, min=1, max=10_000
     )
     tolerance: float = setting(
-        1e-4,
+        2e-4,
         "Head tolerance",
         "The filter stops once heads drift by less than this per iteration (RMS). 0 runs every iteration.",
         unit="m",

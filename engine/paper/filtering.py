@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from engine.errors import HydraulicError, InputError
 from engine.network.model import Network
+from engine.paper.course import Course, Drift, held
 from engine.paper.filter_settings import DualSettings, KfSettings, UkfSettings
 from engine.paper.graph import ZoneGraph
 from engine.paper.interpolation import NO_REFERENCE, aw_gsi, by_gaps, gsi
@@ -22,7 +23,9 @@ from engine.progress import Progress, part
 from engine.readings.model import Readings
 from engine.results import Estimate
 
-_DRIFT_SPAN = 10
+_FEWEST = 75  # iterations: the number that the paper's authors run
+_OF_FIRST_STEP = 0.002  # where head losses are tens of metres, tenths of a millimetre mean nothing
+_MOST_FOLLOWED = 1000  # iterations whose states are kept
 _NO_SAY = 100.0  # (m³/s)²: shared gains leave out virtual flows as doubtful as this, which move nothing
 
 
@@ -76,7 +79,7 @@ def run_filter(
         notes.append(f"There are no flow readings, which are what {method} adds to the UKF.")
     if not result.converged and settings.tolerance:
         notes.append(
-            f"The filter stopped at its cap of {settings.iterations} iterations, "
+            f"The filter had not settled at its cap of {settings.iterations} iterations, "
             f"with heads still moving by {1000 * result.history[-1]:.2g} mm a step."
         )
     return replace(result, warnings=(*result.warnings, *notes))
@@ -94,33 +97,44 @@ def _filter_zone(problem: ZoneProblem, settings: KfSettings, progress: Progress)
     )
     every = Batch(start, weights, problem.known, read.demands, read.exchanges, read.flows)
     groups = np.split(np.arange(count), count if settings.gain == "exact" else 1)
+    followed = np.isin(np.arange(count), problem.followed)
     try:
-        states = [
-            iterate(
-                graph, every.take(rows), settings, part(filtering, at / len(groups), (at + 1) / len(groups))
-            )
-            for at, rows in enumerate(groups)
-        ]
+        states = []
+        for at, rows in enumerate(groups):
+            report = part(filtering, at / len(groups), (at + 1) / len(groups))
+            states.append(iterate(graph, every.take(rows), settings, report, np.flatnonzero(followed[rows])))
     except np.linalg.LinAlgError:
         raise HydraulicError(
             f"The filter's covariance broke down in {graph.zone.name}. Use variances nearer the defaults."
         ) from None
-    squares = np.zeros(max(len(state.history) for state in states))
-    for state in states:
-        squares[: len(state.history)] += state.history**2 / len(states)
     heads = np.vstack([state.heads for state in states])
     flows = [state.flows for state in states if state.flows is not None]
+    trails = [state.trail for state in states if state.trail is not None]
+    length = max(len(own) for own, _ in trails)
+    head_trail, flow_trail = (np.hstack([held(one[at], length) for one in trails]) for at in (0, 1))
+    if flows:
+        at_followed = Measured(read.demands[followed], read.exchanges[followed], read.flows[followed])
+        pairs = zip(head_trail, flow_trail, strict=True)
+        flow_trail = np.array([_reconciled(graph, *pair, at_followed) for pair in pairs])
+    else:
+        flow_trail = np.array([graph.flows(one) for one in head_trail])
     return ZoneState(
         heads,
         _reconciled(graph, heads, np.vstack(flows), read) if flows else None,
-        np.sqrt(squares),
+        Course.joined([state.course for state in states]),
         all(state.converged for state in states),
         read.warnings,
+        (head_trail, flow_trail),
     )
 
 
-def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Progress) -> ZoneState:
-    """Filter a batch with the gains of its mean state. For a single instant this is the paper's algorithm."""
+def iterate(
+    graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Progress, followed: Iterable[int] = ()
+) -> ZoneState:
+    """Filter a batch with the gains of its mean state. For a single instant this is the paper's algorithm.
+
+    The trail has the states of the `followed` rows; its flows are the flow filter's, if there is one.
+    """
     diagonal = np.diag_indices(graph.size)
     amrs = np.isfinite(batch.demands).any(axis=0).sum()
     keep = amrs / graph.size if settings.epsilon is None else settings.epsilon
@@ -132,7 +146,13 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
 
     heads, covariance = batch.start, settings.initial_variance * np.eye(graph.size)
     history: list[float] = []
-    drift, converged = _Drift(heads), False
+    drifts, residuals, known = [], [], np.isfinite(batch.heads)
+    drift, converged, kept = Drift(), False, list(followed)
+
+    def snapshot() -> tuple[np.ndarray, np.ndarray]:
+        return heads[kept], np.empty((len(kept), 0)) if flow_filter is None else flow_filter.flows[kept]
+
+    trail = [snapshot()]
     while len(history) < settings.iterations and not converged:
         progress(len(history) / settings.iterations, f"Filtering heads in {graph.zone.name}")
         # F·h, with each instant's own weights.
@@ -151,27 +171,21 @@ def iterate(graph: ZoneGraph, batch: Batch, settings: KfSettings, progress: Prog
         history.append(float(np.sqrt(np.mean((heads - previous) ** 2))))
         if not np.isfinite(history[-1]):
             raise np.linalg.LinAlgError
-        converged = drift.after(heads) < settings.tolerance
+        drifts.append(drift.after(heads))
+        residuals.append(np.linalg.norm((prior - batch.heads)[known]) / np.sqrt(max(known.sum(), 1)))
+        allowed = settings.tolerance and max(settings.tolerance, _OF_FIRST_STEP * history[0])
+        converged = drifts[-1] < allowed and len(history) >= min(_FEWEST, settings.iterations)
         if flow_filter is not None:
             converged &= flow_filter.update()
             if len(history) % flow_filter.settings.exchange_every == 0:
                 flow_filter.virtual = graph.power_flows(heads)
                 rows.values[:, rows.virtual] = flow_filter.flows[:, rows.links]
+        if len(trail) <= _MOST_FOLLOWED:
+            trail.append(snapshot())
     flows = None if flow_filter is None else flow_filter.flows
-    return ZoneState(heads, flows, np.array(history), converged)
-
-
-class _Drift:
-    """The RMS change per iteration, over the last ten. With a small α, single steps jitter forever."""
-
-    def __init__(self, first: np.ndarray) -> None:
-        self._recent = deque([first], maxlen=_DRIFT_SPAN + 1)
-
-    def after(self, state: np.ndarray) -> float:
-        self._recent.append(state)
-        if len(self._recent) <= _DRIFT_SPAN:
-            return np.inf
-        return float(np.sqrt(np.mean((state - self._recent[0]) ** 2))) / _DRIFT_SPAN
+    course = Course(np.array(history), np.array(drifts), np.array(residuals), heads.size, int(known.sum()))
+    head_trail, flow_trail = map(np.array, zip(*trail, strict=True))
+    return ZoneState(heads, flows, course, converged, trail=(head_trail, flow_trail))
 
 
 class _Measurements:
@@ -240,7 +254,7 @@ class _FlowFilter:
         self._variance = np.full(self.flows.shape, settings.flow_initial_variance)
         self._meter_weight = np.isfinite(batch.flows) / settings.flow_meter_variance
         self._meters = np.nan_to_num(batch.flows)
-        self._drift = _Drift(self.flows)
+        self._drift = Drift()
 
     def update(self) -> bool:
         """One prediction and correction; says whether the flows have settled."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from engine.errors import listed
 from engine.methods.instants import pair
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.network.zones import Zone
+from engine.paper.course import Course, held
 from engine.paper.graph import ZoneGraph
 from engine.progress import Progress, part
 from engine.readings.model import KINDS, Channel, Readings
-from engine.results import Estimate
+from engine.results import Estimate, Trail
 
 _MOST_FLOW_RATIO = 5
 
@@ -27,15 +28,17 @@ class ZoneProblem:
     readings: Readings
     known: np.ndarray  # instants × nodes: the heads at loggers and inlets, NaN elsewhere
     partner: np.ndarray  # each row's reference row; itself if it is one, or has none
+    followed: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # the rows of the state's trail
 
 
 @dataclass(frozen=True, eq=False)
 class ZoneState:
     heads: np.ndarray
     flows: np.ndarray | None = None  # default: from the heads
-    history: np.ndarray = field(default_factory=lambda: np.empty(0))
+    course: Course = field(default_factory=Course)
     converged: bool = True
     warnings: tuple[str, ...] = ()
+    trail: tuple[np.ndarray, np.ndarray] | None = None  # heads and flows, as in `Trail`
 
 
 def observed_zones(network: Network, readings: Readings) -> list[Zone]:
@@ -60,7 +63,7 @@ def estimate_zones(
     logger_zone = network.node_zone[network.nodes(every.pressures.ids)]
     zones = observed_zones(network, readings)
     done = np.cumsum([0, *(len(zone.nodes) for zone in zones)]) / max(sum(len(z.nodes) for z in zones), 1)
-    states, doubts = [], []
+    states, doubts, trails, followed = [], [], [], Trail.rows_for(count)
     for at, zone in enumerate(zones):
         ours = logger_zone == network.node_zone[zone.nodes[0]]
         rows = np.flatnonzero(np.isfinite(every.pressures.values[:, ours]).any(axis=1))
@@ -70,13 +73,16 @@ def estimate_zones(
             continue
         local = np.where(np.isin(partner[rows], rows), np.searchsorted(rows, partner[rows]), range(len(rows)))
         graph = ZoneGraph(network, zone)
-        state = solve(ZoneProblem(graph, every.take(rows), own, local), part(progress, *done[at : at + 2]))
+        problem = ZoneProblem(graph, every.take(rows), own, local, np.flatnonzero(np.isin(rows, followed)))
+        state = solve(problem, part(progress, *done[at : at + 2]))
+        if state.trail is not None:
+            trails.append((zone, np.flatnonzero(np.isin(followed, rows)), *state.trail))
         heads[np.ix_(rows, zone.nodes)] = state.heads
         flows[np.ix_(rows, zone.links)] = graph.flows(state.heads) if state.flows is None else state.flows
         states.append(state)
         doubts += _doubts(graph, own, state.heads, flows[np.ix_(rows, zone.links)])
 
-    history = _joint_history(states)
+    course = Course.joined([state.course for state in states])
     converged = all(state.converged for state in states)
     notes = [
         *_coverage_notes(network, readings, zones),
@@ -90,14 +96,17 @@ def estimate_zones(
             every.times[rows],
             heads[rows],
             flows[rows],
-            iterations=len(history),
+            iterations=len(course.steps),
             converged=converged,
-            history=history,
+            history=course.steps,
+            drifts=course.drifts,
+            residuals=course.residuals,
             reference=before,
             warnings=tuple(dict.fromkeys(notes)),
         )
 
-    return joined(np.arange(count), None if reference is None else joined(partner[:count], None))
+    result = joined(np.arange(count), None if reference is None else joined(partner[:count], None))
+    return replace(result, trail=_joint_trail(result, followed, trails)) if trails else result
 
 
 def known_heads(network: Network, readings: Readings) -> np.ndarray:
@@ -132,12 +141,18 @@ def _with_reference(readings: Readings, reference: Readings | None) -> tuple[Rea
     return every, len(readings.times) + np.r_[rows, np.arange(len(used))]
 
 
-def _joint_history(states: list[ZoneState]) -> np.ndarray:
-    """The RMS step over all nodes; a zone that has stopped takes steps of 0."""
-    squares = np.zeros(max((len(state.history) for state in states), default=0))
-    for state in states:
-        squares[: len(state.history)] += state.history**2 * state.heads.size
-    return np.sqrt(squares / max(sum(state.heads.size for state in states), 1))
+def _joint_trail(
+    result: Estimate, followed: np.ndarray, trails: list[tuple[Zone, np.ndarray, np.ndarray, np.ndarray]]
+) -> Trail:
+    """From each zone, its positions in `followed`, and its trail. A zone that has stopped stays as it is."""
+    length = max(len(own) for _, _, own, _ in trails)
+    heads, flows = (
+        np.tile(last[followed].astype(np.float32), (length, 1, 1)) for last in (result.heads, result.flows)
+    )
+    for zone, rows, own_heads, own_flows in trails:
+        heads[:, rows[:, None], zone.nodes] = held(own_heads, length)
+        flows[:, rows[:, None], zone.links] = held(own_flows, length)
+    return Trail(result.times[followed], heads, flows)
 
 
 def _doubts(graph: ZoneGraph, known: np.ndarray, heads: np.ndarray, flows: np.ndarray) -> list[str]:

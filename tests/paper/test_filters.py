@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from benchmarks.transcribe import inputs_for
 from benchmarks.transcription import algorithm_1, kalman_filter
 from engine import InputError
+from engine.methods.accuracy import rmse
 from engine.methods.pipeline import run_estimator
 from engine.network.model import LinkKind
 from engine.paper.filter_settings import KfSettings
@@ -171,9 +172,37 @@ def test_the_history_tells_a_settled_run_from_a_capped_one(network, instant):
     settled = run_estimator(network, instant, None, "kf", {"iterations": 2000, "epsilon": 0.2})
     capped = run_estimator(network, instant, None, "kf", {"iterations": 5, "epsilon": 0.2})
     assert settled.converged and settled.iterations == len(settled.history) < 2000
-    assert settled.history[-1] < 1e-4 < settled.history[0]
+    assert settled.drifts[-1] < 2e-4 < settled.history[0]
     assert not capped.converged and capped.history == pytest.approx(settled.history[:5])
     assert any("cap of 5 iterations" in warning for warning in capped.warnings)
+
+
+def test_a_settled_filter_is_where_many_more_iterations_would_leave_it(network):
+    case = leak_case()
+    now = case.readings.take(np.arange(6, 12))
+    settled, early, late = (
+        run_estimator(network, now, None, "d-ukf", values)
+        for values in ({}, {"iterations": 5}, {"iterations": 800, "tolerance": 0})
+    )
+    assert settled.converged and not early.converged
+    assert rms(settled.heads - late.heads) < min(0.01, rms(early.heads - late.heads) / 2)
+
+
+@pytest.mark.parametrize("gain", ["shared", "exact"])
+@pytest.mark.parametrize("method", ["ukf", "d-ukf"])
+def test_the_error_by_iteration_is_that_of_runs_stopped_there(network, method, gain):
+    case = leak_case()
+    now, truth = case.readings.take(np.arange(6, 9)), (case.truth.times, case.truth.heads, case.truth.flows)
+    states = {
+        count: run_estimator(network, now, None, method, {"iterations": count, "gain": gain})
+        for count in (2, 6)
+    }
+    whole = rmse(states[6], *truth)
+    assert len(whole.head_by_iteration) == 7 == len(states[6].residuals) + 1
+    for count, state in states.items():
+        stopped = rmse(state, *truth)
+        assert whole.head_by_iteration[count] == pytest.approx(stopped.head, rel=1e-3)
+        assert whole.flow_by_iteration[count] == pytest.approx(stopped.flow, rel=1e-3)
 
 
 @pytest.mark.parametrize("method", ["kf", "ukf", "d-ukf"])
