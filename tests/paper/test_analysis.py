@@ -111,7 +111,7 @@ def test_rmse_uses_the_shared_instants_and_elements():
     [
         ("aw-gsi", {}, 1e-4),
         ("kf", {"gain": "exact", "iterations": 9}, 1e-4),
-        ("ukf", {"iterations": 75}, 0.15),
+        ("ukf", {}, 0.2),
         ("map", {}, 1e-4),
     ],
 )

@@ -27,7 +27,7 @@ def test_values_and_text_go_over_the_preset():
 
 
 def test_every_problem_is_listed_with_its_fix():
-    values = {"iterations": 2.5, "alpha": "nan", "gain": "fast", "threshold": 7, "zeat": 1, "beta": "1,5"}
+    values = {"iterations": 2.5, "alpha": "nan", "gain": "fast", "threshold": 7, "zeat": 1, "beta": "two"}
     with pytest.raises(InputError) as refusal:
         validate(values, "ukf", "lcsm")
     assert len(refusal.value.problems) == len(values)
