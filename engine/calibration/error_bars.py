@@ -6,10 +6,9 @@ the estimate is off (Matheron's rule). That takes one back-solve per draw, and n
 
 import numpy as np
 
+from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Unknowns
 from engine.calibration.step import Step
-
-_DRAWS = 200  # each standard deviation is good to 5%
 
 
 def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
@@ -19,7 +18,8 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
     shared = [linear.by_group(linear.features(term.level)) for term in lasting]
     random = np.random.default_rng(0)
     draws = [
-        random.standard_normal((share.shape[1], _DRAWS, len(term.variance))) * np.sqrt(term.variance)
+        random.standard_normal((share.shape[1], PRIORS.error_bar_draws, len(term.variance)))
+        * np.sqrt(term.variance)
         for term, share in zip(lasting, shared, strict=True)
     ]
 
@@ -27,16 +27,23 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
         """Seeded by group, so that they are drawn again and need not be kept."""
         own = np.random.default_rng([group, level == "group"])
         variances = [(term.family, term.variance_in(group)) for term in step.terms if term.level == level]
-        return [(family, v, own.standard_normal((_DRAWS, len(v))) * np.sqrt(v)) for family, v in variances]
+        return [
+            (family, v, own.standard_normal((PRIORS.error_bar_draws, len(v))) * np.sqrt(v))
+            for family, v in variances
+        ]
 
     def seen(group: int, values: list[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
         return np.sum([drawn @ linear.jacobians[family][group].T for family, _, drawn in values], axis=0)
 
-    means, passing, precisions = np.zeros((_DRAWS, *step.read.shape)), [], []
+    means, passing, precisions = np.zeros((PRIORS.error_bar_draws, *step.read.shape)), [], []
     for group, pooled in enumerate(step.pooled):
         precision = pooled.precisions[np.count_nonzero(pooled.precisions, axis=(1, 2)).argmin()]
         values, vectors = np.linalg.eigh(pooled.precisions[pooled.pattern].sum(axis=0) - precision)
-        others = random.standard_normal((_DRAWS, len(values))) * np.sqrt(np.maximum(values, 0)) @ vectors.T
+        others = (
+            random.standard_normal((PRIORS.error_bar_draws, len(values)))
+            * np.sqrt(np.maximum(values, 0))
+            @ vectors.T
+        )
         own = seen(group, own_draws(group, "instant"))
         mean_noise = (own @ precision + others * step.read[group]) @ pooled.covariance
         means[:, group] = mean_noise + seen(group, own_draws(group, "group"))
@@ -56,7 +63,10 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
 
     head_std, flow_std = np.empty(unknowns["share"].shape), np.empty(unknowns["resistance"].shape)
     for group, rows in enumerate(linear.groups):
-        errors = {family: np.zeros((_DRAWS, block.shape[-1])) for family, block in linear.jacobians.items()}
+        errors = {
+            family: np.zeros((PRIORS.error_bar_draws, block.shape[-1]))
+            for family, block in linear.jacobians.items()
+        }
         for term, share, drawn in zip(lasting, shared, draws, strict=True):
             errors[term.family] += np.tensordot(share[group], drawn, axes=1)
         left = (passing[group] + weighed[:, group] @ step.pooled[group].covariance) @ precisions[group]

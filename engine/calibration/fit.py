@@ -14,6 +14,7 @@ from scipy.linalg import cholesky
 from engine.calibration.linear import Linear, block_diagonal
 from engine.calibration.outliers import find_outliers
 from engine.calibration.pooling import Pooled, flow_features, group_instants, pool, reading_features
+from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Problem, Unknowns
 from engine.calibration.step import Step
 from engine.calibration.variances import Variances
@@ -23,14 +24,7 @@ from engine.hydraulics.solver import solve
 from engine.hydraulics.state import State
 from engine.network.model import Network
 
-_REGROUPING_STEPS = 3
 _LEARNING_STEPS = range(1, 5)  # the first step's residuals are mostly the tangent's error
-_SOLVER_TOLERANCE = 3e-3
-_LEAK_VARIATION = 0.1  # of a leak's flow between groups: it may be growing
-_LEAST_FLOW = 0.5  # of a pipe's mean flow: its gradient is taken at no less
-_RELAXATION = 0.6  # of each step after the regrouping ones, which stops them swinging
-_OVERSHOOT = 1.5  # times what the tangent promised
-_FIRST_TANGENT_ERROR = 0.1  # of the misfit
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
 
@@ -65,25 +59,30 @@ class Fit:
         """The state of the present unknowns; with `rows`, only those instants have changed."""
         self._conditions, self._load = self.problem.conditions(self.unknowns, start.heads)
         if rows is None:
-            self.state = solve(self.problem.system, self._conditions, start, _SOLVER_TOLERANCE)
+            self.state = solve(self.problem.system, self._conditions, start, PRIORS.solver_tolerance)
         else:
             self.state.put(
                 rows,
-                solve(self.problem.system, self._conditions.take(rows), start.take(rows), _SOLVER_TOLERANCE),
+                solve(
+                    self.problem.system,
+                    self._conditions.take(rows),
+                    start.take(rows),
+                    PRIORS.solver_tolerance,
+                ),
             )
         if not np.isfinite(self.state.heads).all():
             raise np.linalg.LinAlgError("the heads are not finite")
 
     def _linear(self) -> Linear:
         problem = self.problem
-        if len(self.history) < _REGROUPING_STEPS:
+        if len(self.history) < PRIORS.regrouping_steps:
             # At first the states are only the model's, and the readings tell more.
             features = flow_features(self.state.flows) if self.history else reading_features(problem.observed)
             self._groups = group_instants(
                 features, self.state.status, problem.in_window, len(problem.sensors)
             )
         # A pipe's gradient vanishes with its flow, but a flow near 0 is never known that exactly.
-        least_flow = _LEAST_FLOW * np.abs(self.state.flows).mean(axis=0)
+        least_flow = PRIORS.least_flow * np.abs(self.state.flows).mean(axis=0)
         least_gradient = problem.system.law.gradient(least_flow) * problem.network.is_pipe
         near, jacobians = [], {}
         for group, rows in enumerate(self._groups):
@@ -109,38 +108,38 @@ class Fit:
 
         leak = np.einsum("gsn,gn->gs", linear.jacobians["leak"], linear.by_group(self.unknowns["leak"]))
         own = np.array([group.covariance for group in pooled])
-        own += _LEAK_VARIATION**2 * leak[:, :, None] * leak[:, None, :]
+        own += PRIORS.leak_variation**2 * leak[:, :, None] * leak[:, None, :]
         # The tangent's own error counts as noise. It fades as the steps shrink, and so damps them.
         if self.history:
             own += linear.by_group(self._departure[:, :, None] * self._departure[:, None, :])
         else:
-            guess = linear.by_group(np.nan_to_num(_FIRST_TANGENT_ERROR * misfit) ** 2)
+            guess = linear.by_group(np.nan_to_num(PRIORS.first_tangent_error * misfit) ** 2)
             own += guess[:, :, None] * np.eye(read.shape[1])
 
         change = self._change and not problem.in_window.all()
         variances, shapes = self.variances, {"": block_diagonal(own)}
         for term in variances.lasting_terms(spread, change=change):
-            if (term.family, term.level) != ("sensor", "static"):
-                shapes[term.size] = shapes.get(term.size, 0) + linear.covariance(term)
+            shapes[term.size] = shapes.get(term.size, 0) + linear.covariance(term)
         if len(taught := np.flatnonzero(read & teaching[:, None])):
             variances.learn_sizes(
                 np.concatenate([group.mean for group in pooled])[taught],
                 {size: shape[np.ix_(taught, taught)] for size, shape in shapes.items()},
                 taught % len(problem.sensors),
             )
-        covariance = np.tile(np.diag(variances.offset), (len(linear.groups),) * 2)
-        covariance += sum(variances.sizes[size] * shape for size, shape in shapes.items())
+        covariance = variances.lasting_covariance(shapes, np.arange(read.size) % len(problem.sensors))
         factor = cholesky(covariance[np.ix_(read.ravel(), read.ravel())], lower=True, check_finite=False)
-        terms = variances.lasting_terms(spread, change=change) + variances.instant_terms(spread)
-        terms = [replace(term, variance=term.variance * variances.sizes[term.size]) for term in terms]
-        return Step(linear, residuals, pooled, terms, read, factor)
+        return Step(linear, residuals, pooled, variances.terms(spread, change=change), read, factor)
 
     def _pool(
         self, linear: Linear, misfit: np.ndarray, spread: np.ndarray, teaching: np.ndarray
     ) -> tuple[np.ndarray, list[Pooled]]:
         """Blank the outliers in `misfit`, learn the noise, and pool the residuals."""
         variances = self.variances
-        shapes = {term.size: linear.own_covariance(term) for term in variances.instant_terms(spread)[:-1]}
+        shapes = {
+            term.size: linear.own_covariance(term)
+            for term in variances.instant_terms(spread).values()
+            if term.family != "sensor"
+        }
 
         def pooled(values: np.ndarray) -> list[Pooled]:
             scatter = variances.instant_covariance(shapes)
@@ -167,20 +166,24 @@ class Fit:
         """The fitted state, with each instant's own demands put in."""
         noise = step.posterior([term for term in step.terms if term.is_demand_noise])["outflow"]
         conditions = replace(self._conditions, demand=self._conditions.demand + noise)
-        return solve(self.problem.system, conditions, self.state, _SOLVER_TOLERANCE)
+        return solve(self.problem.system, conditions, self.state, PRIORS.solver_tolerance)
 
     def _move(self, step: Step, target: Unknowns) -> None:
         """Go towards the target; an instant goes less far where the tangent turns out to mislead."""
         problem, linear, origin, before = self.problem, step.linear, self.unknowns, self.state
         stride = {family: target[family] - origin[family] for family in origin}
         expected, read_before = linear.effect(stride), problem.predicted(before)
-        reach = np.full((len(expected), 1), 1.0 if len(self.history) < _REGROUPING_STEPS else _RELAXATION)
+        reach = np.full(
+            (len(expected), 1), 1.0 if len(self.history) < PRIORS.regrouping_steps else PRIORS.relaxation
+        )
         intended, misled = reach * expected, None
         for shorter in _BACKTRACKING:
             self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
             self._solve(before, misled)
             moved = problem.predicted(self.state) - read_before
-            allowed = _OVERSHOOT * np.linalg.norm(intended, axis=1) + np.sqrt(self.variances.noise.sum())
+            allowed = PRIORS.overshoot * np.linalg.norm(intended, axis=1) + np.sqrt(
+                self.variances.noise.sum()
+            )
             misled = ~(np.linalg.norm(moved, axis=1) <= allowed) | (before.balanced & ~self.state.balanced)
             if not misled.any():
                 break
@@ -203,7 +206,9 @@ class Fit:
                 f"Instants left out, because the model cannot follow the readings then: {whole.sum()}, "
                 f"the first at {problem.times[whole][0]}."
             )
-        if spiking := [problem.sensors[at][1] for at in np.flatnonzero(self.outliers[~whole].any(axis=0))]:
+        if spiking := [
+            problem.sensors[at].element for at in np.flatnonzero(self.outliers[~whole].any(axis=0))
+        ]:
             notes.append(f"Spikes left out: {self.outliers[~whole].sum()}, at {', '.join(spiking)}.")
         if not self.state.balanced.all():
             notes.append(

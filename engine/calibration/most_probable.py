@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.calibration.error_bars import error_bars
 from engine.calibration.fit import Fit, explained_failure
-from engine.calibration.priors import Priors
+from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
 from engine.network.model import DAY_S, Network
@@ -16,11 +16,9 @@ from engine.readings.model import Readings
 from engine.results import Estimate
 from engine.settings import setting
 
-_OF_FIRST_STEP = 0.005  # where head losses are tens of metres, millimetres mean nothing
-
 
 @dataclass(frozen=True)
-class Settings(Priors):
+class Settings(ModelErrors):
     max_steps: int = setting(12, "Most steps", "The cap on Gauss-Newton steps.", min=1, max=200)
     step_tolerance: float = setting(
         0.003, "Step tolerance", "Stop at this RMS step of the heads.", unit="m", min=0.0
@@ -71,7 +69,9 @@ def _fit(
         progress(0.9, "Working out the error bars")
         head_std, flow_std = error_bars(step, fit.unknowns)
         head_std[:, ~problem.supplied] = np.nan
-        flow_std = np.hypot(flow_std, problem.operation.ungauged_flow_error * state.flows)
+        flow_std = np.hypot(
+            flow_std, (not problem.operation.gauged) * PRIORS.common_resistance / 2 * state.flows
+        )
 
     warnings = fit.warnings()
     if not converged:
@@ -111,7 +111,7 @@ def _converge(fit: Fit, settings: Settings, progress: Progress) -> tuple[Step, b
         progress(0.9 * (1 - 0.7 ** len(fit.history)), f"Fitting the model, step {len(fit.history) + 1}")
         step = fit.linearise()
         fit.advance(step)
-        converged = fit.history[-1] <= max(settings.step_tolerance, _OF_FIRST_STEP * fit.history[0])
+        converged = fit.history[-1] <= max(settings.step_tolerance, PRIORS.of_first_step * fit.history[0])
         if converged or len(fit.history) == settings.max_steps:
             return step, converged
         del step  # frees the Jacobians before the next ones are made

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from engine.calibration.priors import PRIORS
 from engine.hydraulics.state import Conditions, pressure_valves
 from engine.network.model import REGULATING, LinkKind, Network, NodeKind
 from engine.readings.model import Readings
@@ -16,51 +17,46 @@ LEVELS = ("static", "daily", "period", "group", "instant")
 """Which instants share a value: all; those at one time of day; a period's; similar ones; none."""
 
 # Standard deviations at each of LEVELS.
-_PATTERN_FACTOR = (0.3, 0.3, 0.07, 0.10, 0.15)  # of the zone's demand at that time
-_BASE_LOAD = (0.2, 0.3, 0.04, 0.06, 0.08)  # of the zone's mean demand
-_ONE_PATTERN = (0.1, 0.1, 0.03, 0.05, 0.05)  # of all demands that follow one pattern
 _UNKNOWN = (1.0, 0.0, 1.0, 1.0, 1.0)  # of the quantity's usual size
 _CONSTANT = (1.0, 0.0, 0.0, 0.0, 0.0)
-_TANK_HEAD_M = 3.0
-_INLET_HEAD_M = 0.5
-_INLET_WANDER_M = 0.01
-_COMMON_WANDER_M = 0.03  # all heads at once, which is also how air pressure shows in unvented loggers
-_LIFT_FRACTION = 0.1
-_COMMON_RESISTANCE = 0.3
-_MAIN_PATTERNS = 4
-_AT_LIMIT_M = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Operation:
-    """The unknowns, in the order that `split` names."""
+    """Named blocks of unknowns, side by side in one array so that their covariances take one product.
+
+    demand_level  per zone: a factor on its demand        head        per source or pressure valve (m)
+    base_load     per zone: a share of its mean demand    drive       per pump, FCV or switched link
+    pattern       per main pattern: a factor on it        resistance  ln of a factor on every pipe
+    inflow        per negative demand (m³/s)              datum       a rise of every head (m)
+    """
 
     zones: np.ndarray  # nodes × zones with demand: 1 for a member
     patterns: np.ndarray  # the main demand patterns
     inflow_nodes: np.ndarray  # negative demands, which stand for wells and imports
     head_nodes: np.ndarray
     drive_links: np.ndarray
-    spread: np.ndarray  # LEVELS × unknowns
+    blocks: dict[str, slice]
+    spread: dict[str, np.ndarray]  # for each of LEVELS, each unknown's standard deviation
     wander: np.ndarray  # per unknown: how much an inlet's pressure varies though the model holds it steady
+    gauged: bool  # meters set the scale of the flows
 
     @property
-    def ungauged_flow_error(self) -> float:
-        """The relative error of all flows that the fit leaves out when no meter sets their scale."""
-        return 0.0 if self.split(self.spread[0])[6].any() else _COMMON_RESISTANCE / 2
+    def size(self) -> int:
+        return len(self.wander)
 
-    def split(self, values: np.ndarray) -> list[np.ndarray]:
-        """The last axis as: factor, base load, pattern, inflow, head, drive, resistance, datum."""
-        zones = self.zones.shape[1]
-        sizes = [
-            zones,
-            zones,
-            len(self.patterns),
-            len(self.inflow_nodes),
-            len(self.head_nodes),
-            len(self.drive_links),
-            1,
-        ]
-        return np.split(values, np.cumsum(sizes), axis=-1)
+    def parts(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Views of the last axis, by name."""
+        return {name: values[..., block] for name, block in self.blocks.items()}
+
+    def joined(self, parts: dict[str, np.ndarray]) -> np.ndarray:
+        return np.concatenate([parts[name] for name in self.blocks], axis=-1)
+
+    def mask(self, *names: str) -> np.ndarray:
+        """Per unknown: it is in one of these blocks."""
+        return self.joined(
+            {name: np.full(at.stop - at.start, name in names) for name, at in self.blocks.items()}
+        )
 
 
 def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Conditions]:
@@ -75,9 +71,9 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
     # q = u + g·Δh, with g soft enough for u to set the flow where a tank holds the head, and stiff
     # enough for u to set the head where nothing else does.
     fall = day.heads[:, network.start] - day.heads[:, network.end]
-    working = np.abs(day.flows) > 0.05 * usual_flow
+    working = np.abs(day.flows) > PRIORS.idle_flow * usual_flow
     usual_fall = np.clip((np.abs(fall) * working).sum(axis=0) / np.maximum(working.sum(axis=0), 1), 20, 200)
-    conductance = np.where(free, 0.5 * usual_flow / usual_fall, 0.0)
+    conductance = np.where(free, PRIORS.free_stiffness * usual_flow / usual_fall, 0.0)
     rows = network.day_rows(readings.times)
     expected = np.where(np.isfinite(metered), metered, day.flows[rows])
     plausible_fall = np.clip(fall[rows], -3 * usual_fall, 3 * usual_fall)
@@ -104,50 +100,57 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
         [
             np.where(
                 network.node_kind[sources] == NodeKind.TANK,
-                _TANK_HEAD_M,
+                PRIORS.tank_head,
                 np.ptp(day.heads[:, sources], axis=0) / 2,
             ),
             scheduled[valves[regulating]] / 2,
         ]
     )
     drive_links = np.flatnonzero(free | (working_link & np.isin(kind, (LinkKind.PUMP, LinkKind.FCV))))
-    drive_swing = np.where((kind == LinkKind.PUMP) & ~free, _LIFT_FRACTION * usual_fall, usual_flow)[
+    drive_swing = np.where((kind == LinkKind.PUMP) & ~free, PRIORS.pump_lift * usual_fall, usual_flow)[
         drive_links
     ]
 
     consuming = np.unique(network.node_zone[network.mean_demand > 0])
     by_pattern = network.patterns.base_demand.maximum(0).sum(axis=1)
-    patterns = np.argsort(-by_pattern)[: min(_MAIN_PATTERNS, np.count_nonzero(by_pattern))]
+    patterns = np.argsort(-by_pattern)[: min(PRIORS.main_patterns, np.count_nonzero(by_pattern))]
     patterns = patterns if len(patterns) > 1 else patterns[:0]
     inflow_nodes = np.flatnonzero(network.mean_demand < 0)
     # Heads alone cannot tell more flow from rougher pipes, and a fit would slide along that valley.
     seen = np.nansum(np.abs(readings.flows.values)) + np.nansum(readings.demands.values)
-    gauged = seen > 0.25 * np.maximum(conditions.demand, 0).sum()
-    spread = np.hstack(
-        [
-            np.outer(_PATTERN_FACTOR, np.ones(len(consuming))),
-            np.outer(_BASE_LOAD, np.ones(len(consuming))),
-            np.outer(_ONE_PATTERN, np.ones(len(patterns))),
-            np.outer(_UNKNOWN, -network.mean_demand[inflow_nodes]),
-            np.outer(_UNKNOWN, head_swing) + np.outer(_CONSTANT, np.full(len(head_nodes), _INLET_HEAD_M)),
-            np.outer(_UNKNOWN, drive_swing),
-            np.outer(_CONSTANT, [_COMMON_RESISTANCE * gauged, 0.0]),
-        ]
-    )
+    gauged = seen > PRIORS.gauged_share * np.maximum(conditions.demand, 0).sum()
+    spreads = {  # LEVELS × members
+        "demand_level": _by_level("demand_level", len(consuming)),
+        "base_load": _by_level("base_load", len(consuming)),
+        "pattern": _by_level("pattern", len(patterns)),
+        "inflow": np.outer(_UNKNOWN, -network.mean_demand[inflow_nodes]),
+        "head": np.outer(_UNKNOWN, head_swing) + np.outer(_CONSTANT, PRIORS.inlet_head),
+        "drive": np.outer(_UNKNOWN, drive_swing),
+        "resistance": np.outer(_CONSTANT, PRIORS.common_resistance * gauged),
+        "datum": np.zeros((len(LEVELS), 1)),
+    }
+    edges = np.cumsum([0, *(spread.shape[1] for spread in spreads.values())]).tolist()
+    blocks = dict(zip(spreads, map(slice, edges, edges[1:]), strict=True))
+    wander = np.zeros(edges[-1])
+    wander[blocks["head"]] = PRIORS.inlet_wander * (head_swing == 0)
+    wander[blocks["datum"]] = PRIORS.common_wander
     zones = (network.node_zone[:, None] == consuming).astype(float)
+    spread = dict(zip(LEVELS, np.hstack(list(spreads.values())), strict=True))
     operation = Operation(
-        zones, patterns, inflow_nodes, head_nodes, drive_links, spread, np.zeros(spread.shape[1])
+        zones, patterns, inflow_nodes, head_nodes, drive_links, blocks, spread, wander, bool(gauged)
     )
-    operation.split(operation.wander)[4][head_swing == 0] = _INLET_WANDER_M
-    operation.wander[-1] = _COMMON_WANDER_M
     return operation, conditions
+
+
+def _by_level(block: str, members: int) -> np.ndarray:
+    return np.outer([getattr(PRIORS, f"{block}_{level}") for level in LEVELS], np.ones(members))
 
 
 def resting_tank_links(network: Network, readings: Readings) -> np.ndarray:
     """Instants × links: the link's tank is full or empty, and stays so, so that no water passes."""
     tanks, levels = network.nodes(readings.levels.ids), readings.levels.values
-    full = (np.abs(levels - network.max_level[tanks]) < _AT_LIMIT_M) & ~network.overflows[tanks]
-    there = full | (np.abs(levels - network.min_level[tanks]) < _AT_LIMIT_M)
+    full = (np.abs(levels - network.max_level[tanks]) < PRIORS.tank_at_limit) & ~network.overflows[tanks]
+    there = full | (np.abs(levels - network.min_level[tanks]) < PRIORS.tank_at_limit)
     stays = np.vstack([there[1:], there[-2:][:1]])
     resting = np.zeros((len(levels), len(network.node_ids)), dtype=bool)
     resting[:, tanks] = there & stays & (network.node_kind[tanks] == NodeKind.TANK)
@@ -161,7 +164,7 @@ def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:
         curve = network.link_curves.get(pump)
         rated[pump] = network.pump_power[pump] / 50 if curve is None else curve[:, 0].mean()
     seen = np.fmax.reduce(np.abs(np.vstack([network.day.flows, metered])))
-    return np.maximum(np.where(seen > 0.05 * rated, seen, rated), 1e-4)
+    return np.maximum(np.where(seen > PRIORS.idle_flow * rated, seen, rated), 1e-4)
 
 
 def _free_links(network: Network, metered: np.ndarray, usual_flow: np.ndarray) -> np.ndarray:
@@ -171,7 +174,9 @@ def _free_links(network: Network, metered: np.ndarray, usual_flow: np.ndarray) -
     switched = network.controlled & (day.shut.any(axis=0) | ~np.isin(kind, REGULATING))
     # A pump of constant power has no curve to trust: against a closed tank its head has no bound.
     no_curve = ~np.isin(np.arange(len(kind)), list(network.link_curves))
-    pauses = (day.flows < 0.05 * usual_flow).any(axis=0) | (metered < 0.05 * usual_flow).any(axis=0)
+    pauses = (day.flows < PRIORS.idle_flow * usual_flow).any(axis=0) | (
+        metered < PRIORS.idle_flow * usual_flow
+    ).any(axis=0)
     off_curve = (kind == LinkKind.PUMP) & (no_curve | pauses) & ~always_shut
-    seen_flowing = (np.abs(metered) > 0.1 * usual_flow).mean(axis=0) > 0.02
+    seen_flowing = (np.abs(metered) > 2 * PRIORS.idle_flow * usual_flow).mean(axis=0) > 0.02
     return switched | off_curve | (always_shut & seen_flowing)

@@ -3,11 +3,7 @@
 import numpy as np
 
 from engine.calibration.pooling import Pooled
-
-_FEWEST_INSTANTS = 8
-_TIMES_USUAL = 25.0  # an outlying instant's χ² over its period's median
-_LEAST_CHI_SQUARED = 60.0
-_MOST_SHARE = 0.15  # of a period's instants; more than that is a change, not outliers
+from engine.calibration.priors import PRIORS
 
 
 def find_outliers(
@@ -15,7 +11,9 @@ def find_outliers(
 ) -> np.ndarray:
     """Instants × sensors: one reading where that accounts for an instant's misfit, else all of them."""
     deviation = np.zeros(misfit.shape)
-    periods = [rows for rows in map(np.flatnonzero, (~in_window, in_window)) if len(rows) >= _FEWEST_INSTANTS]
+    periods = [
+        rows for rows in map(np.flatnonzero, (~in_window, in_window)) if len(rows) >= PRIORS.outlier_instants
+    ]
     for rows in periods:
         centre = np.ma.median(np.ma.masked_invalid(misfit[rows]), axis=0).filled(0)
         deviation[rows] = np.nan_to_num(misfit[rows] - centre)
@@ -29,10 +27,10 @@ def find_outliers(
     for rows in periods:
         usual = np.median(total[rows])
         lone = own[rows].max(axis=1) > np.maximum(
-            _LEAST_CHI_SQUARED, 4 * (total[rows] - own[rows].max(axis=1)).clip(usual / 2)
+            PRIORS.outlier_chi_squared, 4 * (total[rows] - own[rows].max(axis=1)).clip(usual / 2)
         )
-        wild = total[rows] > max(_TIMES_USUAL * usual, _LEAST_CHI_SQUARED)
+        wild = total[rows] > max(PRIORS.outlier_ratio * usual, PRIORS.outlier_chi_squared)
         suspects = np.flatnonzero(lone | wild)
-        for at in suspects[np.argsort(-total[rows[suspects]])][: int(_MOST_SHARE * len(rows))]:
+        for at in suspects[np.argsort(-total[rows[suspects]])][: int(PRIORS.outlier_share * len(rows))]:
             outliers[rows[at], own[rows[at]].argmax() if lone[at] else slice(None)] = True
     return outliers & np.isfinite(misfit)

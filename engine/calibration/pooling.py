@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-_MOST_GROUPS = 8  # per period
-_MOST_ROWS = 500  # groups × sensors per period; the fit's cost grows with its square
+from engine.calibration.priors import PRIORS
+
 _NO_INFORMATION = 1e-12
 
 
@@ -28,7 +28,7 @@ def group_instants(
     features = np.hstack([features, switching * np.sqrt(features.var(axis=0).sum())])
     groups = []
     for period in (np.flatnonzero(~in_window), np.flatnonzero(in_window)):
-        count = min(_MOST_GROUPS, max(4, _MOST_ROWS // sensors), -(-len(period) // 3))
+        count = min(PRIORS.most_groups, max(4, PRIORS.most_rows // sensors), -(-len(period) // 3))
         if count > 1:
             label = fcluster(linkage(features[period], "ward"), count, "maxclust")
             groups += [period[label == value] for value in np.unique(label)]

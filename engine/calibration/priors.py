@@ -1,31 +1,55 @@
-"""How wrong a model is taken to be, before the readings say more."""
+"""Every prior and threshold of `map` and `likelihood`, from the table in priors.csv.
 
+The code reads `PRIORS.name` each time that it needs a value, so that a benchmark can vary one.
+"""
+
+import csv
 from dataclasses import dataclass
+from importlib.resources import files
+from types import SimpleNamespace
 
 import numpy as np
 
 from engine.network.model import Network
 from engine.settings import setting
 
+TABLE = tuple(csv.DictReader(files(__package__).joinpath("priors.csv").read_text("utf-8").splitlines()))
+PRIORS = SimpleNamespace(
+    **{row["name"]: (int if row["value"].isdigit() else float)(row["value"]) for row in TABLE}
+)
+
 
 @dataclass(frozen=True)
-class Priors:
-    """Standard deviations. Each is a starting point, which the residuals then correct."""
+class ModelErrors:
+    """The priors that an analyst can set, as standard deviations. The residuals then correct each."""
 
     resistance_error: float = setting(
-        0.3, "Pipe resistance error", "Of each pipe, as a fraction.", min=1e-4, max=2.0
+        PRIORS.resistance_error, "Pipe resistance error", "Of each pipe, as a fraction.", min=1e-4, max=2.0
     )
     demand_error: float = setting(
-        0.25, "Demand error", "Of each node's share of the demand, as a fraction.", min=1e-4, max=2.0
+        PRIORS.demand_error,
+        "Demand error",
+        "Of each node's share of the demand, as a fraction.",
+        min=1e-4,
+        max=2.0,
     )
     demand_noise: float = setting(
-        0.25, "Demand noise", "Of a node's demand from instant to instant, as a fraction.", min=1e-4, max=5.0
+        PRIORS.demand_noise,
+        "Demand noise",
+        "Of a node's demand from instant to instant, as a fraction.",
+        min=1e-4,
+        max=5.0,
     )
     logger_noise: float = setting(
-        0.01, "Logger noise", "Of a single pressure or level reading.", unit="m", min=1e-4, max=10.0
+        PRIORS.logger_noise,
+        "Logger noise",
+        "Of a single pressure or level reading.",
+        unit="m",
+        min=1e-4,
+        max=10.0,
     )
     logger_offset: float = setting(
-        0.05,
+        PRIORS.logger_offset,
         "Logger offset",
         "A logger's constant error, its elevation's included.",
         unit="m",
@@ -35,8 +59,9 @@ class Priors:
 
 
 def leak_scale(network: Network) -> float:
-    """The scale of leak flows (m³/s): a twentieth of the demand, within the range of ordinary bursts."""
-    return float(np.clip(0.05 * np.maximum(network.mean_demand, 0).sum(), 5e-4, 1e-2))
+    """The scale of leak flows (m³/s): a share of the demand, within the range of ordinary bursts."""
+    flow = PRIORS.leak_share * np.maximum(network.mean_demand, 0).sum()
+    return float(np.clip(flow, PRIORS.least_leak_scale, PRIORS.most_leak_scale))
 
 
 def pipe_prior(network: Network) -> np.ndarray:

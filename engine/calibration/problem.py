@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.calibration.operation import plan_operation, resting_tank_links
-from engine.calibration.priors import Priors
+from engine.calibration.priors import PRIORS, ModelErrors
 from engine.errors import InputError
 from engine.hydraulics.sensitivity import Linearisation, Perturbation
 from engine.hydraulics.solver import solve
@@ -24,10 +24,6 @@ from engine.network.model import Network
 from engine.readings.model import KINDS, Channel, Readings
 
 Unknowns = dict[str, np.ndarray]
-_METER_NOISE = 0.005  # of a flow meter's RMS reading
-_LEAST_METER_NOISE_M3S = 2e-5
-_ABSURD_PRESSURE_M = 1000.0
-_AMR_SPREAD = 0.1  # of the demand noise that is left where an AMR reads the demand
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +39,10 @@ class Problem:
     """A network and its readings. The instants of the reference period, if any, come first."""
 
     def __init__(
-        self, network: Network, reference: Readings | None, window: Readings, priors: Priors
+        self, network: Network, reference: Readings | None, window: Readings, errors: ModelErrors
     ) -> None:
         readings = window if reference is None else _joined(reference, window)
-        self.network, self.priors, self.times = network, priors, readings.times
+        self.network, self.errors, self.times = network, errors, readings.times
         self.in_window = np.arange(len(self.times)) >= len(self.times) - len(window.times)
         self.system = System(network)
         self.operation, self.base = plan_operation(network, readings)
@@ -71,13 +67,11 @@ class Problem:
         links = network.links(readings.flows.ids)
         heads = network.elevation[nodes] + np.hstack([readings.pressures.values, readings.levels.values])
         observed = np.hstack([heads, readings.flows.values])
-        names = [
-            (kind, name) for kind in ("pressures", "levels", "flows") for name in getattr(readings, kind).ids
-        ]
+        postings = [one for kind in ("pressures", "levels", "flows") for one in readings.postings(kind)]
         reached = self.supplied[np.concatenate([nodes, network.start[links]])]
         self.warnings = [
-            f"{name} is left out: in the model, no reservoir or tank reaches it."
-            for (_, name), connected in zip(names, reached, strict=True)
+            f"{one.element} is left out: in the model, no reservoir or tank reaches it."
+            for one, connected in zip(postings, reached, strict=True)
             if not connected
         ]
         keep = reached & np.isfinite(observed).any(axis=0)
@@ -85,14 +79,14 @@ class Problem:
             raise InputError(
                 "No pressure, level or flow was read at these times. Choose times that the loggers cover."
             )
-        self.sensors = [name for name, kept in zip(names, keep, strict=True) if kept]
+        self.sensors = [one for one, kept in zip(postings, keep, strict=True) if kept]
         self.nodes, self.links = nodes[keep[: len(nodes)]], links[keep[len(nodes) :]]
         self.is_meter = np.arange(len(self.sensors)) >= len(self.nodes)
         observed = observed[:, keep]
         typical = np.sqrt(np.nanmean(observed**2, axis=0))
         # Each sensor is counted in a unit near its noise, which keeps the covariances well scaled.
         self.unit = np.where(
-            self.is_meter, _METER_NOISE * typical + _LEAST_METER_NOISE_M3S, self.priors.logger_noise
+            self.is_meter, PRIORS.meter_noise * typical + PRIORS.least_meter_noise, self.errors.logger_noise
         )
         self.observed = observed / self.unit
 
@@ -105,13 +99,13 @@ class Problem:
             self.system, replace(conditions, shut=conditions.shut | links).take(rows), start.take(rows)
         )
         pressure = (state.heads - self.network.elevation)[:, self.nodes]
-        rows = rows[(np.abs(pressure) < _ABSURD_PRESSURE_M).all(axis=1)]
+        rows = rows[(np.abs(pressure) < PRIORS.absurd_pressure).all(axis=1)]
         self.base.shut[rows] |= links[rows]
 
     def start(self) -> Unknowns:
         nodes, links = len(self.network.node_ids), len(self.network.link_ids)
         sizes = {"resistance": links, "share": nodes, "outflow": nodes, "leak": nodes}
-        sizes["operation"] = self.operation.spread.shape[1]
+        sizes["operation"] = self.operation.size
         return {family: np.zeros((len(self.times), size)) for family, size in sizes.items()}
 
     def predicted(self, state: State) -> np.ndarray:
@@ -120,39 +114,37 @@ class Problem:
     def conditions(self, unknowns: Unknowns, heads: np.ndarray) -> tuple[Conditions, Load]:
         """The conditions that these unknowns stand for; `heads` are the latest, for the leak's pressure."""
         network, operation, base = self.network, self.operation, self.base
-        factor, load, pattern, inflow, head, drive, resistance, datum = operation.split(unknowns["operation"])
+        run = operation.parts(unknowns["operation"])
         unmetered = self._unmetered * (
-            base.demand * (1 + factor @ operation.zones.T)
-            + network.mean_demand * (load @ operation.zones.T)
-            + (pattern * self._pattern_factors) @ self._pattern_demand
+            base.demand * (1 + run["demand_level"] @ operation.zones.T)
+            + network.mean_demand * (run["base_load"] @ operation.zones.T)
+            + (run["pattern"] * self._pattern_factors) @ self._pattern_demand
         )
         root = np.sqrt(np.clip(heads - network.elevation, 1, 300)) * self.in_window[:, None]
         leak_factor = root / root[self.in_window].mean(axis=0)
         consumed = unmetered * (1 + unknowns["share"])
         demand = self._fixed_demand + consumed + unknowns["outflow"] + unknowns["leak"] * leak_factor
-        demand[:, operation.inflow_nodes] += inflow
+        demand[:, operation.inflow_nodes] += run["inflow"]
         held_head, driven = base.held_head.copy(), base.drive.copy()
-        held_head[:, operation.head_nodes] += head + datum
-        driven[:, operation.drive_links] += drive
+        held_head[:, operation.head_nodes] += run["head"] + run["datum"]
+        driven[:, operation.drive_links] += run["drive"]
         spread = (
             np.abs(consumed)
-            + 0.1 * network.mean_demand * self._unmetered
-            + _AMR_SPREAD * np.abs(self._fixed_demand)
+            + PRIORS.night_spread * network.mean_demand * self._unmetered
+            + PRIORS.amr_spread * np.abs(self._fixed_demand)
         )
-        factors = np.exp(np.clip(unknowns["resistance"] + resistance, -10, 10))
+        factors = np.exp(np.clip(unknowns["resistance"] + run["resistance"], -10, 10))
         conditions = replace(base, demand=demand, held_head=held_head, resistance=factors, drive=driven)
         return conditions, Load(unmetered, spread, leak_factor)
 
-    def _demand_shapes(self, unknowns: Unknowns, rows: np.ndarray) -> np.ndarray:
-        """∂demand/∂(factors, base loads, patterns), averaged over these instants: nodes × unknowns."""
-        scale = self._unmetered[rows] * (1 + unknowns["share"][rows])
-        return np.hstack(
-            [
-                (scale * self.base.demand[rows]).mean(axis=0)[:, None] * self.operation.zones,
-                (scale.mean(axis=0) * self.network.mean_demand)[:, None] * self.operation.zones,
-                (self._pattern_factors[rows].T @ scale * self._pattern_demand).T / len(rows),
-            ]
-        )
+    def _demand_shapes(self, unknowns: Unknowns, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """∂demand/∂(each block that scales it), averaged over these instants: nodes × members."""
+        scale, zones = self._unmetered[rows] * (1 + unknowns["share"][rows]), self.operation.zones
+        return {
+            "demand_level": (scale * self.base.demand[rows]).mean(axis=0)[:, None] * zones,
+            "base_load": (scale.mean(axis=0) * self.network.mean_demand)[:, None] * zones,
+            "pattern": (self._pattern_factors[rows].T @ scale * self._pattern_demand).T / len(rows),
+        }
 
     def jacobians(self, near: Linearisation, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Unknowns:
         """Per family, sensors × members, for a group of similar instants."""
@@ -162,15 +154,15 @@ class Problem:
             "share": by.demand * load.unmetered[rows].mean(axis=0),
             "outflow": by.demand,
             "leak": by.demand * load.leak_factor[rows].mean(axis=0),
-            "operation": np.hstack(
-                [
-                    by.demand @ self._demand_shapes(unknowns, rows),
-                    by.demand[:, operation.inflow_nodes],
-                    by.held_head[:, operation.head_nodes],
-                    by.drive[:, operation.drive_links],
-                    by.resistance.sum(axis=1, keepdims=True),
-                    by.held_head.sum(axis=1, keepdims=True),
-                ]
+            "operation": operation.joined(
+                {name: by.demand @ shape for name, shape in self._demand_shapes(unknowns, rows).items()}
+                | {
+                    "inflow": by.demand[:, operation.inflow_nodes],
+                    "head": by.held_head[:, operation.head_nodes],
+                    "drive": by.drive[:, operation.drive_links],
+                    "resistance": by.resistance.sum(axis=1, keepdims=True),
+                    "datum": by.held_head.sum(axis=1, keepdims=True),
+                }
             ),
         }
         read = self.observed[rows]
@@ -183,14 +175,14 @@ class Problem:
     def inputs(self, changes: Unknowns, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Perturbation:
         """Small changes of the unknowns (a row each) as changes of the equations' inputs."""
         operation = self.operation
-        *levels, inflow, head, drive, resistance, datum = operation.split(changes["operation"])
+        run = operation.parts(changes["operation"])
         demand = changes["outflow"] + changes["share"] * load.unmetered[rows].mean(axis=0)
-        demand += np.hstack(levels) @ self._demand_shapes(unknowns, rows).T
-        demand[:, operation.inflow_nodes] += inflow
+        demand += sum(run[name] @ shape.T for name, shape in self._demand_shapes(unknowns, rows).items())
+        demand[:, operation.inflow_nodes] += run["inflow"]
         held_head, driven = np.zeros_like(demand), np.zeros_like(changes["resistance"])
-        held_head[:, operation.head_nodes] = head + datum
-        driven[:, operation.drive_links] = drive
-        return Perturbation(demand, held_head, changes["resistance"] + resistance, driven)
+        held_head[:, operation.head_nodes] = run["head"] + run["datum"]
+        driven[:, operation.drive_links] = run["drive"]
+        return Perturbation(demand, held_head, changes["resistance"] + run["resistance"], driven)
 
 
 def _joined(first: Readings, second: Readings) -> Readings:
@@ -202,4 +194,5 @@ def _joined(first: Readings, second: Readings) -> Readings:
         for block, part in zip(blocks, parts, strict=True):
             block[:, [ids.index(name) for name in part.ids]] = part.values
         channels[kind] = Channel(ids, np.vstack(blocks))
-    return Readings.of(np.concatenate([first.times, second.times]), **channels)
+    joined = Readings.of(np.concatenate([first.times, second.times]), **channels)
+    return replace(joined, tags=first.tags | second.tags)

@@ -5,19 +5,15 @@ where M is the term's covariance at s = 1, P the precision of the data, u = P·r
 counts as ν observations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from engine.calibration.operation import LEVELS
 from engine.calibration.pooling import pool
-from engine.calibration.priors import leak_scale, node_prior
+from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.problem import Problem
 
-_METER_GAIN_ERROR = 0.02
-_STANDING_LEAKS = 2.0  # the unknown leakage in all, in typical leaks
-_FIRST_PERSISTENCE = 0.02
 _ROUNDS = 4
 _LARGEST = {"resistance": 9.0, "share": 9.0}  # beyond this, a misfit has some other cause
 _PRIOR_WEIGHT = {"resistance": 6.0, "share": 6.0, "leakage": 3.0, "change": 1.0, "persistence": 1.0}
@@ -27,6 +23,7 @@ _PRIOR_WEIGHT = {"resistance": 6.0, "share": 6.0, "leakage": 3.0, "change": 1.0,
 class Term:
     """Independent Gaussian values for a family's members, shared over one of LEVELS or over the "window"."""
 
+    name: str
     family: str
     level: str
     variance: np.ndarray  # per member; per group and member where it varies with the demand
@@ -47,52 +44,80 @@ class Variances:
         self._problem = problem
         self.sizes = dict.fromkeys(["", "demand", "wander", "datum", *_PRIOR_WEIGHT], 1.0)
         self.noise = np.ones(len(problem.sensors))
-        self._offset_prior = ~problem.is_meter * (problem.priors.logger_offset / problem.unit) ** 2
+        self._offset_prior = ~problem.is_meter * (problem.errors.logger_offset / problem.unit) ** 2
         self.offset = self._offset_prior.copy()
         self._node_leakage = leak_scale(problem.network) ** 2 * node_prior(problem.network) * problem.supplied
 
-    def instant_terms(self, spread: np.ndarray) -> list[Term]:
+    def instant_terms(self, spread: np.ndarray) -> dict[str, Term]:
         """What changes from one instant to the next. `spread` is groups × nodes."""
-        operation = self._problem.operation
-        common = np.arange(len(operation.wander)) == len(operation.wander) - 1
-        return [
-            Term("operation", "instant", operation.spread[-1] ** 2),
-            Term("outflow", "instant", (self._problem.priors.demand_noise * spread) ** 2, "demand"),
-            Term("operation", "instant", operation.wander**2 * ~common, "wander"),
-            Term("operation", "instant", operation.wander**2 * common, "datum"),
-            Term("sensor", "instant", self.noise),
+        operation, noise = self._problem.operation, self._problem.errors.demand_noise
+        wander = operation.wander**2
+        terms = [
+            Term("operation", "operation", "instant", operation.spread["instant"] ** 2),
+            Term("demand noise", "outflow", "instant", (noise * spread) ** 2, "demand"),
+            Term("inlet wander", "operation", "instant", wander * operation.mask("head"), "wander"),
+            Term("common wander", "operation", "instant", wander * operation.mask("datum"), "datum"),
+            Term("sensor noise", "sensor", "instant", self.noise),
         ]
+        return {term.name: term for term in terms}
 
     def lasting_terms(self, spread: np.ndarray, *, change: bool) -> list[Term]:
-        """What instants share. With `change`, the window may have leakage that the reference has not."""
-        problem, priors = self._problem, self._problem.priors
+        """What instants share, but for `offsets`. With `change`, the window may have new leakage."""
+        problem, errors, network = self._problem, self._problem.errors, self._problem.network
         terms = [
-            Term("resistance", "static", problem.network.is_pipe * priors.resistance_error**2, "resistance"),
-            Term("share", "static", np.full(len(problem.network.node_ids), priors.demand_error**2), "share"),
-            Term("outflow", "static", _STANDING_LEAKS**2 * self._node_leakage, "leakage"),
-            Term("sensor", "static", self.offset),
-            Term("gain", "static", problem.is_meter * _METER_GAIN_ERROR**2),
+            Term(
+                "resistance",
+                "resistance",
+                "static",
+                network.is_pipe * errors.resistance_error**2,
+                "resistance",
+            ),
+            Term("share", "share", "static", np.full(len(network.node_ids), errors.demand_error**2), "share"),
+            Term("leakage", "outflow", "static", PRIORS.standing_leakage**2 * self._node_leakage, "leakage"),
+            Term("meter gain", "gain", "static", problem.is_meter * PRIORS.meter_gain**2),
         ]
         terms += [
-            Term("operation", level, problem.operation.spread[at] ** 2)
-            for at, level in enumerate(LEVELS[:-1])
+            Term("operation", "operation", level, spread**2)
+            for level, spread in problem.operation.spread.items()
+            if level != "instant"
         ]
+        passing = self.instant_terms(spread)
         # Noise is partly slow, and the model's error changes with the state: neither averages out in a group.
         terms += [
-            Term(
-                term.family,
-                "group",
-                _FIRST_PERSISTENCE * self.sizes[term.size] * term.variance,
-                "persistence",
+            replace(
+                term,
+                level="group",
+                variance=PRIORS.persistence * self.sizes[term.size] * term.variance,
+                size="persistence",
             )
-            for term in self.instant_terms(spread)[1:]
+            for name, term in passing.items()
+            if name != "operation"
         ]
         terms += [
-            Term("operation", level, self.sizes[term.size] * term.variance / 4)
-            for term in self.instant_terms(spread)[2:4]
+            replace(
+                term,
+                level=level,
+                variance=PRIORS.slow_wander * self.sizes[term.size] * term.variance,
+                size="",
+            )
+            for term in (passing["inlet wander"], passing["common wander"])
             for level in ("group", "period")
         ]
-        return [*terms, Term("outflow", "window", self._node_leakage, "change")] if change else terms
+        new_leakage = Term("new leakage", "outflow", "window", self._node_leakage, "change")
+        return [*terms, new_leakage] if change else terms
+
+    def terms(self, spread: np.ndarray, *, change: bool) -> list[Term]:
+        """Every term, at its learnt size."""
+        offsets = Term("logger offset", "sensor", "static", self.offset)
+        terms = [*self.lasting_terms(spread, change=change), offsets, *self.instant_terms(spread).values()]
+        return [replace(term, variance=term.variance * self.sizes[term.size]) for term in terms]
+
+    def lasting_covariance(self, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray) -> np.ndarray:
+        """Rows × rows, from the covariance of each size at 1."""
+        covariance = (sensor_of_row[:, None] == sensor_of_row) * self.offset[sensor_of_row]
+        for size, shape in shapes.items():
+            covariance += self.sizes[size] * shape
+        return covariance
 
     def instant_covariance(self, shapes: dict[str, np.ndarray]) -> np.ndarray:
         """Groups × sensors × sensors, from the covariance of each size at 1."""
@@ -125,8 +150,7 @@ class Variances:
         of_sensor = np.eye(len(self.noise))[sensor_of_row]
         # Few readings move the sizes slowly, and make each round cheap.
         for _ in range(_ROUNDS if len(residual) > 100 else 4 * _ROUNDS):
-            covariance = sum(self.sizes[size] * shape for size, shape in shapes.items())
-            covariance = covariance + (of_sensor * self.offset) @ of_sensor.T
+            covariance = self.lasting_covariance(shapes, sensor_of_row)
             precision = cho_solve(
                 cho_factor(covariance, check_finite=False), np.eye(len(residual)), check_finite=False
             )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.calibration.fit import Fit, explained_failure
-from engine.calibration.priors import Priors
+from engine.calibration.priors import ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
 from engine.diagnosis.change import window_change
@@ -30,7 +30,7 @@ _SETTLED, _UNSETTLED = 0.3, 1.0  # of `Fit.surprise`
 
 
 @dataclass(frozen=True)
-class Settings(Priors):
+class Settings(ModelErrors):
     confidence: float = setting(
         0.9, "Search area probability", "The chance that the search area holds the leak.", min=0.5, max=0.999
     )

@@ -74,11 +74,16 @@ def window_change(step: Step) -> Change:
     steady, rising = basis.T @ whitened(shape), basis.T @ whitened(shape * ramp)
     shifts = np.einsum("gss->s", shape[in_window]) / in_window.sum() * problem.unit
     faults = [
-        Shift(kind, name, np.column_stack([steady[:, at], rising[:, at]]), np.array([shifts[at], 0.0]))
-        for at, (kind, name) in enumerate(problem.sensors)
+        Shift(
+            one.sensor.kind,
+            one.element,
+            np.column_stack([steady[:, at], rising[:, at]]),
+            np.array([shifts[at], 0.0]),
+        )
+        for at, one in enumerate(problem.sensors)
     ]
     operation = problem.operation
-    by_head = operation.split(basis.T @ whitened(linear.jacobians["operation"]))[4] * _INLET_SHIFT_M
+    by_head = operation.parts(basis.T @ whitened(linear.jacobians["operation"]))["head"] * _INLET_SHIFT_M
     faults += [
         Shift(
             "inlet", network.node_ids[node], np.outer(by_head[:, at], [1, 0]), np.array([_INLET_SHIFT_M, 0.0])

@@ -69,7 +69,8 @@ def evidence(step: Step, outflow: np.ndarray) -> tuple[Evidence, ...]:
     )
     left = np.einsum("gij,gj->gi", noise, weighed)
     shown = []
-    for at, (kind, name) in enumerate(problem.sensors):
+    for at, one in enumerate(problem.sensors):
+        kind, name = one.sensor.kind, one.element
         if kind != "levels" and read[:, at].any() and step.read[~in_window, at].any():
             weight = counts * read[:, at] / (counts * read[:, at]).sum()
             before = counts * (step.read[:, at] & ~in_window)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
 from engine.errors import InputError
+from engine.readings.sensors import Posting, Sensor
 from engine.readings.typed import typed_end, typed_time
 
 KINDS = ("pressures", "flows", "levels", "demands")
@@ -36,6 +37,7 @@ class Readings:
     demands: Channel  # m³/s
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # those of the warnings that could change an answer
+    tags: dict[tuple[str, str], str] = field(default_factory=dict)  # (kind, element) → its sensor's name
 
     @classmethod
     def of(cls, times: np.ndarray, **channels: Channel) -> Readings:
@@ -73,6 +75,36 @@ class Readings:
             return Channel(tuple(channel.ids[at] for at in columns), channel.values[:, columns])
 
         return self._each(kept)
+
+    def postings(self, kind: str) -> tuple[Posting, ...]:
+        """Which sensor gave each column of this kind, and when."""
+        channel = getattr(self, kind)
+        spans = (self.times[np.isfinite(column)] for column in channel.values.T)
+        return tuple(
+            Posting(
+                Sensor(kind, self.tags.get((kind, element), element)),
+                element,
+                *((span.min(), span.max()) if len(span) else (None, None)),
+            )
+            for element, span in zip(channel.ids, spans, strict=True)
+        )
+
+    def moved(self, kind: str, element: str, *, to: str, at: Moment) -> Readings:
+        """The readings of the sensor on `element` belong to another element from this time on."""
+        channel, later = getattr(self, kind), self.times >= to_time(at)
+        if element not in channel.ids:
+            raise InputError(f"There are no {kind} at {element}, so no sensor can be moved from there.")
+        ids = tuple(dict.fromkeys((*channel.ids, to)))
+        values = np.full((len(self.times), len(ids)), np.nan)
+        values[:, : len(channel.ids)] = channel.values
+        old, new = ids.index(element), ids.index(to)
+        if np.isfinite(values[later, new]).any():
+            raise InputError(f"{to} has {kind} of its own after {at}. Choose a free element for the sensor.")
+        values[later, new], values[later, old] = values[later, old], np.nan
+        changed: dict[str, Any] = {kind: Channel(ids, values)}
+        return replace(
+            self, tags=self.tags | {(kind, to): self.tags.get((kind, element), element)}, **changed
+        )
 
     def _each(self, change: Callable[[str, Channel], Channel]) -> Readings:
         changed: dict[str, Any] = {kind: change(kind, getattr(self, kind)) for kind in KINDS}

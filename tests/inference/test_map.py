@@ -5,7 +5,7 @@ import numpy as np
 import engine
 from engine.calibration.error_bars import error_bars
 from engine.calibration.fit import Fit
-from engine.calibration.priors import Priors
+from engine.calibration.priors import ModelErrors
 from engine.calibration.problem import Problem
 from engine.studies.scenario import EXACT, ScenarioLeak
 from tests.inference.district import LAYOUT, case, district, locate
@@ -58,7 +58,7 @@ def test_error_bars_hold_about_95_percent_of_the_truth():
 def test_sampled_error_bars_match_the_dense_posterior():
     """One instant, written out: Σ − Σ·Jᵀ(J·Σ·Jᵀ)⁻¹J·Σ, carried to every head."""
     network, readings = district(), case([LEAK]).readings.take(np.array([40]))
-    problem = Problem(network, None, readings, Priors())
+    problem = Problem(network, None, readings, ModelErrors())
     fit = Fit(problem, change=True)
     for _ in range(6):  # the first steps allow for their own error as well
         fit.advance(fit.linearise())
