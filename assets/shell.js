@@ -17,7 +17,7 @@ dash_clientside.seepline = {
 (() => {
   const fetch = window.fetch;
   const banner = Object.assign(document.createElement("div"), { className: "offline notice problem", role: "alert" });
-  banner.textContent = "Seepline is not answering. Start it again and reload this page. Your work is saved.";
+  banner.textContent = "Seepline is not answering, so changes are not being saved. Start it again and reload this page.";
   window.fetch = async (...request) => {
     try {
       const response = await fetch(...request);

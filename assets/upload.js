@@ -15,7 +15,7 @@ posted to URL&name=NAME. Then the Store named by data-done gets {results: [{sent
       request.responseType = "json";
       request.setRequestHeader("Content-Type", "application/octet-stream");
       request.upload.onprogress = (event) => report(event.loaded / (event.total || 1));
-      request.onerror = () => fail(`${file.name} did not arrive. Check that Seepline is running, and add it again.`);
+      request.onerror = () => fail(`${file.name} did not arrive. Check that Seepline is running and that its disk has room, and add it again.`);
       request.onload = () =>
         request.status === 200
           ? resolve({ sent: file.name, ...request.response })

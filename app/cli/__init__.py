@@ -77,6 +77,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except SeeplineError as error:
             message = str(error)
+        except MemoryError:
+            message = "There is not enough memory for this. Close other programs, or use shorter periods."
         except BrokenPipeError:
             raise  # click ends quietly
         except OSError as error:

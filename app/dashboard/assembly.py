@@ -49,5 +49,8 @@ def _report(error: Exception) -> None:
     if isinstance(error, SeeplineError):
         notify(str(error))
         return
+    if isinstance(error, MemoryError):
+        notify("Seepline ran out of memory. Close other programs, or use shorter files, and try again.")
+        return
     logging.getLogger(__name__).error("A callback failed", exc_info=error)
-    notify("Something went wrong in Seepline. Your work is saved; the terminal has the details.")
+    notify("Something went wrong, and your last change may not be saved. The terminal has the details.")

@@ -7,8 +7,8 @@ from typing import Any
 from app import VERSION
 from app.presentation.units import chosen_units, summary_in
 from app.workspace import Run, StoredFile, Workspace, loading
+from app.workspace.rows import now
 from app.workspace.scoring import found_pipe, score
-from app.workspace.store import now
 from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
 from engine.network.model import Network

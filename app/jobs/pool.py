@@ -11,9 +11,10 @@ from typing import Any
 
 from app.jobs import worker
 from app.jobs.kinds import KINDS
-from app.jobs.presence import Presence
-from app.workspace import NotFound, Run, Workspace
-from engine.errors import InputError
+from app.workspace import Run, Workspace
+from app.workspace.locks import FileLock
+from app.workspace.rows import new_id
+from engine.errors import InputError, SeeplineError
 
 _CHECK_EVERY_S = 0.2
 _GRACE_S = 1.0  # a cancelled job that stops by itself within this time keeps its worker warm
@@ -51,8 +52,8 @@ class Jobs:
         self._idle: list[_Worker] = []
         self._busy: dict[_Worker, threading.Thread] = {}
         self._closed = False
-        self._presence = Presence(workspace)
-        self._presence.recover()
+        self._claims: dict[str, FileLock] = {}  # by run: held for as long as it is queued or running here
+        workspace.tidy()
         atexit.register(self.close)  # runs before multiprocessing's own handler, which would wait for workers
 
     def warm(self) -> None:
@@ -67,8 +68,14 @@ class Jobs:
         """Queue a job. `request` is plain JSON, and is saved with the run."""
         if kind not in KINDS:
             raise InputError(f"This version of Seepline has no '{kind}' run. Upgrade it to repeat this one.")
-        run = self.workspace.add_run(investigation, kind, request, server=self._presence.id, like=like)
+        claim = self.workspace.run_lock(name := new_id())
+        try:
+            run = self.workspace.add_run(investigation, kind, request, server=name, like=like)
+        except BaseException:
+            claim.discard()
+            raise
         with self._lock:
+            self._claims[run.id] = claim
             self._queue.append(run)
             self._dispatch()
         return run
@@ -94,7 +101,8 @@ class Jobs:
             minder.join()
         for idle in self._idle:
             idle.kill()
-        self._presence.close()
+        for claim in self._claims.values():
+            claim.discard()
 
     def _dispatch(self) -> None:
         while self._queue and len(self._busy) < self._limit and not self._closed:
@@ -115,10 +123,12 @@ class Jobs:
             if not finished:
                 minded.kill()
                 if not self._closed:
-                    self.workspace.advance(run, status="interrupted", message="", error=_WORKER_STOPPED)
+                    with suppress(SeeplineError):  # a full disk; letting go of the claim says as much
+                        self.workspace.advance(run, status="interrupted", message="", error=_WORKER_STOPPED)
         finally:
             with self._lock:
                 del self._busy[minded]
+                self._claims.pop(run.id).discard()
                 if finished:
                     self._idle.append(minded)
                 self._dispatch()
@@ -130,7 +140,7 @@ class Jobs:
         minded.orders.send((run, KINDS[run.kind]))
         last_wanted = time.monotonic()
         while not minded.orders.poll(_CHECK_EVERY_S):
-            with suppress(NotFound):
+            with suppress(SeeplineError):
                 if self.workspace.run(run.investigation, run.id).active:
                     last_wanted = time.monotonic()
             if self._closed or not minded.process.is_alive() or time.monotonic() - last_wanted > _GRACE_S:

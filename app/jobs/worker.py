@@ -58,7 +58,8 @@ def _perform(job: Job, function: str) -> None:
             "error": f"Seepline failed unexpectedly ({type(error).__name__}: {error}). Your files are safe. "
             "Try another method, and report this with the details in the server's window.",
         }
-    job.workspace.advance(job.run, message="", seconds=job.seconds, **outcome)
+    with suppress(SeeplineError):  # with no room to record its end, the run shows as interrupted
+        job.workspace.advance(job.run, message="", seconds=job.seconds, **outcome)
 
 
 def _die_with_server() -> None:

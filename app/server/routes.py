@@ -1,14 +1,13 @@
 """Files in and out. They travel as plain request bodies, so a large one never sits in memory."""
 
 import io
-import tempfile
 from dataclasses import asdict
-from typing import IO, cast
+from urllib.parse import quote
 
 from flask import Blueprint, Response, jsonify, request, send_file
 
 from app.workspace import NotFound, Workspace, archive, disk, loading
-from engine.errors import SeeplineError
+from engine.errors import InputError, SeeplineError
 
 _NO_SCRIPTS = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
@@ -41,28 +40,42 @@ def routes(workspace: Workspace) -> Blueprint:
     @api.get("/investigations/<investigation>/export")
     def export(investigation: str) -> Response:
         name = _file_name(workspace.get(investigation).name) + archive.SUFFIX
-        packed = tempfile.TemporaryFile(dir=workspace.root)  # noqa: SIM115 (the response closes it)
-        archive.export_archive(workspace, investigation, packed)
-        packed.seek(0)
-        return send_file(cast(IO[bytes], packed), "application/zip", as_attachment=True, download_name=name)
+        response = Response(archive.pack(workspace, investigation), mimetype="application/zip")
+        plain = name.encode("ascii", "replace").decode().replace("?", "_")
+        names = {"filename": plain, "filename*": f"UTF-8''{quote(name)}"}
+        response.headers.set("Content-Disposition", "attachment", **names)
+        return response
+
+    @api.post("/investigations/<investigation>/mend")
+    def mend(investigation: str) -> Response:
+        name = request.args.get("name") or "The file"
+        return jsonify(asdict(workspace.mend_file(investigation, name, request.stream)))
+
+    @api.post("/investigations/<investigation>/notes")
+    def notes(investigation: str) -> Response:
+        match request.get_json(silent=True):
+            case {"base": str(base), "text": str(text)}:
+                # Half of an emoji, which a browser can send, is no text that SQLite can store.
+                base, text = (one.encode(errors="replace").decode() for one in (base, text))
+                return jsonify(notes=workspace.edit_notes(investigation, base, text))
+        raise InputError("Send the notes as JSON, with the `base` that was edited and the new `text`.")
 
     @api.post("/import")
     def import_() -> Response:
         name = request.args.get("name") or "The file"
-        with disk.scratch(workspace.root) as received:
+        with disk.failures(workspace.root), disk.scratch(workspace.root) as received:
             disk.receive(request.stream, received, archive.MAX_ARCHIVE_BYTES, name)
             with received.open("rb") as packed:
                 return jsonify(id=archive.import_archive(workspace, packed, name).id)
 
     @api.errorhandler(SeeplineError)
     def refuse(error: SeeplineError) -> tuple[Response, int]:
-        return jsonify(error=str(error)), 404 if isinstance(error, NotFound) else 400
+        status = 404 if isinstance(error, NotFound) else 507 if isinstance(error, disk.DiskError) else 400
+        return jsonify(error=str(error)), status
 
     @api.errorhandler(OSError)
     def disk_failed(error: OSError) -> tuple[Response, int]:
-        return jsonify(
-            error=f"The workspace's disk failed: {error.strerror}. Free some space, then retry."
-        ), 507
+        return refuse(disk.refused(workspace.root, error.strerror or error))
 
     return api
 

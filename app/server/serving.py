@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import logging
+import mimetypes
 import signal
 import socket
 import sys
@@ -24,6 +25,16 @@ if TYPE_CHECKING:
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8050
 MIN_PASSWORD = 8
+# Python takes these from Windows' registry, where they may be wrong. With `nosniff`, nothing then loads.
+_MEDIA_TYPES = {
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".json": "application/json",
+    ".map": "application/json",
+    ".mjs": "text/javascript",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+}
 
 
 def make_app(
@@ -38,6 +49,8 @@ def make_app(
     from app.dashboard.assembly import create_app
     from app.server.routes import routes
 
+    for extension, media_type in _MEDIA_TYPES.items():
+        mimetypes.add_type(media_type, extension)
     app = create_app(workspace, jobs)
     app.server.debug = False  # whatever the environment says
     app.server.register_blueprint(routes(workspace))
@@ -74,6 +87,7 @@ def serve(
             sockets=[listener],
             threads=8,
             max_request_body_size=MAX_ARCHIVE_BYTES,
+            outbuf_overflow=64 << 20,  # more than waitress ever holds, so a download needs no room on disk
             ident="Seepline",
         )
         shown = {"0.0.0.0": DEFAULT_HOST, "::": "::1"}.get(host, host)
@@ -85,6 +99,8 @@ def serve(
         if not is_loopback(host):
             print("Traffic is not encrypted: use a network that you trust, or an HTTPS proxy.")
         print(f"Investigations are saved in {workspace.root}\nPress Ctrl+C to stop.", flush=True)
+        for line in workspace.recovery_report():
+            print(line, flush=True)
         if browser:
             threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
         server.run()

@@ -3,19 +3,24 @@
 On import the archive's member names are only looked up, never used as paths, and every ID is made afresh.
 """
 
+import io
 import json
 import re
 import shutil
 import zipfile
 import zlib
+from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import datetime
+from pathlib import Path
 from typing import IO, Any
 
 from app.workspace import database, disk, format_1
+from app.workspace.damage import find_damage
 from app.workspace.found import FoundLeak
 from app.workspace.records import ROLES, Investigation, StoredFile
-from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace, insert, new_id, now
+from app.workspace.rows import new_id
+from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace
 from engine.errors import InputError
 
 SUFFIX = ".seepline"
@@ -28,23 +33,60 @@ _RUN = {"kind": str, "status": str, "error": str, "created": str, "version": str
 _RUN_JSON = {"progress": int | float, "files": list, "reading": dict, "request": dict, "parts": list}
 
 
+class _Outlet(io.RawIOBase):
+    """Collects what a ZipFile writes, for `pack` to pass on."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def write(self, piece: Any) -> int:
+        self._pieces.append(bytes(piece))
+        return len(piece)
+
+    def take(self) -> bytes:
+        pieces, self._pieces = self._pieces, []
+        return b"".join(pieces)
+
+
 def export_archive(workspace: Workspace, investigation: str, target: IO[bytes]) -> None:
+    target.writelines(pack(workspace, investigation))
+
+
+def pack(workspace: Workspace, investigation: str) -> Iterator[bytes]:
+    """The archive, a piece at a time, so that it needs no room on the disk.
+
+    An upload or a result that is damaged is left out, and listed under `missing`.
+    """
     saved, runs = workspace.get(investigation), workspace.runs(investigation)[::-1]
+    damage = find_damage(workspace, saved, runs)
+    missing = [f"files/{file.sha256}" for file in damage.files]
+    missing += [f"runs/{run.id}/{part}.npz" for run, part in damage.results]
+    members = [f"files/{file.sha256}" for inputs in (saved, *runs) for file in inputs.files]
+    members += [f"runs/{run.id}/{part}.npz" for run in runs for part in run.parts]
     manifest = {
-        "format": len(database.MIGRATIONS),
+        "format": database.current_format(),
         "investigation": asdict(saved),
         "runs": [*map(asdict, runs)],
+        "missing": missing,
     }
-    files = {file.sha256: file for inputs in (saved, *runs) for file in inputs.files}
-    with zipfile.ZipFile(
-        target, "w", zipfile.ZIP_DEFLATED, compresslevel=3, strict_timestamps=False
-    ) as archive:
+    whole = [member for member in dict.fromkeys(members) if member not in missing]
+    return _zipped(manifest, workspace.folder(investigation), whole)
+
+
+def _zipped(manifest: dict[str, Any], folder: Path, members: list[str]) -> Iterator[bytes]:
+    outlet = _Outlet()
+    with zipfile.ZipFile(outlet, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
         archive.writestr(_MANIFEST, json.dumps(manifest, indent=1))
-        for file in files.values():
-            archive.write(workspace.path(investigation, file), f"files/{file.sha256}")
-        for run in runs:
-            for part in run.parts:
-                archive.write(workspace.result_path(run, part), f"runs/{run.id}/{part}.npz")
+        for member in members:
+            large = (folder / member).stat().st_size > MAX_FILE_BYTES
+            with (
+                (folder / member).open("rb") as source,
+                archive.open(member, "w", force_zip64=large) as packed,
+            ):
+                while piece := source.read(1 << 20):
+                    packed.write(piece)
+                    yield outlet.take()
+    yield outlet.take()
 
 
 def import_archive(workspace: Workspace, source: IO[bytes], name: str = "The file") -> Investigation:
@@ -82,14 +124,14 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
     database.refuse_newer(manifest["format"], name)
     if len(manifest["runs"]) > MAX_MEMBERS:
         raise too_large
-    folder, unpacked = workspace.folder(key), set()
+    folder, unpacked, missing = workspace.folder(key), set(), set(manifest.get("missing", ()))
 
     def extract(member: str, *place: str) -> tuple[str, int]:
         if member in unpacked:  # each once, so that the declared sizes bound the total
             raise ValueError("member used twice")
         unpacked.add(member)
-        folder.joinpath(*place[:-1]).mkdir(parents=True, exist_ok=True)
-        with archive.open(member) as stream:
+        with archive.open(member) as stream, disk.failures(workspace.root):
+            folder.joinpath(*place[:-1]).mkdir(parents=True, exist_ok=True)
             return disk.receive(stream, folder.joinpath(*place), MAX_FILE_BYTES, name)
 
     def row(stored: dict[str, Any], types: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +141,10 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
         files = [_file(file) for file in stored["files"]]
         for file in files:
             member = f"files/{file.sha256}"
-            if member not in unpacked and extract(member, "files", file.sha256) != (file.sha256, file.size):
+            if member in unpacked or member in missing:
+                continue
+            # Format 1 exported damaged uploads unawares. They stay unused until the analyst mends them.
+            if extract(member, "files", file.sha256) != (file.sha256, file.size) and manifest["format"] > 1:
                 raise ValueError("checksum")
         return {column: stored[column] for column in types} | {"files": files}
 
@@ -117,11 +162,9 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
         for part in run["parts"]:
             if not PART_NAME.fullmatch(part):
                 raise ValueError("part")
-            extract(f"runs/{stored['id']}/{part}.npz", "runs", run["id"], f"{part}.npz")
-    with workspace.transaction(write=True) as db:
-        insert(db, "investigations", investigation | {"id": key, "updated": now()})
-        for run in runs:
-            insert(db, "runs", run)
+            if (member := f"runs/{stored['id']}/{part}.npz") not in missing:
+                extract(member, "runs", run["id"], f"{part}.npz")
+    workspace.adopt(investigation | {"id": key}, runs)
 
 
 def _file(stored: dict[str, Any]) -> StoredFile:

@@ -6,8 +6,16 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from app.workspace import format_1
-from engine.errors import InputError
+from app.workspace import disk, format_1
+from engine.errors import InputError, SeeplineError
+
+FILE = "workspace.sqlite"
+TABLES = ("investigations", "runs")
+
+
+class DamagedDatabase(SeeplineError):
+    def __init__(self) -> None:
+        super().__init__("The workspace's database was damaged. Reload the page to see what was recovered.")
 
 
 def _date_found_leaks(db: sqlite3.Connection) -> None:
@@ -36,34 +44,64 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
     ),
     ("ALTER TABLE investigations RENAME COLUMN leak_pipe TO found", _date_found_leaks),
 )
-JSON_COLUMNS = ("found", "files", "reading", "choices", "request", "parts")
+
+
+def current_format() -> int:
+    return len(MIGRATIONS)
 
 
 @contextmanager
-def transaction(path: Path, *, write: bool = False) -> Iterator[sqlite3.Connection]:
+def failures(path: Path) -> Iterator[None]:
+    """Turn SQLite's errors and the system's into ones that say what to do."""
+    with disk.failures(path.parent):
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            unreadable = str(error).startswith(
+                ("Could not decode", "no such table", "unsupported file format")
+            )
+            if unreadable or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB):
+                raise DamagedDatabase from error
+            if code == sqlite3.SQLITE_FULL:
+                raise disk.DiskFull from error
+            raise disk.refused(path.parent, error) from error
+
+
+@contextmanager
+def transaction(path: Path, *, write: bool = False, any_format: bool = False) -> Iterator[sqlite3.Connection]:
     """One connection, one transaction. A writer locks first, so its reads stay true until it commits."""
-    with closing(sqlite3.connect(path, timeout=30, isolation_level=None)) as connection:
+    with failures(path), closing(sqlite3.connect(path, timeout=30, isolation_level=None)) as connection:
         connection.row_factory = sqlite3.Row
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        # While we run, the file may be emptied or replaced, or a newer Seepline may upgrade it.
+        if not any_format and format_of(connection, path.parent) != current_format():
+            raise DamagedDatabase
         yield connection
         connection.execute("COMMIT")
 
 
+def format_of(connection: sqlite3.Connection, root: Path) -> int:
+    """0 for an empty database. Raises InputError for a format that is newer than this version's."""
+    found = connection.execute("PRAGMA user_version").fetchone()[0]
+    refuse_newer(found, f"The workspace {root}")
+    return found
+
+
 def refuse_newer(found: int, what: str) -> None:
-    if found > len(MIGRATIONS):
+    if found > current_format():
         raise InputError(
             f"{what} was saved by a newer Seepline (format {found}; this version reads up to "
-            f"{len(MIGRATIONS)}). Upgrade Seepline to open it. Nothing was changed."
+            f"{current_format()}). Upgrade Seepline to open it. Nothing was changed."
         )
 
 
-def migrate(path: Path) -> None:
-    """Create the database, or bring it to the current format, all or nothing."""
-    with transaction(path, write=True) as connection:
-        found = connection.execute("PRAGMA user_version").fetchone()[0]
-        refuse_newer(found, f"The workspace {path.parent}")
-        for number, statements in enumerate(MIGRATIONS[found:], start=found + 1):
+def migrate(path: Path, to: int | None = None) -> None:
+    """Create the database, or bring it to a format, by default the current one. All or nothing."""
+    with transaction(path, write=True, any_format=True) as connection:
+        found = format_of(connection, path.parent)
+        for number, statements in enumerate(MIGRATIONS[found:to], start=found + 1):
             for statement in statements:
                 if callable(statement):
                     statement(connection)

@@ -145,7 +145,11 @@ def _truth(workspace: Workspace, inputs: Inputs, role: str, read: Callable[..., 
 
 def fingerprint(inputs: Inputs) -> list[Any]:
     """Equal for equal inputs: a key for whatever is computed from them."""
-    return [[(file.role, file.name, file.sha256) for file in inputs.analysed], inputs.reading]
+    readings = [(file.role, file.name, file.sha256) for file in inputs.of(*READING_ROLES)]
+    others = [file for file in inputs.analysed if file.role not in READING_ROLES]
+    # A model is the same under any name. Other names key the answers to the readers' questions.
+    singles = sorted((file.role, "" if file.role == "network" else file.name, file.sha256) for file in others)
+    return [[*singles, *readings], inputs.reading]
 
 
 def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Progress) -> ParsedFile:

@@ -43,7 +43,8 @@ def assert_refused(workspace, packed, message):
     with pytest.raises(InputError, match=message):
         archive.import_archive(workspace, packed, "case.seepline")
     assert workspace.investigations() == []
-    assert [path.name for path in workspace.root.parent.rglob("*") if path.is_file()] == ["workspace.sqlite"]
+    left = {path.name for path in workspace.root.parent.rglob("*") if path.is_file()}
+    assert left == {"workspace.sqlite", "opening"}
 
 
 def test_an_imported_investigation_gives_the_same_report(located, workspace):

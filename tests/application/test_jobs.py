@@ -106,5 +106,6 @@ def test_workers_end_with_the_server_and_its_run_is_interrupted(workspace, kille
         if killed:
             server.kill()
     until(lambda: all(map(gone, started)))
+    assert workspace.run(key, run.id).status == "interrupted", "as a server that is already running sees it"
     with closing(Jobs(Workspace(workspace.root))) as jobs:
         assert_interrupted_and_repeatable(jobs, run)

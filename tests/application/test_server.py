@@ -1,5 +1,6 @@
 """Requests go to the application in this process. Nothing listens anywhere but on loopback."""
 
+import mimetypes
 import socket
 from contextlib import closing
 
@@ -17,6 +18,18 @@ PASSWORD = "open sesame ü"
 @pytest.fixture(scope="module")
 def client(shared_jobs):
     return make_app(shared_jobs.workspace, shared_jobs).server.test_client()
+
+
+def test_scripts_and_styles_keep_their_types_whatever_the_system_says(shared_jobs):
+    kinds = {"shell.js": "text/javascript", "seepline.css": "text/css", "logo.svg": "image/svg+xml"}
+    for name in kinds:
+        mimetypes.add_type("text/plain", name[name.index(".") :])
+    client = make_app(shared_jobs.workspace, shared_jobs).server.test_client()
+    paths = {f"/assets/{name}": kind for name, kind in kinds.items()}
+    paths["/_dash-component-suites/dash/dcc/async-graph.js"] = "text/javascript"
+    for path, kind in paths.items():
+        with client.get(path) as response:
+            assert response.mimetype == kind
 
 
 def guarded(host, password, names=()):

@@ -28,6 +28,23 @@ def test_an_investigation_survives_reopening(workspace):
     assert (cleared.name, cleared.notes) == ("Mill Road", "")
 
 
+def test_no_two_investigations_get_one_name(workspace):
+    first, second, third = (workspace.create(name) for name in ("L-TOWN", "L-TOWN", ""))
+    assert (second.name, workspace.update(third.id, name="L-TOWN").name) == ("L-TOWN (2)", "L-TOWN (3)")
+    assert workspace.update(first.id, name="L-TOWN") == first
+
+
+def test_putting_the_same_files_back_changes_nothing(workspace):
+    key = example().add_to(workspace)
+    before = loading.fingerprint(workspace.get(key))
+    other = workspace.add_file(key, "network", "other.inp", b"another")
+    assert loading.fingerprint(workspace.get(key)) != before
+    workspace.remove_file(key, other.id)
+    workspace.add_file(key, "network", "district - Copy.inp", example().files["network"][1])
+    workspace.add_file(key, "pressures", *example().files["pressures"])
+    assert loading.fingerprint(workspace.get(key)) == before
+
+
 def test_changes_made_at_once_are_all_kept(workspace):
     key = workspace.create().id
     with ThreadPoolExecutor(8) as threads:
@@ -99,7 +116,8 @@ def test_deleting_removes_one_investigation_only(workspace):
 def test_a_name_never_becomes_a_path(workspace, tmp_path, name):
     key = workspace.create(name).id
     file = workspace.add_file(key, "flows", name, b"1")
-    assert {path.name for path in tmp_path.rglob("*") if path.is_file()} == {"workspace.sqlite", file.sha256}
+    made = {path.name for path in tmp_path.rglob("*") if path.is_file()}
+    assert made == {"workspace.sqlite", "opening", "record.json", file.sha256}
     with pytest.raises(NotFound):
         workspace.folder(name)
 
@@ -138,7 +156,7 @@ def test_a_migration_is_applied_whole_or_not_at_all(workspace, monkeypatch):
     saved, released = workspace.create("Old"), database.MIGRATIONS
     add = "ALTER TABLE investigations ADD COLUMN district TEXT DEFAULT 'none'"
     monkeypatch.setattr(database, "MIGRATIONS", (*released, (add, "NONSENSE")))
-    with pytest.raises(InputError, match="cannot be opened"):
+    with pytest.raises(disk.DiskError, match="cannot be used"):
         Workspace(workspace.root)
     monkeypatch.setattr(database, "MIGRATIONS", (*released, (add,)))
     for _ in range(2):

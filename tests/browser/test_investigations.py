@@ -118,7 +118,7 @@ def test_two_browsers_at_once_see_only_their_own_results(new_page, server):
 
 
 def test_hand_over_export_delete_and_import(page, server, tmp_path):
-    key = saved_run(server, "Mill Lane", estimator="gsi")
+    key = saved_run(server, "Brook Street", estimator="gsi")
     page.goto(f"{server.url}/i/{key}/investigations")
     page.get_by_role("button", name="Repeat").click()
     expect(page.locator("#saved-runs .status").first).to_have_text("Done")
@@ -134,7 +134,7 @@ def test_hand_over_export_delete_and_import(page, server, tmp_path):
     layer = json.loads(downloaded(page, "GeoJSON (WGS84)", tmp_path).read_bytes())
     assert round(layer["features"][0]["geometry"]["coordinates"][0][0]) == -2
     packed = downloaded(page, "Export", tmp_path)
-    assert packed.name == "Mill-Lane.seepline"
+    assert packed.name == "Brook-Street.seepline"
 
     page.get_by_role("button", name="Delete…").click()
     page.get_by_role("button", name="Delete for good").click()
@@ -145,4 +145,4 @@ def test_hand_over_export_delete_and_import(page, server, tmp_path):
         page.get_by_role("button", name="Import").click()
     chooser.value.set_files(packed)
     expect(page.locator("#saved-runs .score")).to_contain_text(f"The leak on {LEAK} was")
-    expect(page.get_by_label("Name", exact=True)).to_have_value("Mill Lane")
+    expect(page.get_by_label("Name", exact=True)).to_have_value("Brook Street")

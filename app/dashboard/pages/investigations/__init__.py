@@ -9,13 +9,14 @@ import numpy as np
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.dashboard.components.widgets import attributes, empty_state, hint
-from app.dashboard.pages.investigations import found, runs
+from app.dashboard.pages.investigations import found, repairs, runs
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.exports.geojson import to_wgs84
 from app.presentation.display import count, local_time
 from app.workspace import Investigation
 from app.workspace.archive import MAX_ARCHIVE_BYTES, SUFFIX
-from engine.errors import InputError
+from app.workspace.found import span
+from engine.errors import InputError, SeeplineError
 
 _SLUG = "investigations"
 
@@ -29,10 +30,11 @@ def layout(view: View) -> html.Div:
     else:
         stage = empty_state(
             "No investigations yet",
-            f"Everything that you do is saved here as you work. Start one, or import a {SUFFIX} file.",
+            f"Your files, notes and runs will be kept here. Start one, or import a {SUFFIX} file.",
         )
     panel = html.Div(
         [
+            html.H1("Investigations"),
             html.Div(
                 [
                     dmc.Button("New investigation", id="new-investigation", size="xs"),
@@ -44,20 +46,25 @@ def layout(view: View) -> html.Div:
             html.Nav(
                 _entries(view, saved), id="saved-list", className="scroll", **attributes(aria_label="Saved")
             ),
-            html.Div(hint(f"Saved in {view.workspace.root}"), className="panel-foot"),
+            html.Div(hint(f"Kept in {view.workspace.root}"), className="panel-foot"),
             dcc.Store("imported"),
         ],
         className="panel",
     )
-    return html.Div([panel, html.Div(stage, className="stage")], className="split investigations")
+    return html.Div(
+        [panel, html.Div([repairs.recovery_notice(view), stage], className="stage")],
+        className="split investigations",
+    )
 
 
 def _entries(view: View, saved: list[Investigation]) -> list[dcc.Link]:
     def entry(one: Investigation) -> dcc.Link:
         about = [*(file.name for file in one.of("network")), count(len(view.workspace.runs(one.id)), "run")]
         about += [f"found on {', '.join(leak.pipe for leak in one.found)}"] if one.found else []
+        window = span(one.choices.get("window"))
+        when = [*([f"window {window[0]:%Y-%m-%d}"] if window else []), f"changed {local_time(one.updated)}"]
         return dcc.Link(
-            [html.Strong(one.name), hint(" · ".join(about)), hint(local_time(one.updated))],
+            [html.Strong(one.name), hint(" · ".join(about)), hint(" · ".join(when))],
             href=f"/i/{one.id}/{_SLUG}",
             className="current" if one.id == view.id else "",
         )
@@ -80,15 +87,15 @@ def _details(view: View) -> html.Div:
         html.Button("Delete…", id="ask-delete", className="button quiet"),
     ]
     fields = [
-        dmc.Textarea(
-            id="saved-notes",
-            label="Notes",
-            description="Saved as you type, and printed in the report.",
-            value=saved.notes,
-            debounce=300,
-            autosize=True,
-            minRows=5,
-            maxRows=12,
+        html.Div(
+            [
+                html.Label("Notes", htmlFor="saved-notes"),
+                html.P("They are printed in the report.", id="notes-hint", className="hint"),
+                html.Div(  # assets/notes.js fills it, and does the saving
+                    id="notes-holder",
+                    **attributes(data_notes=f"/api/investigations/{view.id}/notes", data_text=saved.notes),
+                ),
+            ],
             className="notes",
         ),
         dmc.TextInput(
@@ -122,6 +129,7 @@ def _details(view: View) -> html.Div:
     )
     body = [
         html.Div(heading, className="row heading"),
+        repairs.damage_notice(view),
         html.Div(fields, className="fields"),
         found.section(view),
         runs.section(view),
@@ -150,6 +158,7 @@ def _check_crs(view: View, crs: str) -> tuple[str, str]:
 
 def register(app: Dash, services: Services) -> None:
     runs.register(app, services)
+    repairs.register(app, services)
     context = State(CONTEXT, "data")
 
     def redraw_list(view: View) -> None:
@@ -175,18 +184,21 @@ def register(app: Dash, services: Services) -> None:
                 navigate(f"/i/{result['id']}/{_SLUG}")
 
     @app.callback(
-        Output("saved-name", "value"), Input("saved-name", "value"), context, prevent_initial_call=True
+        Output("saved-name", "value"),
+        Output("saved-name", "error"),
+        Input("saved-name", "value"),
+        context,
+        prevent_initial_call=True,
     )
-    def rename(typed: str, context: dict[str, Any]) -> Any:
+    def rename(typed: str, context: dict[str, Any]) -> tuple[Any, str]:
         view = services.view(context)
-        name = view.workspace.update(view.id, name=typed).name
+        try:
+            name = view.workspace.update(view.id, name=typed).name
+        except SeeplineError as error:
+            return no_update, str(error)
         set_props("investigation-name", {"children": name, "title": name})
         redraw_list(view)
-        return no_update if name == typed else name
-
-    @app.callback(Input("saved-notes", "value"), context, prevent_initial_call=True)
-    def save_notes(notes: str | None, context: dict[str, Any]) -> None:
-        services.workspace.update(services.view(context).id, notes=notes or "")
+        return no_update if name == typed else name, ""
 
     @app.callback(
         Output("saved-crs", "description"),

@@ -14,7 +14,7 @@ from app.presentation.display import moment
 from app.workspace.found import FoundLeak, span
 from app.workspace.scoring import find_pipe
 from engine.errors import InputError
-from engine.readings.model import to_time
+from engine.readings.typed import typed_end, typed_time
 
 _FIELDS = {"found-pipe": "Pipe", "found-from": "Leaking from", "found-to": "Leaking until"}
 
@@ -24,7 +24,8 @@ def section(view: View) -> html.Section:
         view.choices.get("window"),
         *(run.request.get("window") for run in view.workspace.runs(view.id)),
     ]
-    values = ("", *next(filter(span, windows), ("", "")))
+    usable = [window for window in windows if span(window)]
+    first, last = usable[0] if usable else ("", "")
     fields = [
         dmc.TextInput(
             id=name,
@@ -33,7 +34,7 @@ def section(view: View) -> html.Section:
             placeholder="Its ID" if label == "Pipe" else "YYYY-MM-DD hh:mm",
             disabled=not view.has_network,
         )
-        for (name, label), value in zip(_FIELDS.items(), values, strict=True)
+        for (name, label), value in zip(_FIELDS.items(), ("", first, last), strict=True)
     ]
     record = html.Button("Record leak", id="found-record", className="button", disabled=not view.has_network)
     return html.Section(
@@ -76,8 +77,7 @@ def _key(leak: FoundLeak) -> str:
 def _period(first: str, last: str) -> list[str]:
     if not (first and last):
         raise InputError("Give the dates between which it leaked. The window that showed it will do.")
-    last = f"{last} 23:59" if len(last) == len("2024-01-31") else last
-    return [moment(to_time(first)), moment(to_time(last))]
+    return [moment(typed_time(first)), moment(typed_end(last, whole_day=True))]
 
 
 def register(app: Dash, services: Services, redraw_others: Callable[[View], None]) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard.components.widgets import hint, link_button, progress_bar, table
-from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
+from app.dashboard.view import CONTEXT, Services, View, navigate, pressed, refresh
 from app.presentation.display import local_time
 from app.presentation.findings import headline_and_rest, leak_table
 from app.presentation.units import chosen_units
@@ -82,10 +82,22 @@ def _card(view: View, run: Run) -> html.Article:
                 actions = _downloads(view, run)
         except InputError as error:
             body.append(html.P(str(error), className="why"))
-    drawable = run.kind in _KINDS and _model(run) == _model(view.investigation)  # maps draw the present model
+    same_model = _model(run) == _model(view.investigation)
+    drawable = run.kind in _KINDS and same_model  # maps draw the present model
     if drawable and (actions or (run.kind != "locate" and run.status == "done")):
         actions.insert(0, button("Open map" if run.kind == "locate" else "Open", "open"))
-    if loading.fingerprint(run) != loading.fingerprint(view.investigation):
+    if run.of("network") and not same_model:
+        model = run.of("network")[0].name
+        body.append(hint(f"This run was made on an earlier model, {model}. Its maps need that model back."))
+        actions.insert(
+            0,
+            dcc.ConfirmDialogProvider(
+                html.Button("Put its model back", className="button quiet"),
+                id={"type": "saved-run-confirmed", "action": "restore", "run": run.id},
+                message=f"Replace the present model with {model}?",
+            ),
+        )
+    elif loading.fingerprint(run) != loading.fingerprint(view.investigation):
         body.append(
             hint("The files or their mapping have changed since. This run keeps the ones that it used.")
         )
@@ -97,7 +109,7 @@ def _card(view: View, run: Run) -> html.Article:
     else:
         remove = dcc.ConfirmDialogProvider(
             html.Button("Delete run", className="button quiet"),
-            id={"type": "saved-run-delete", "run": run.id},
+            id={"type": "saved-run-confirmed", "action": "delete", "run": run.id},
             message="Delete this run and its results?",
         )
         manage = [button("Repeat", "repeat", title="Run again with the same files and settings"), remove]
@@ -175,17 +187,21 @@ def register(app: Dash, services: Services) -> None:
 
     @app.callback(
         Input({"type": "saved-run", "action": ALL, "run": ALL}, "n_clicks"),
-        Input({"type": "saved-run-delete", "run": ALL}, "submit_n_clicks"),
+        Input({"type": "saved-run-confirmed", "action": ALL, "run": ALL}, "submit_n_clicks"),
         context,
         prevent_initial_call=True,
     )
     def act(_: Any, __: Any, context: dict[str, Any]) -> None:
         button = pressed()
-        view, run, action = services.view(context), button["run"], button.get("action")
+        view, run, action = services.view(context), button["run"], button["action"]
         if action == "open":
             _, page, choice = _KINDS[view.workspace.run(view.id, run).kind]
             view.remember(**{choice: run})
             return navigate(view.url(page))
+        if action == "restore":
+            (model,) = view.workspace.run(view.id, run).of("network")
+            view.workspace.add_file(view.id, "network", model.name, view.workspace.path(view.id, model))
+            return refresh()
         if action == "cancel":
             view.jobs.cancel(view.id, run)
         elif action == "repeat":
