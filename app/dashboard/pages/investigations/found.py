@@ -32,6 +32,7 @@ def section(view: View) -> html.Section:
             label=label,
             value=value,
             placeholder="Its ID" if label == "Pipe" else "YYYY-MM-DD hh:mm",
+            debounce=True,  # else Enter may overtake the last letters
             disabled=not view.has_network,
         )
         for (name, label), value in zip(_FIELDS.items(), ("", first, last), strict=True)
