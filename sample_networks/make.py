@@ -16,6 +16,7 @@ from engine.studies.scenario import ScenarioLeak
 from engine.studies.simulation import simulate
 from engine.units import FLOW_M3S
 from sample_networks.samples import TOWN_FOLDER
+from sample_networks.streets import town_streets
 from sample_networks.town import town_inp
 
 _LOGGERS = {"Zone 1": 14, "Zone 2": 4, "Zone 3": 3}
@@ -31,6 +32,7 @@ def _pipe_near(network: Network, x: float, y: float) -> str:
 def make(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "alderbrook.inp").write_bytes(town_inp().encode())
+    (folder / "streets.geojson").write_bytes(town_streets().encode())
     network = read_network(folder / "alderbrook.inp")
     layout = Layout(flows=("WorksMain", "HillPump", "RiverPRV"))
     for zone, count in _LOGGERS.items():

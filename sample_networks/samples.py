@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from engine.studies.layout import Layout
 
 TOWN_FOLDER = Path(__file__).parent / "alderbrook"
+TOWN_CRS = "EPSG:27700"  # in which the invented town lies at sea, so that it is nobody's address
 SAMPLES = {
     "town": ("Alderbrook", "A small town with three zones, 21 loggers and three weeks of readings."),
     "l-town": ("L-TOWN", "The benchmark of the paper, with its 33 loggers and a simulated burst."),
@@ -27,11 +28,12 @@ _ROLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows")
 class Sample:
     name: str
     title: str
-    files: dict[str, Path]  # by role: network, pressures, flows, levels, demands, true_heads, true_flows
+    files: dict[str, Path]  # by role: network, the readings, true_heads, true_flows, and any background
     reference: tuple[str, str]
     window: tuple[str, str]
     leak_pipe: str
     leak_flow: float  # m³/s
+    crs: str  # of the model; empty where it is not known
 
 
 def load_sample(name: str, folder: str | os.PathLike[str]) -> Sample:
@@ -41,14 +43,16 @@ def load_sample(name: str, folder: str | os.PathLike[str]) -> Sample:
     home = TOWN_FOLDER if name == "town" else Path(folder)
     model = home / "alderbrook.inp" if name == "town" else _simulate_ltown(home)
     truth = json.loads((home / "truth.json").read_text(encoding="utf-8"))
+    streets = {"background": home / "streets.geojson"} if name == "town" else {}
     return Sample(
         name=name,
         title=SAMPLES[name][0],
-        files={"network": model} | {role: home / f"{role}.csv" for role in _ROLES},
+        files={"network": model} | {role: home / f"{role}.csv" for role in _ROLES} | streets,
         reference=tuple(truth["reference"]),
         window=tuple(truth["window"]),
         leak_pipe=truth["leaks"][0]["pipe"],
         leak_flow=truth["leaks"][0]["mean_flow_m3s"],
+        crs=TOWN_CRS if name == "town" else "",
     )
 
 

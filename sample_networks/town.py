@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 HILL = np.array([-820.0, 1080.0])
-_ORIGIN = np.array([3000.0, 2000.0])
+ORIGIN = np.array([3000.0, 2000.0])
 _DEMAND_LPS = 42.0
 _DIAMETERS_MM = np.array([80, 100, 125, 150, 200, 250, 300, 350])
 _WEEKDAY = "38 30 27 26 30 52 112 168 152 128 116 110 114 108 100 98 108 128 148 150 132 108 80 54"
@@ -31,11 +31,12 @@ def ground(point: np.ndarray) -> float:
 
 
 @dataclass
-class _Plan:
+class Plan:
     rng: np.random.Generator
     points: list[np.ndarray] = field(default_factory=list)
     district: list[str] = field(default_factory=list)
     pipes: list[tuple[int, int, list[np.ndarray]]] = field(default_factory=list)  # ends and vertices
+    ways: list[tuple[str, str]] = field(default_factory=list)  # each pipe's district, and its line there
     closes: list[tuple[int, np.ndarray]] = field(default_factory=list)  # from a corner to a dead end
 
     def node(self, point: np.ndarray, district: str) -> int:
@@ -56,6 +57,7 @@ class _Plan:
         inner = [self.node(curve[3 * at], self.district[first] + " road") for at in range(1, pieces)]
         stops = [first, *inner, last]
         self.pipes += [(stops[at], stops[at + 1], curve[3 * at + 1 : 3 * at + 3]) for at in range(pieces)]
+        self.ways += [(self.district[last], f"{first} to {last}")] * pieces
 
     def streets(self, name: str, shape: Shape, columns: int, rows: int, missing: float) -> None:
         """A grid with ragged edges and some streets missing, and closes that lead off it."""
@@ -75,6 +77,7 @@ class _Plan:
             if a != b:
                 middle = shape((u[a[0]] + u[b[0]]) / 2, (v[a[1]] + v[b[1]]) / 2) + rng.normal(0, 4, 2)
                 self.pipes.append((corner[a], corner[b], [middle] if rng.random() < 0.4 else []))
+                self.ways.append((name, f"column {a[0]}" if a[0] == b[0] else f"row {a[1]}"))
         for (i, j), (di, dj) in product(corner, ((1, 0), (0, 1), (-1, 0), (0, -1))):
             tip = shape(u[i] + 0.58 * di, v[j] + 0.58 * dj) + rng.normal(0, 9, 2)
             joined = tuple(sorted([(i, j), (i + di, j + dj)])) in sides
@@ -108,9 +111,9 @@ def _riverside(u: float, v: float) -> np.ndarray:
     return np.array([-330 + 112 * u + 14 * v, -1010 + 88 * v + 75 * np.sin(0.5 * u - 0.6)])
 
 
-def town_inp() -> str:
-    """The model, as the text of an .inp file."""
-    plan = _Plan(np.random.default_rng(11))
+def lay_out() -> tuple[Plan, tuple[int, ...]]:
+    """The town's plan, and the nodes at which its works, pump, valve and tank are joined."""
+    plan = Plan(np.random.default_rng(11))
     plan.streets("old", _turned((-470, -470), 11, (98, 92), 26), 11, 10, 0.24)
     plan.streets("east", _turned((640, -120), -17, (118, 104), 38), 8, 8, 0.3)
     plan.streets("heights", _terraces, 9, 4, 0.15)
@@ -130,7 +133,12 @@ def town_inp() -> str:
     plan.road(delivery, plan.nearest(plan.points[delivery], "heights"), 0.05)
 
     plan.build_closes()
+    return plan, (works, suction, upper, lower, delivery, summit)
 
+
+def town_inp() -> str:
+    """The model, as the text of an .inp file."""
+    plan, (works, suction, upper, lower, delivery, summit) = lay_out()
     rng, points = plan.rng, np.array(plan.points)
     served = np.array([not name.startswith("main") for name in plan.district])
     demand = rng.gamma(3.0, size=len(points)) * served
@@ -151,7 +159,7 @@ def town_inp() -> str:
     roughness = np.where(old, rng.choice([95, 105, 115], len(ends)), rng.choice([125, 135, 140], len(ends)))
 
     def place(point: np.ndarray) -> str:
-        return "{:.1f} {:.1f}".format(*(point + _ORIGIN))
+        return "{:.1f} {:.1f}".format(*(point + ORIGIN))
 
     sections = {
         "TITLE": ["Alderbrook, the sample town of Seepline. Made by python -m sample_networks.make"],

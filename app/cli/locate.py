@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from app.cli import options
+from app.cli.hand_over import HandOverOptions, hand_over_options
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 from engine.methods.table import LOCALIZERS
 
 if TYPE_CHECKING:
     from app.exports import HandOver
     from app.workspace import StoredFile
-
-_DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx", "geojson": "pipes.geojson"}
 
 
 @click.command("locate")
@@ -33,16 +32,7 @@ _DOCUMENTS = {"report": "report.html", "csv": "pipes.csv", "xlsx": "pipes.xlsx",
 @click.option("--leak", metavar="PIPE", help="Where the leak really was, to score the answer.")
 @options.settings_options
 @options.reading_options
-@click.option("--report", type=options.FILE, metavar="F", help="Write the HTML report.")
-@click.option("--csv", type=options.FILE, metavar="F", help="Write the ranked pipes as CSV.")
-@click.option("--xlsx", type=options.FILE, metavar="F", help="Write them for Excel.")
-@click.option("--geojson", type=options.FILE, metavar="F", help="Write them as a map layer.")
-@click.option(
-    "--crs",
-    default="",
-    metavar="CODE",
-    help="The model's coordinate system, such as EPSG:27700. With it the GeoJSON is in WGS84.",
-)
+@hand_over_options
 @click.option(
     "--top", type=options.Number(1), default=10, show_default=True, metavar="N", help="Pipes to print."
 )
@@ -57,15 +47,13 @@ def command(
     localizer: str | None,
     leak: str | None,
     settings: dict[str, Any],
-    crs: str,
+    hand_over: HandOverOptions,
     top: int,
     units: str,
     as_json: bool,
-    **outputs: Path | None,
 ) -> None:
     """Rank the pipes by how well a leak there explains the readings."""
-    from app.exports import DOCUMENTS, HandOver
-    from app.exports.geojson import NO_CRS, to_wgs84
+    from app.exports import HandOver
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
     from engine.methods.pipeline import locate
@@ -77,13 +65,11 @@ def command(
     methods = methods_used(estimator, localizer, settings)
     network = read_network(model)
     leak = find_pipe(network, leak) if leak else ""
-    if crs:
-        to_wgs84(network, crs)
+    places = hand_over.places(network, model)
     readings = files.inspect(network).checked()
     excluded, readings = files.left_out(readings), files.kept(readings)
     inputs = [("network", model), *files.every()]
-    targets = {_DOCUMENTS[option]: path for option, path in outputs.items() if path}
-    options.check_outputs(targets.values(), [path for _, path in inputs])
+    options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])
 
     with ShowProgress() as progress:
         found = locate(
@@ -104,20 +90,15 @@ def command(
         reference=reference,
         window=window,
         methods=methods,
-        files=[_described(role, path) for role, path in inputs] if outputs["report"] else [],
+        files=[_described(role, path) for role, path in inputs] if "report.html" in hand_over.outputs else [],
         units=chosen_units(network, units),
         reading={name: value for name, value in files.options.items() if name != "sensors"},
         excluded=excluded,
-        crs=crs,
+        places=places,
         leak_pipe=leak,
         kpis=kpis(network, found, leak) if leak else None,
     )
-    for document, path in targets.items():
-        path.write_bytes(DOCUMENTS[document][1](case))
-    warnings = [
-        *case.warnings,
-        *([f"{NO_CRS} Add --crs for WGS84."] if outputs["geojson"] and not crs else []),
-    ]
+    warnings = [*case.warnings, *hand_over.write(case)]
     if as_json:
         return print_json(_answer(case), warnings)
     _print_answer(case, top)

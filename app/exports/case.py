@@ -2,24 +2,51 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from app import VERSION
-from app.presentation.units import chosen_units, summary_in
+from app.presentation.display import moment
+from app.presentation.findings import leak_numbers
+from app.presentation.units import chosen_units, wording
+from app.streets.coordinates import along, pipe_line
+from app.streets.places import Places, Position
+from app.streets.stored import places_of
+from app.streets.walks import Walk, plan_walks
 from app.workspace import Run, StoredFile, Workspace, loading
 from app.workspace.rows import now
 from app.workspace.scoring import found_pipe, score
 from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
-from engine.readings.model import Readings
-from engine.results import Localization
+from engine.readings.model import Readings, to_time
+from engine.results import Finding, Localization, Wording
 from engine.studies.metrics import Kpis
 from engine.units import Units
+
+_CAUSES = {"demand": "Customer"}  # any other cause goes by its own name
+
+
+@dataclass(frozen=True, eq=False)
+class PlacedFinding:
+    """Something other than a leak, with its place."""
+
+    letter: str  # its mark on the map
+    element: str
+    title: str  # like "A: Valve at V12"
+    sentence: str
+    where: str
+    xy: np.ndarray
+    placed: bool  # False where the model gives no coordinates, and `xy` is schematic
+    position: Position | None
 
 
 @dataclass(frozen=True, eq=False)
 class HandOver:
+    """One answer, with all that the report and the files say about it."""
+
     title: str
     network: Network
     readings: Readings  # without the sensors that were left out
@@ -29,14 +56,15 @@ class HandOver:
     methods: dict[str, Any]  # from `methods_used`
     files: Sequence[StoredFile]
     units: Units
+    places: Places  # of `network`
     reading: dict[str, Any] = field(default_factory=dict)  # the options that the readers were given
     excluded: Sequence[Sequence[str]] = ()
-    crs: str = ""
     notes: str = ""
     leak_pipe: str = ""
     kpis: Kpis | None = None
     created: str = field(default_factory=now)
     version: str = VERSION
+    missing_pictures: list[str] = field(default_factory=list, init=False)  # why; filled as maps are drawn
 
     @property
     def warnings(self) -> list[str]:
@@ -45,8 +73,89 @@ class HandOver:
         )
 
     @property
+    def map_warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self.places.warnings, *self.missing_pictures]))
+
+    @cached_property
+    def wording(self) -> Wording:
+        return wording(self.network, self.localization, self.units)
+
+    @property
     def summary(self) -> str:
-        return summary_in(self.network, self.localization, self.units)
+        return str(self.wording)
+
+    @property
+    def cannot_tell(self) -> bool:
+        return self.localization.verdict == "unclear"
+
+    @property
+    def periods(self) -> dict[str, str]:
+        named = {"Window": self.window, "Reference period": self.reference}
+        return {name: " to ".join(moment(to_time(end)) for end in ends) for name, ends in named.items()}
+
+    @property
+    def statement(self) -> list[tuple[str, str]]:
+        """What must travel with any list of pipes, as labels and sentences."""
+        said, reference = self.wording, self.places.site.reference
+        return [
+            ("Answer", " ".join((said.headline, *said.details))),
+            *(("Doubt", doubt) for doubt in self.localization.doubts),
+            *((f"Finding {one.letter}", one.sentence) for one in self.findings),
+            *((name, f"{period}.") for name, period in self.periods.items()),
+            *(
+                ("Positions", text)
+                for text in (self.places.crs_problem, reference and reference.wgs84.caveat)
+                if text
+            ),
+        ]
+
+    @property
+    def in_words(self) -> str:
+        """The statement as one paragraph."""
+        return " ".join(text if name == "Answer" else f"{name}: {text}" for name, text in self.statement)
+
+    @property
+    def survey(self) -> np.ndarray:
+        """The pipes to survey, best first."""
+        return self.localization.search_area[: 0 if self.cannot_tell else None]
+
+    @cached_property
+    def leak_numbers(self) -> dict[int, int]:
+        return leak_numbers(self.localization)
+
+    @cached_property
+    def walks(self) -> list[Walk]:
+        """The pipes to survey as runs, leak by leak."""
+        areas: dict[int, list[int]] = {}
+        for pipe in self.survey.tolist():
+            areas.setdefault(self.leak_numbers.get(pipe, 0), []).append(pipe)
+        return [walk for leak in sorted(areas) for walk in plan_walks(self.places, areas[leak])]
+
+    def chance(self, pipes: list[int]) -> float:
+        """That the leak whose area holds these pipes is on one of them. Never certainty."""
+        found, number = self.localization, self.leak_numbers.get(pipes[0])
+        scores = found.leaks[number - 1].probability if number else found.pipe_scores
+        return min(float(scores[pipes].sum()), 0.99)
+
+    @cached_property
+    def findings(self) -> list[PlacedFinding]:
+        pairs = zip(self.localization.findings, self.wording.findings, strict=True)
+        return [self._placed(at, *pair) for at, pair in enumerate(pairs)]
+
+    def _placed(self, at: int, finding: Finding, sentence: str) -> PlacedFinding:
+        network, places = self.network, self.places
+        if finding.on == "link":
+            link = network.link_index[finding.element]
+            xy, placed = along(pipe_line(network, link), 0.5), places.placed[link]
+            where, position = places.where(link), places.link_position(link)
+        else:
+            node = network.node_index[finding.element]
+            xy, placed = network.xy[node], network.located[node]
+            where, position = places.where_node(node), places.node_position(node)
+        letter = chr(ord("A") + at % 26) + (str(at // 26 + 1) if at >= 26 else "")
+        cause = _CAUSES.get(finding.cause) or finding.cause.replace("_", " ").capitalize()
+        title = f"{letter}: {cause} at {finding.element}"
+        return PlacedFinding(letter, finding.element, title, sentence, where, xy, bool(placed), position)
 
     @property
     def score_name(self) -> str:
@@ -73,7 +182,7 @@ def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOve
         units=chosen_units(network, units or investigation.choices.get("units")),
         reading=run.reading,
         excluded=excluded,
-        crs=investigation.crs,
+        places=places_of(workspace, run),
         notes=investigation.notes,
         leak_pipe=found_pipe(workspace, run),
         kpis=score(workspace, run),

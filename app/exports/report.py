@@ -1,4 +1,4 @@
-"""The report: one HTML file with no script and no link to anything, made to be printed."""
+"""The report: one HTML file that has no script and loads nothing, made for paper and for a phone."""
 
 from typing import Any
 
@@ -7,14 +7,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from app.exports import drawing
 from app.exports.case import HandOver
-from app.exports.tables import ranked_pipes
+from app.exports.crew_page import crew_maps, qr_code
 from app.presentation import display, findings
 from app.presentation.display import KIND_NAMES, scale_of
-from app.presentation.map_layers import SYMBOLS
 from app.presentation.result_layers import is_diffuse
+from app.streets.coordinates import crs_name
+from app.streets.walks import Walk
+from engine.errors import InputError
 from engine.methods import instants
 from engine.methods.table import ESTIMATORS, LOCALIZERS
-from engine.readings.model import to_time
 from engine.results import Evidence
 
 _MOST_PIPES, _NEXT_PIPES = 200, 5
@@ -24,22 +25,21 @@ _templates = Environment(
 
 
 def report_html(case: HandOver) -> bytes:
-    overview, close_ups, symbols = drawing.draw_maps(case)
-    said = (case.network, case.localization, case.units)
+    """The whole report, in UTF-8. Its first page is the crew's, and the rest is the analyst's record."""
+    found, reference = case.localization, case.places.site.reference
+    areas, whole = crew_maps(case)
+    leak_table = findings.leak_table(case.network, found, case.units)
     tables = {"estimator": ESTIMATORS, "localizer": LOCALIZERS}
+    order = {pipe: at for at, pipe in enumerate(case.survey.tolist(), start=1)}
     page = _templates.get_template("report.html").render(
         case=case,
-        found=case.localization,
+        found=found,
         network=case.network,
-        answer=findings.headline_and_rest(*said),
-        leak_table=findings.leak_table(*said),
-        diffuse=is_diffuse(case.localization),
-        leak_numbers=findings.leak_numbers(case.localization),
+        places=case.places,
+        details=() if leak_table[1] else case.wording.details,
+        leak_table=leak_table,
+        diffuse=is_diffuse(found),
         made=display.local_time(case.created),
-        periods=[
-            " to ".join(display.moment(to_time(end)) for end in ends)
-            for ends in (case.reference, case.window)
-        ],
         methods={
             role: table[name].title if name in table else name
             for role, table in tables.items()
@@ -47,21 +47,28 @@ def report_html(case: HandOver) -> bytes:
         },
         length=scale_of("lengths", case.units),
         diameter=scale_of("diameters", case.units),
-        flow=scale_of("flows", case.units),
         display=display,
         drawing=drawing,
-        overview=overview,
-        close_ups=close_ups,
-        symbols={name: SYMBOLS[name].label for name in symbols},
-        survey=case.localization.search_area[:_MOST_PIPES],
-        next_pipes=[row["pipe"] for row in ranked_pipes(case) if not row["survey_order"]][:_NEXT_PIPES],
-        so_far=np.cumsum(case.network.length[case.localization.search_area]),
+        qr_code=qr_code,
+        areas=areas,
+        whole=whole,
+        map_warnings=case.map_warnings,
+        crs=crs_name(reference.system) if reference else "",
+        order=order,
+        listed=_listed(case),
+        next_pipes=[pipe for pipe in found.ranking.tolist() if pipe not in order][:_NEXT_PIPES],
         score=lambda value: score_text(case, value),
         evidence=_evidence(case),
-        kpis=findings.kpi_lines(case.kpis, case.units) if case.kpis else [],
+        kpis=findings.kpi_lines(case.kpis, case.units) if case.kpis and not case.cannot_tell else [],
         reading=_reading_choices(case),
     )
     return page.encode("utf-8")
+
+
+def _listed(case: HandOver) -> list[tuple[int, Walk]]:
+    """The numbered runs that are listed pipe by pipe."""
+    pipes = np.cumsum([len(walk.pipes) for walk in case.walks])
+    return list(enumerate(case.walks[: max(1, int((pipes <= _MOST_PIPES).sum()))], start=1))
 
 
 def score_text(case: HandOver, value: float) -> str:
@@ -70,36 +77,46 @@ def score_text(case: HandOver, value: float) -> str:
     return f"{value:.2f}" if case.localization.method == "lcsm" else f"{value:.1%}"
 
 
-def _evidence(case: HandOver) -> list[dict[str, Any]]:
-    """A group for each kind of sensor, largest change first, with bar lengths in percent."""
+def _evidence(case: HandOver) -> dict[str, Any]:
+    """The columns that have values, and a group for each kind of sensor, with bar lengths in percent."""
     every = case.localization.evidence or _plain_changes(case)
+    titles = {"plain": "Plain change", "measured": "Measured", "predicted": "Predicted", "noise": "Noise"}
+    columns = {
+        name: title for name, title in titles.items() if any(np.isfinite(getattr(row, name)) for row in every)
+    }
+    if case.cannot_tell:  # there is no leak to predict from
+        columns.pop("predicted", None)
+    fitted = "measured" in columns and "plain" not in columns  # as in a format-1 run
+    if fitted:
+        columns["measured"] = "Partly fitted"
+    bar = "measured" if "measured" in columns else "plain"
     groups = []
     for kind, name in KIND_NAMES.items():
-        rows = [row for row in every if row.kind == kind and np.isfinite(row.measured)]
+        rows = [row for row in every if row.kind == kind and np.isfinite([row.measured, row.plain]).any()]
         if rows:
-            rows.sort(key=lambda row: -abs(row.measured))
-            values = np.nan_to_num([(row.measured, row.predicted) for row in rows])
+            rows.sort(key=lambda row: -abs(np.nan_to_num(getattr(row, bar))))
+            values = np.nan_to_num(
+                [(getattr(row, bar), row.predicted * ("predicted" in columns)) for row in rows]
+            )
             low, high = min(values.min(), 0), max(values.max(), 0)
             bars = 2 + 96 * (np.column_stack([np.zeros(len(rows)), values]) - low) / ((high - low) or 1)
             scale = scale_of(kind, case.units)
             digits = int(np.clip(2 - np.floor(np.log10(scale(max(high, -low)) or 1)), 0, 6))
-            groups.append(
-                {
-                    "name": name,
-                    "scale": scale,
-                    "digits": digits,
-                    "rows": list(zip(rows, bars.round(1), strict=True)),
-                }
-            )
-    return groups
+            drawn = list(zip(rows, bars.round(1), strict=True))
+            groups.append({"name": name, "scale": scale, "digits": digits, "rows": drawn})
+    return {"columns": columns, "fitted": fitted, "groups": groups}
 
 
 def _plain_changes(case: HandOver) -> list[Evidence]:
     """For a method that predicts nothing: each sensor's mean change at the same times of day."""
-    window = instants.usable(case.readings, case.window, "window")
-    now, then, _ = instants.paired(window, instants.usable(case.readings, case.reference, "reference period"))
+    try:
+        window = instants.usable(case.readings, case.window, "window")
+        before = instants.usable(case.readings, case.reference, "reference period")
+        now, then, _ = instants.paired(window, before)
+    except InputError:  # periods with no time of day in common
+        return []
     return [
-        Evidence(kind, sensor, float(np.nanmean(change)), np.nan, np.nan)
+        Evidence(kind, sensor, np.nan, np.nan, np.nan, plain=float(np.nanmean(change)))
         for kind in ("pressures", "flows")
         for sensor, change in zip(
             getattr(now, kind).ids, (getattr(now, kind).values - getattr(then, kind).values).T, strict=True

@@ -8,33 +8,55 @@ import numpy as np
 
 from app.exports.case import HandOver
 from app.presentation.display import scale_of
-from app.presentation.findings import leak_numbers
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_MOST_NAMED = 2000  # pipes beyond the search area; naming a whole city would hold up the download
+
+
+def blank_row(case: HandOver) -> dict[str, Any]:
+    """Every column, with only those filled that say which answer this is. Their names carry their units."""
+    length, diameter = scale_of("lengths", case.units), scale_of("diameters", case.units)
+    columns = ["survey_order", "rank", "pipe", "from_node", "to_node", "zone"]
+    columns += [
+        case.score_name.lower().replace(" ", "_"),
+        f"length_{length.unit}",
+        f"diameter_{diameter.unit}",
+    ]
+    columns += ["leak", "run", "where", "latitude", "longitude"]
+    window, reference = case.periods.values()
+    which = {"verdict": case.localization.verdict, "window": window, "reference": reference}
+    return dict.fromkeys(columns) | which | {"note": None}
 
 
 def ranked_pipes(case: HandOver) -> list[dict[str, Any]]:
-    """A row for each pipe that has a score. The columns' names carry their units."""
-    network, found = case.network, case.localization
+    """A row for each pipe that has a score; none if the verdict is "unclear", whose scores mean nothing."""
+    network, found, places = case.network, case.localization, case.places
     length, diameter = scale_of("lengths", case.units), scale_of("diameters", case.units)
-    rank = {int(pipe): at for at, pipe in enumerate(found.ranking, start=1)}
-    order = {int(pipe): at for at, pipe in enumerate(found.search_area, start=1)}
-    leaks = leak_numbers(found)
-    return [
-        {
-            "survey_order": order.get(pipe),
-            "rank": rank.get(pipe),
-            "pipe": network.link_ids[pipe],
-            "from_node": network.node_ids[network.start[pipe]],
-            "to_node": network.node_ids[network.end[pipe]],
-            "zone": network.zones[network.node_zone[network.start[pipe]]].name,
-            case.score_name.lower().replace(" ", "_"): _rounded(found.pipe_scores[pipe]),
-            f"length_{length.unit}": _rounded(length(network.length[pipe])),
-            f"diameter_{diameter.unit}": _rounded(diameter(network.diameter[pipe])),
-            "leak": leaks.get(pipe),
-        }
-        for pipe in order | rank
-    ]
+    rank = {} if case.cannot_tell else {int(pipe): at for at, pipe in enumerate(found.ranking, start=1)}
+    order = {int(pipe): at for at, pipe in enumerate(case.survey, start=1)}
+    runs = {pipe: number for number, walk in enumerate(case.walks, start=1) for pipe in walk.pipes}
+    blank, rows = blank_row(case), list[dict[str, Any]]()
+    for pipe in order | rank:
+        named = len(rows) < _MOST_NAMED or pipe in order
+        cells = (
+            order.get(pipe),
+            rank.get(pipe),
+            network.link_ids[pipe],
+            network.node_ids[network.start[pipe]],
+            network.node_ids[network.end[pipe]],
+            network.zones[network.node_zone[network.start[pipe]]].name,
+            _rounded(found.pipe_scores[pipe]),
+            _rounded(length(network.length[pipe])),
+            _rounded(diameter(network.diameter[pipe])),
+            case.leak_numbers.get(pipe),
+            runs.get(pipe),
+            (places.where(pipe) or None) if named else None,
+            *(round(degrees, 6) for degrees in places.link_position(pipe) or ()),
+        )
+        rows.append(blank | dict(zip(blank, cells, strict=False)))
+    if rows:
+        rows[0]["note"] = case.in_words
+    return rows
 
 
 def pipes_csv(case: HandOver) -> bytes:
@@ -56,15 +78,21 @@ def pipes_xlsx(case: HandOver) -> bytes:
         for line, row in enumerate(grid):
             for column, cell in enumerate(row):
                 (sheet.write_string if isinstance(cell, str) else sheet.write)(line, column, cell)
+        answer = book.add_worksheet("Answer")
+        answer.set_column(0, 0, 18, book.add_format({"bold": True, "valign": "top"}))
+        answer.set_column(1, 1, 110, book.add_format({"text_wrap": True}))
+        for line, (name, text) in enumerate(case.statement):
+            answer.write_string(line, 0, name)
+            answer.write_string(line, 1, text)
+        if not len(case.survey):
+            answer.activate()
     return packed.getvalue()
 
 
 def _grid(case: HandOver) -> list[list[Any]]:
-    rows = ranked_pipes(case)
-    return [
-        list(rows[0]) if rows else ["survey_order", "rank", "pipe"],
-        *(list(row.values()) for row in rows),
-    ]
+    # With no pipe, one row still gives the answer: an empty table would read as an all-clear.
+    rows = ranked_pipes(case) or [blank_row(case) | {"note": case.in_words}]
+    return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
 def _defused(cell: Any) -> Any:

@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from flask import Blueprint, Response, jsonify, request, send_file
 
+from app.server.background_routes import add_background_routes
 from app.workspace import NotFound, Workspace, archive, disk, loading
 from engine.errors import InputError, SeeplineError
 
@@ -14,6 +15,7 @@ _NO_SCRIPTS = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 def routes(workspace: Workspace) -> Blueprint:
     api = Blueprint("api", __name__, url_prefix="/api")
+    add_background_routes(api, workspace)
 
     @api.post("/investigations/<investigation>/files")
     def upload(investigation: str) -> Response:
@@ -22,12 +24,13 @@ def routes(workspace: Workspace) -> Blueprint:
 
     @api.get("/investigations/<investigation>/runs/<run>/<document>")
     def hand_over(investigation: str, run: str, document: str) -> Response:
-        from app.exports import DOCUMENTS, case_of
+        from app.exports import DOCUMENTS, NAVIGATION, case_of
 
-        if document not in DOCUMENTS:
-            raise NotFound(f"There is no such download. Ask for one of: {', '.join(DOCUMENTS)}.")
+        documents = DOCUMENTS | NAVIGATION
+        if document not in documents:
+            raise NotFound(f"There is no such download. Ask for one of: {', '.join(documents)}.")
         case = case_of(workspace, workspace.run(investigation, run), request.args.get("units"))
-        media_type, make = DOCUMENTS[document]
+        media_type, make = documents[document]
         response = send_file(
             io.BytesIO(make(case)),
             mimetype=media_type,

@@ -11,6 +11,7 @@ import openpyxl
 import pytest
 
 from app.exports import DOCUMENTS, case_of, drawing
+from app.streets.places import read_places
 from engine import InputError
 from engine.results import Finding
 from tests.application.example import LEAK, ODD_PIPES, example
@@ -25,6 +26,10 @@ def made(document, case):
     return DOCUMENTS[document][1](case)
 
 
+def in_crs(case, crs):
+    return replace(case, places=read_places(case.network, crs=crs))
+
+
 def csv_rows(case):
     return list(csv.DictReader(io.StringIO(made("pipes.csv", case).decode("utf-8-sig"))))
 
@@ -34,7 +39,7 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.links, self.texts = set(), [], []
         self.feed(made("report.html", case).decode())
-        self.text = " ".join(self.texts)
+        self.text = " ".join(" ".join(self.texts).split())
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
@@ -48,9 +53,10 @@ def test_the_report_holds_the_whole_case_and_needs_nothing_else(case):
     page = Page(replace(case, network=replace(case.network, warnings=("Check the datum.",))))
     found = case.localization
     survey = page.texts[page.texts.index("Crew's finding") : page.texts.index("Evidence")]
-    assert [text for text in survey if text in case.network.link_ids] == [
+    survey = survey[: survey.index("The whole network")]
+    assert sorted(text for text in survey if text in case.network.link_ids) == sorted(
         case.network.link_ids[pipe] for pipe in found.search_area
-    ]
+    )
     checksums = [hashlib.sha256(content).hexdigest() for _, content in example().files.values()]
     for expected in (found.summary, "Check the datum.", "max_instants", found.evidence[0].sensor, *checksums):
         assert expected in page.text
@@ -105,7 +111,9 @@ def test_several_leaks_are_a_table_and_each_pipe_names_its_leak(case):
     page = Page(case)
     assert f"Near pipe {network.link_ids[first.pipe]}, in Zone 1" in page.texts
     assert "Most likely in Zone 1" in page.texts
-    assert re.search(rf"Two new leaks, [^.]*\. The sensor at {fault.element} .* too low", page.text)
+    assert re.search(
+        rf"Two new leaks, .* The sensor at {fault.element} [^:]*: .* too low.* Leak 1", page.text
+    )
     numbers = [row["leak"] for row in csv_rows(case)]
     assert numbers[: len(both.search_area) + 1] == ["1"] * len(first.search_area) + ["2", "2", ""]
 
@@ -133,7 +141,7 @@ def test_geojson_is_in_wgs84_only_once_the_crs_is_given(case):
     plain = json.loads(made("pipes.geojson", case))
     assert plain["crs"] is None
     assert main_pipe(plain)["coordinates"] == [[399_800, 300_000], [400_000, 300_000]]
-    converted = json.loads(made("pipes.geojson", replace(case, crs="epsg:27700")))
+    converted = json.loads(made("pipes.geojson", in_crs(case, "epsg:27700")))
     assert "crs" not in converted
     # The grid's true origin is 49° N, 2° W at (400 km, −100 km), so this point is 400 km due north of it.
     assert main_pipe(converted)["coordinates"][1] == pytest.approx([-2.0, 49 + 400 / 111.2], abs=0.005)
@@ -151,9 +159,10 @@ def test_geojson_is_in_wgs84_only_once_the_crs_is_given(case):
 )
 def test_a_crs_is_never_guessed_and_a_wrong_one_is_refused(case, crs, message):
     with pytest.raises(InputError, match=message):
-        made("pipes.geojson", replace(case, crs=crs))
+        made("pipes.geojson", in_crs(case, crs))
 
 
 def test_schematic_positions_stay_out_of_the_geojson(case):
     network = replace(case.network, located=case.network.is_junction)
-    assert main_pipe(json.loads(made("pipes.geojson", replace(case, network=network)))) is None
+    case = replace(case, network=network, places=read_places(network))
+    assert main_pipe(json.loads(made("pipes.geojson", case))) is None

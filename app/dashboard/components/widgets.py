@@ -9,7 +9,7 @@ import dash_ag_grid as ag
 import dash_mantine_components as dmc
 from dash import dcc, html
 
-from app.workspace import Run
+from app.workspace import Run, StoredFile
 
 BLANK = {"data": [], "layout": {"xaxis": {"visible": False}, "yaxis": {"visible": False}}}  # a figure
 _ENDINGS = {
@@ -96,6 +96,19 @@ def plot(name: Any, figure: Any = None, *, height: str = "100%", **config: Any) 
     settings: Any = {"displaylogo": False, "modeBarButtons": buttons, "showTips": False, **config}
     return dcc.Graph(
         id=name, figure=figure or BLANK, config=settings, responsive=True, style={"height": height}
+    )
+
+
+def file_line(file: StoredFile) -> html.Li:
+    """A stored file in a drop zone. The Data view answers its button."""
+    size = f"{file.size / 1e6:.1f} MB" if file.size >= 1e6 else f"{-(-file.size // 1000)} kB"
+    label = f"Remove {file.name}"
+    return html.Li(
+        [
+            html.Span(file.name, className="file-name"),
+            html.Span(size, className="hint"),
+            html.Button("×", id={"remove-file": file.id}, title=label, **attributes(aria_label=label)),
+        ]
     )
 
 

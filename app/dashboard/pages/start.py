@@ -66,7 +66,7 @@ def open_sample(services: Services, name: str) -> str:
     periods = {"reference": list(sample.reference), "window": list(sample.window)}
     run = services.jobs.start(investigation, "locate", periods)
     workspace.record_leak(investigation, sample.leak_pipe, sample.window)
-    workspace.update(investigation, choices=periods | {"run": run.id})
+    workspace.update(investigation, crs=sample.crs, choices=periods | {"run": run.id})
     return investigation
 
 

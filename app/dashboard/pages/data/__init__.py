@@ -7,6 +7,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
+from app.dashboard.components import background_chooser
 from app.dashboard.components.period_fields import SAVED, valid_periods
 from app.dashboard.components.widgets import attributes, empty_state, hint, link_button, notice, progress_bar
 from app.dashboard.pages.data import files, mapping, overview, periods, problems
@@ -16,7 +17,7 @@ from app.presentation.display import count
 from app.workspace import loading
 from engine.errors import InputError
 
-_TABS = {"network": overview, "readings": mapping, "periods": periods}
+_TABS = {"network": overview, "readings": mapping, "periods": periods, "streets": background_chooser}
 
 
 def layout(view: View) -> html.Div:
@@ -49,6 +50,7 @@ def _body(view: View) -> Any:
         "network": ("Network", count(zones, "zone")),
         "readings": ("Readings", _sensor_note(view)),
         "periods": ("Periods", "when did it start?"),
+        "streets": ("Streets", "added" if view.investigation.of("background") else "optional"),
     }
     tabs = [
         dmc.TabsTab([title, html.Small(note, id=f"{name}-note")], value=name)
@@ -84,7 +86,7 @@ def _next_step(view: View) -> list[Any]:
 
 
 def register(app: Dash, services: Services) -> None:
-    for module in (files, problems, mapping, periods):
+    for module in (files, problems, mapping, periods, background_chooser):
         module.register(app, services)
 
     @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))

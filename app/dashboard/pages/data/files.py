@@ -7,9 +7,8 @@ from typing import Any
 
 from dash import ALL, Dash, Input, State, dcc, html
 
-from app.dashboard.components.widgets import attributes, empty_state, folded, hint
+from app.dashboard.components.widgets import attributes, empty_state, file_line, folded, hint
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed, refresh
-from app.workspace import StoredFile
 from app.workspace.records import READING_ROLES
 from app.workspace.store import MAX_FILE_BYTES
 from engine.readings.parsing.sheets import MAX_BYTES
@@ -50,7 +49,7 @@ def _zone(view: View, role: str, title: str, advice: str) -> html.Div:
         verb, className="button quiet choose-files", **attributes(aria_label=f"{verb} {title.lower()}")
     )
     return html.Div(
-        [html.H3(title), button, html.Ul([_file(file) for file in held]) if held else hint(advice)],
+        [html.H3(title), button, html.Ul([file_line(file) for file in held]) if held else hint(advice)],
         className="drop-zone filled" if held else "drop-zone",
         **attributes(data_role=role),
         **_destination(view, role),
@@ -75,18 +74,6 @@ def _destination(view: View, role: str) -> dict[str, Any]:
         data_upload=f"/api/investigations/{view.id}/files?role={role}",
         data_done=_UPLOADED,
         data_limit=str(min(MAX_BYTES, MAX_FILE_BYTES)),
-    )
-
-
-def _file(file: StoredFile) -> html.Li:
-    size = f"{file.size / 1e6:.1f} MB" if file.size >= 1e6 else f"{-(-file.size // 1000)} kB"
-    label = f"Remove {file.name}"
-    return html.Li(
-        [
-            html.Span(file.name, className="file-name"),
-            html.Span(size, className="hint"),
-            html.Button("×", id={"remove-file": file.id}, title=label, **attributes(aria_label=label)),
-        ]
     )
 
 

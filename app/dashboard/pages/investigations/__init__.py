@@ -5,18 +5,17 @@ from __future__ import annotations
 from typing import Any
 
 import dash_mantine_components as dmc
-import numpy as np
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
+from app.dashboard.components.background_chooser import check_crs
 from app.dashboard.components.widgets import attributes, empty_state, hint
 from app.dashboard.pages.investigations import found, repairs, runs
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
-from app.exports.geojson import to_wgs84
 from app.presentation.display import count, local_time
 from app.workspace import Investigation
 from app.workspace.archive import MAX_ARCHIVE_BYTES, SUFFIX
 from app.workspace.found import span
-from engine.errors import InputError, SeeplineError
+from engine.errors import SeeplineError
 
 _SLUG = "investigations"
 
@@ -74,7 +73,7 @@ def _entries(view: View, saved: list[Investigation]) -> list[dcc.Link]:
 
 def _details(view: View) -> html.Div:
     saved = view.investigation
-    place, crs_problem = _check_crs(view, saved.crs)
+    place, crs_problem = check_crs(view, saved.crs)
     heading = [
         dmc.TextInput(id="saved-name", label="Name", value=saved.name, debounce=True, className="name"),
         html.A(
@@ -139,23 +138,6 @@ def _details(view: View) -> html.Div:
     )
 
 
-def _check_crs(view: View, crs: str) -> tuple[str, str]:
-    """Where this CRS puts the model, for the analyst to recognise, or else why it cannot be right."""
-    advice = "Give it to get the GeoJSON in WGS84."
-    if not (crs and view.has_network):
-        return advice, ""
-    try:
-        convert = to_wgs84(view.network, crs)
-    except InputError as error:
-        return advice, str(error)
-    east, north = convert(np.median(view.network.xy[view.network.located], axis=0, keepdims=True))[0]
-    latitude, longitude = (
-        f"{abs(north):.3f}° {'NS'[int(north < 0)]}",
-        f"{abs(east):.3f}° {'EW'[int(east < 0)]}",
-    )
-    return f"This puts the network at {latitude}, {longitude}.", ""
-
-
 def register(app: Dash, services: Services) -> None:
     runs.register(app, services)
     repairs.register(app, services)
@@ -209,7 +191,7 @@ def register(app: Dash, services: Services) -> None:
     )
     def save_crs(typed: str | None, context: dict[str, Any]) -> tuple[str, str]:
         view, crs = services.view(context), (typed or "").strip()
-        place, problem = _check_crs(view, crs)
+        place, problem = check_crs(view, crs)
         if not problem:
             view.investigation = view.workspace.update(view.id, crs=crs)
             runs.redraw(view)

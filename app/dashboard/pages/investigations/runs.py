@@ -155,6 +155,7 @@ def _downloads(view: View, run: Run) -> list[html.A]:
         "CSV": "pipes.csv",
         "Excel": "pipes.xlsx",
         f"GeoJSON ({'WGS84' if view.investigation.crs else 'model coordinates'})": "pipes.geojson",
+        **({"GPX": "survey.gpx", "KML": "survey.kml"} if view.investigation.crs else {}),
     }
     return [
         html.A("View report", href=f"{base}/report.html", target="_blank", className="button quiet"),

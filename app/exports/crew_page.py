@@ -1,0 +1,68 @@
+"""The parts of the report that the crew takes along: maps, and the runs to walk on each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import segno
+from markupsafe import Markup
+
+from app.exports.case import HandOver
+from app.exports.drawing import ReportMaps
+from app.exports.viewport import Viewport
+from app.streets.places import Position
+from app.streets.walks import Walk
+
+MOST_RUNS = 60
+_PAGE_WIDTH, _PHONE = 700, (360, 400)
+
+
+@dataclass(frozen=True)
+class MapFigure:
+    """One map, drawn twice: shrunk to a phone, the page's lettering could not be read."""
+
+    wide: Markup
+    narrow: Markup
+    symbols: dict[str, str]
+
+
+@dataclass(frozen=True)
+class SurveyArea:
+    leak: int | None  # its number, where there are several
+    figure: MapFigure
+    walks: dict[int, Walk]  # by their numbers
+
+
+def crew_maps(case: HandOver) -> tuple[list[SurveyArea], MapFigure]:
+    """Each search area with its runs, and the whole network."""
+    maps, numbers = ReportMaps(case), case.leak_numbers
+    by_leak: dict[int | None, dict[int, Walk]] = {}
+    for number, walk in enumerate(case.walks, start=1):
+        by_leak.setdefault(numbers.get(walk.pipes[0]), {})[number] = walk
+
+    def figure(
+        title: str, height: int, walks: dict[int, Walk], frames: list[Viewport]
+    ) -> tuple[MapFigure, Viewport]:
+        pipes = [pipe for walk in walks.values() for pipe in walk.pipes]
+        wide, narrow = maps.view(_PAGE_WIDTH, height, pipes), maps.view(*_PHONE, pipes)
+        listed = dict(list(walks.items())[:MOST_RUNS])
+        drawn = [maps.draw(view, title, listed, frames) for view in (wide, narrow)]
+        return MapFigure(drawn[0], drawn[1], maps.symbols_in(wide)), wide
+
+    areas, views = [], []
+    # Page 1 must still have room for the first runs, under whatever else it has to say.
+    crowded = len(by_leak) > 1 or len(case.findings) + len(case.localization.doubts) > 1
+    for leak, walks in by_leak.items():
+        drawn, view = figure("The search area", 290 if crowded else 390, walks, [])
+        areas.append(
+            SurveyArea(leak if len(by_leak) > 1 else None, drawn, dict(list(walks.items())[:MOST_RUNS]))
+        )
+        views.append(view)
+    whole, _ = figure("The whole network", 340 if areas else 480, {}, views)
+    return areas, whole
+
+
+def qr_code(position: Position) -> Markup:
+    """Its `geo:` link, for a phone's camera."""
+    code = segno.make_qr(position.link, error="l")
+    return Markup(code.svg_inline(omitsize=True, border=3, svgclass="qr", lineclass=None, light="#fff"))
