@@ -11,7 +11,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
+# What an ordinary word looks like in each other script, likeliest first. A few words decode in most code
+# pages, but seldom as such words. For the East Asian pages these are the bytes of the everyday characters.
+_WORDS: dict[str, str | bytes] = {
+    "cp1251": r"[А-ЯЁІЇЄҐЎЈЉЊЋЂЏ]+|[А-ЯЁІЇЄҐЎЈЉЊЋЂЏ]?[а-яёіїєґўјљњћђџ]+",
+    "cp1253": r"[Α-Ω]+|[Α-ΩΆ-Ώ]?[ά-ρσ-ώ]*ς?",
+    "cp1255": r"[א-יכלמנסעפצ-ת]*[א-ת]",
+    "cp1256": r"[ء-ْپچژگکی]+",
+    "cp932": rb"(?:[\x81-\x83\x88-\x98][\x40-\xfc])+",
+    "cp949": rb"(?:[\xa1-\xa3\xb0-\xc8][\xa1-\xfe])+",
+    "gb18030": rb"(?:[\xa1-\xa3\xb0-\xd7][\xa1-\xfe])+",
+    "cp950": rb"(?:[\xa1-\xc6][\x40-\x7e\xa1-\xfe])+",
+    "cp874": r"[ก-ฮเ-ไ][ก-๎]*",
+}
 _ENOUGH_TO_GUESS = 40  # high bytes
 # Latin words have an accented letter or two among plain ones. Other scripts have whole words of high
 # bytes, or Shift-JIS's lead bytes for kana.
@@ -46,16 +58,30 @@ def detect_encoding(data: bytes) -> str:
     sample = b"\n".join(line for line in data[:2_000_000].splitlines() if not line.isascii())[:50_000]
     high = sum(byte > 127 for byte in sample)
     if len(b"".join(_OTHER_SCRIPT.findall(sample))) > 0.5 * high:
-        # A word or two fit many code pages, and were most likely written on a computer like this one.
+        pages = [page for page in _WORDS if decodes(data, page)]
+        pages = [page for page in pages if _spells_words(sample, page)] or pages
+        # A word or two may still fit several, and were most likely written on a computer like this one.
         own = locale.getencoding().replace("cp936", "gb18030")
-        if high < _ENOUGH_TO_GUESS and own in _CODE_PAGES and decodes(data, own):
+        if high < _ENOUGH_TO_GUESS and own in pages:
             return own
+        if pages and _spells_words(sample, pages[0]) and (high < _ENOUGH_TO_GUESS or len(pages) == 1):
+            return pages[0]
         from charset_normalizer import from_bytes
 
-        guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-        if guess is not None and decodes(data, guess.encoding):
+        if pages and (guess := from_bytes(sample, cp_isolation=pages).best()) is not None:
             return guess.encoding
     return _latin_code_page(data, sample)
+
+
+def _spells_words(sample: bytes, page: str) -> bool:
+    """Whether nearly all that is not ASCII reads as ordinary words in this code page."""
+    runs, word = re.findall(r"[^\x00-\x7f\s«»№°–—…]+", sample.decode(page, "replace")), _WORDS[page]
+    if isinstance(word, bytes):
+        fitting = sum(bool(re.fullmatch(word, letter.encode(page, "replace"))) for letter in "".join(runs))
+    else:
+        # Capitals in the middle of a word are the mark of a wrong page.
+        fitting = sum(len(run) for run in runs if re.fullmatch(word, run))
+    return fitting >= 0.95 * sum(map(len, runs))
 
 
 def _latin_code_page(data: bytes, sample: bytes) -> str:

@@ -35,6 +35,8 @@ _READER_OPTIONS = {
     "date_order": ("ORDER", "day-first, month-first or year-first, for dates that fit more than one."),
     "decimal": ("MARK", "'.' or ',', for numbers that fit both."),
     "good_quality": ("CODE", "The quality code of a good reading."),
+    "start": ("TIME", "The date and time of 0, for files whose times count from a start."),
+    "elapsed_unit": ("U", "seconds, minutes, hours or days, where such a file does not say."),
     "timezone": ("ZONE", "The network's, such as Europe/Berlin, for times with UTC offsets."),
 }
 

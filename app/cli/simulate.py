@@ -130,7 +130,7 @@ def _event(
     network: Network, text: str, hours: tuple[float, float] | None, loggers: tuple[str, ...], seed: int
 ) -> Fault:
     """The fault that one --event names, with a random place and size where it names none."""
-    from engine.readings.typed import typed_id
+    from engine.readings.typed import typed_id, typed_number
     from engine.studies.faults import draw_fault
     from engine.studies.scenario import Fault
 
@@ -146,8 +146,8 @@ def _event(
     if kind == "customer":
         return replace(fault, size=sum(scenarios.parse_flows(network, size)) / 2)
     try:
-        return replace(fault, size=float(size))
-    except ValueError:
+        return replace(fault, size=typed_number(size))
+    except InputError:
         raise InputError(f"--event {text}: '{size}' is not a number. Write it like -1.5 or 0.2.") from None
 
 

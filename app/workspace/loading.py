@@ -136,7 +136,7 @@ def _truth(workspace: Workspace, inputs: Inputs, role: str, read: Callable[..., 
     file = inputs.of(role)[0]
     path, answers = (
         workspace.path(inputs.investigation, file),
-        _answers(inputs, file, "date_order", "decimal"),
+        _answers(inputs, file),
     )
     return _truths.get(
         [role, fingerprint(inputs)], lambda: read(network(workspace, inputs), path, name=file.name, **answers)
@@ -156,7 +156,7 @@ def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Pr
     from engine.readings.parsing.table import parse_file
 
     path = workspace.path(inputs.investigation, file)
-    answers = _answers(inputs, file, "date_order", "decimal", "good_quality")
+    answers = _answers(inputs, file)
     return on_disk(
         path,
         ["readings", file.name, answers],
@@ -164,6 +164,8 @@ def _parsed(workspace: Workspace, inputs: Inputs, file: StoredFile, progress: Pr
     )
 
 
-def _answers(inputs: Inputs, file: StoredFile, *options: str) -> dict[str, Any]:
+def _answers(inputs: Inputs, file: StoredFile) -> dict[str, Any]:
+    from engine.readings.parsing.parsed import ANSWERS
+
     given = inputs.reading.get("answers", {}).get(file.name, {})
-    return {option: given[option] for option in options if option in given}
+    return {option: given[option] for option in ANSWERS if option in given}

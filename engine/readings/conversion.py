@@ -48,7 +48,8 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndar
         times, values, clash = _merge([part[0] for part in parts], [part[1] for part in parts])
         clashes.append(clash)
     columns, clash = tuple(piece[0] for piece in pieces), np.concatenate(clashes).astype("datetime64[s]")
-    files, tags = dict.fromkeys(c.file for c in columns), dict.fromkeys(repr(c.tag) for c in columns)
+    files = dict.fromkeys(f"{c.file} (sheet '{s.sheet}')" if s.sheet else c.file for c, s, _ in pieces)
+    tags = dict.fromkeys(repr(column.tag) for column in columns)
     where = f"{listed(list(files))}: {listed(list(tags))}"
     if len(clash) > max(0.2 * len(times), 2) or len(clash) >= len(times):
         raise InputError(

@@ -27,12 +27,16 @@ def with_health_flags(network: Network, sensors: Sequence[Sensor], clocks: list[
     for sensor, clock in zip(sensors, clocks, strict=True):
         held = np.isfinite(sensor.values)
         times, values = sensor.times[held], sensor.values[held]
+        expected_s = max(recorded[clock], typical[sensor.kind])
         flags = (
             _stuck(network, sensor, times, values),
             _spiking(sensor.kind, times, values),
-            _gappy(sensor, clock, max(recorded[clock], typical[sensor.kind])),
+            _gappy(sensor, clock, expected_s),
         )
-        flagged.append(replace(sensor, flags=tuple(filter(None, flags))))
+        first, *others = sensor.columns
+        if (absent := round((expected_s - _stands_for(clock).sum()) / clock.step)) > 0:
+            first = replace(first, gaps=first.gaps | {"missing row": absent})
+        flagged.append(replace(sensor, flags=tuple(filter(None, flags)), columns=(first, *others)))
     return flagged
 
 
@@ -116,10 +120,14 @@ def _recording_time(clock: Clock) -> float:
     return float(np.where(clock.unbroken | (spans < 86400), spans, clock.step).sum() + clock.step)
 
 
+def _stands_for(clock: Clock) -> np.ndarray:
+    """The seconds that each reading covers."""
+    return np.asarray(np.r_[np.where(clock.unbroken, np.diff(clock.times), clock.step), clock.step])
+
+
 def _gappy(sensor: Sensor, clock: Clock, expected_s: float) -> Flag | None:
     held = np.isfinite(sensor.values[clock.rows])
-    stands_for = np.r_[np.where(clock.unbroken, np.diff(clock.times), clock.step), clock.step]
-    missing = 1 - stands_for[held].sum() / expected_s
+    missing = 1 - _stands_for(clock)[held].sum() / expected_s
     if missing <= _GAPPY_SHARE:
         return None
     rows = np.flatnonzero(held)

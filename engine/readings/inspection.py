@@ -38,7 +38,7 @@ class Column:
     reverse: bool
     use: bool  # False if the analyst left it out
     count: int  # cells with a reading
-    gaps: dict[str, int]  # "blank", "text", "sentinel", "bad quality" → cells
+    gaps: dict[str, int]  # "blank", "text", "sentinel", "bad quality", "missing row" → how many
     issue: str = ""  # why the column cannot be used
     suggestion: str = ""  # an ID that the tag resembles, for a column that did not match
 

@@ -51,7 +51,8 @@ class Elements:
         return ""
 
     def is_id(self, text: str) -> bool:
-        return any(fold(text) in self._folded[kind] for kind in ("pressures", "flows"))
+        keys = {fold(text), fold(text).removesuffix(".0")}
+        return any(key in self._folded[kind] for kind in ("pressures", "flows") for key in keys)
 
     def resembling(self, tag: str, kind: str) -> str:
         """An ID that is part of the tag, to offer. It is never taken without the analyst."""
@@ -73,7 +74,8 @@ class Assignments:
     ) -> None:
         self._rows: dict[str, list[Assignment]] = defaultdict(list)
         for row in rows:
-            self._rows[fold(row.tag)].append(row)
+            self._rows[_key(row.tag)].append(row)
+        self._tags = {fold(series.tag) for _, _, series in columns}
         self._files = {file for file, _, _ in columns}
         self._homes: dict[tuple[str, str | None], set[str]] = defaultdict(set)
         for file, slots, series in columns:
@@ -86,6 +88,8 @@ class Assignments:
         def applies(row: Assignment, key: str) -> bool:
             if row.file != file and row.file in self._files:
                 return False
+            if key.isdecimal() and fold(row.tag) in self._tags - {fold(series.tag)}:  # 7 beside 007
+                return False
             # One tag may have both a pressure and a demand. A row for the one leaves the other alone.
             homes = self._homes.get((key, row.kind), set())
             elsewhere = file in homes if row.file == file else bool(homes)
@@ -93,7 +97,7 @@ class Assignments:
 
         for key in _keys(series):
             if rows := [row for row in self._rows.get(key, []) if applies(row, key)]:
-                return max(reversed(rows), key=lambda row: row.file == file)
+                return max(reversed(rows), key=lambda row: (row.file == file, row.tag == series.tag))
         return Assignment(series.tag)
 
 
@@ -109,7 +113,14 @@ def _stated_kinds(file: str, slots: tuple[str, ...], series: Series) -> list[str
 
 
 def _keys(series: Series) -> list[str]:
-    return [fold(series.tag), fold(split_unit(series.tag)[0])]
+    tags = (series.tag, *series.aliases)
+    return list(dict.fromkeys(_key(text) for tag in tags for text in (tag, split_unit(tag)[0])))
+
+
+def _key(tag: str) -> str:
+    """A spreadsheet may have turned the tag 041 into 41 or 41.0."""
+    key = fold(tag)
+    return key.removesuffix(".0").lstrip("0") or "0" if key.removesuffix(".0").isdecimal() else key
 
 
 def match(
@@ -168,6 +179,8 @@ def _without_hints_from_id(elements: Elements, series: Series) -> Series:
         series = replace(series, unit=None)
     if words.kind_in(name):
         series = replace(series, kind=words.kind_in(series.sheet))
+    if words.has(name, words.ABSOLUTE):
+        series = replace(series, absolute=False)
     return replace(series, tag="") if name else series
 
 
@@ -178,8 +191,13 @@ def _unit(
         kind, network.units.flow
     )
     said = ((row.unit, "sensor file"), (options.get(kind), "option"), (series.unit, series.unit_source))
-    text, source = next(((text, source) for text, source in said if text), (model, "model"))
+    usual = ("m" if kind in ("pressures", "levels") else "m³/s", "WNTR") if series.si else (model, "model")
+    text, source = next(((text, source) for text, source in said if text), usual)
     unit = unit_named(text) or text
+    # An option names the unit of many files, and does not make this one's pressures gauge.
+    absolute = series.absolute or (unit_named(series.unit or "") or "").endswith("(absolute)")
+    if absolute and source != "sensor file" and f"{unit} (absolute)" in UNITS[kind]:
+        return f"{unit} (absolute)", source
     if source == "model" and kind == "pressures" and words.has(f"{series.tag} {series.sheet}", words.HEAD):
         unit = unit if series.kind == "pressures" else f"{network.units.length} (total head)"
     if unit in VOLUME_M3 and suits(unit, kind):

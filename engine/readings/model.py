@@ -16,19 +16,33 @@ from engine.readings.typed import typed_end, typed_time
 KINDS = ("pressures", "flows", "levels", "demands")
 Moment = str | datetime | np.datetime64
 Period = tuple[Moment, Moment]  # both ends included
+Doubts = dict[str, set[tuple[str, str]]]  # a sentence → the sensors that it is about, as (kind, ID)
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """The sensors of one kind."""
+    """The readings of all the sensors of one kind.
 
-    ids: tuple[str, ...]  # the model's node IDs; link IDs for flows
-    values: np.ndarray  # instants × sensors; NaN is a gap
+    Attributes:
+        ids: The model's IDs of the elements that the sensors sit on: links for flows, and otherwise nodes.
+        values: A row for each of `Readings.times` and a column for each ID, in SI. NaN is a gap.
+    """
+
+    ids: tuple[str, ...]
+    values: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """Readings at common instants, in local clock time. Make them with `read_readings` or `simulate`."""
+    """Every sensor's readings at common instants, in SI. Make them with `read_readings` or `simulate`.
+
+    `times` are on the network's local clock, and each of the four channels has a row for each of them. A kind
+    with no sensors has a channel with no columns. `warnings` are sentences on what the reader assumed or left
+    out. `doubts` are those of them that could change an answer, such as an assumed unit that does not fit the
+    model, and a `Localization` repeats them.
+
+    Readings never change: `between`, `take` and `without` return new ones.
+    """
 
     times: np.ndarray  # datetime64[s], ascending
     pressures: Channel  # m of water above the node's elevation
@@ -38,6 +52,7 @@ class Readings:
     warnings: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()  # those of the warnings that could change an answer
     tags: dict[tuple[str, str], str] = field(default_factory=dict)  # (kind, element) → its sensor's name
+    doubted: Doubts = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, times: np.ndarray, **channels: Channel) -> Readings:
@@ -67,14 +82,16 @@ class Readings:
         return self.take(rows)
 
     def without(self, sensors: Iterable[tuple[str, str]]) -> Readings:
-        """Leave out sensors, each given as (kind, ID)."""
+        """Leave out sensors, each given as (kind, ID), and the doubts that were about them alone."""
         dropped = {(kind, name) for kind, name in sensors}
 
         def kept(kind: str, channel: Channel) -> Channel:
             columns = [at for at, name in enumerate(channel.ids) if (kind, name) not in dropped]
             return Channel(tuple(channel.ids[at] for at in columns), channel.values[:, columns])
 
-        return self._each(kept)
+        left = {text: about - dropped for text, about in self.doubted.items()}
+        doubts = tuple(text for text in self.doubts if left.get(text, True))
+        return replace(self._each(kept), doubts=doubts, doubted=left)
 
     def postings(self, kind: str) -> tuple[Posting, ...]:
         """Which sensor gave each column of this kind, and when."""

@@ -9,7 +9,7 @@ from engine.errors import listed
 from engine.network.model import Network
 from engine.readings.alignment import Clock
 from engine.readings.inspection import Column, Sensor
-from engine.readings.model import KINDS, Readings
+from engine.readings.model import KINDS, Doubts, Readings
 from engine.readings.parsing.parsed import Series
 from engine.readings.unit_names import unit_named
 
@@ -40,13 +40,22 @@ def column_notices(network: Network, matched: list[tuple[Column, Series]]) -> tu
                 )
         for kind, unit in dict.fromkeys((c.kind, c.unit) for c, _ in used if c.unit_source == "model"):
             warnings.append(f"{file} gives no unit for its {kind}, so the model's is assumed: {unit}.")
+        for kind, unit in dict.fromkeys((c.kind, c.unit) for c, _ in used if c.unit_source == "WNTR"):
+            warnings.append(f"{file} gives no unit and is laid out as WNTR's {kind}, so {unit} is assumed.")
+        if any(column.unit.endswith("(absolute)") for column, _ in used):
+            warnings.append(f"{file}: the pressures are absolute, so a standard atmosphere is subtracted.")
         for column, series in used:
             written = None if column.unit_source == "model" else unit_named(series.unit or "")
             if written and written != column.unit and not column.unit.startswith(f"{written} ("):
                 warnings.append(
                     f"{file} says {written}, but its {column.kind} are read in {column.unit}, as chosen."
                 )
-            elif written and written != column.unit and column.unit_source != "sensor file":
+            elif (
+                written
+                and written != column.unit
+                and column.unit_source != "sensor file"
+                and not series.absolute
+            ):
                 warnings.append(f"{file}: the {column.kind} in {written} are read as {column.unit}.")
         gaps = sum((Counter(column.gaps) for column, _ in used), Counter[str]())
         if gaps.keys() - {"blank"}:
@@ -55,9 +64,7 @@ def column_notices(network: Network, matched: list[tuple[Column, Series]]) -> tu
     return problems, warnings
 
 
-def sensor_notices(
-    sensors: Sequence[Sensor], clashes: list[np.ndarray], clocks: list[Clock], readings: Readings
-) -> list[str]:
+def sensor_notices(sensors: Sequence[Sensor], clashes: list[np.ndarray], clocks: list[Clock]) -> list[str]:
     notices = []
     if clashing := [(sensor, times) for sensor, times in zip(sensors, clashes, strict=True) if len(times)]:
         notices.append(
@@ -75,10 +82,15 @@ def sensor_notices(
                 notices.append(
                     f"The {kind} at {listed(ids)} look {flag}. Check them, and leave out any that are wrong."
                 )
+    return notices
+
+
+def unshared_times(readings: Readings) -> Doubts:
     held = {kind: np.isfinite(getattr(readings, kind).values).any(axis=1) for kind in KINDS}
-    notices += [
-        f"The {kind} share no time with the pressures. Check the files' dates."
+    return {
+        f"The {kind} share no time with the pressures. Check the files' dates.": {
+            (kind, name) for name in getattr(readings, kind).ids
+        }
         for kind in KINDS[1:]
         if held["pressures"].any() and held[kind].any() and not (held[kind] & held["pressures"]).any()
-    ]
-    return notices
+    }

@@ -11,7 +11,8 @@ from engine.network.model import LinkKind, Network
 from engine.readings.conversion import to_si
 from engine.readings.inspection import Flag, Sensor
 from engine.readings.matching import only_rises
-from engine.readings.unit_names import SCALES
+from engine.readings.model import Doubts
+from engine.readings.unit_names import ATMOSPHERE_M, SCALES
 
 # The factor by which a reading may differ from the model. It is below the smallest slip of units that
 # is common: psi for m is 1.42, and L/s for m³/h is 3.6. Household meters stray most from a model.
@@ -20,28 +21,38 @@ _PRESSURE_SLACK_M = 3.0
 _COMMON_FLOWS = ("L/s", "m³/h", "L/h", "m³/d", "gpm", "m³/s", "L/min", "ML/d", "MGD", "cfs")
 
 
-def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[list[Sensor], list[str]]:
-    """The sensors with flags added, and warnings."""
+def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[list[Sensor], list[str], Doubts]:
+    """The sensors with flags added, warnings, and those of the warnings that could change an answer."""
     groups = defaultdict(list)
     flags: dict[int, list[Flag]] = defaultdict(list)
     warnings = []
+    doubts: Doubts = {}
     typical = [_typical(sensor) for sensor in sensors]
     for at, sensor in enumerate(sensors):
         column = sensor.columns[0]
         if _looks_like_register(sensor):
             text = "only ever rise, like a meter's register. If so, choose a unit such as m³ (cumulative)."
             flags[at].append(Flag("far", f"The readings {text}"))
-            warnings.append(f"{column.file}: the {sensor.kind} at {sensor.element} {text}")
+            doubts[f"{column.file}: the {sensor.kind} at {sensor.element} {text}"] = _keys([sensor])
             continue
         groups[column.file, column.kind, column.unit].append(at)
         if _is_reversed(network, sensor):
             text = "opposes the model's. If the meter faces the other way, set its direction to reverse."
             flags[at].append(Flag("reversed", f"The flow {text}"))
-            warnings.append(f"{column.file}: the flow in {sensor.element} {text}")
+            doubts[f"{column.file}: the flow in {sensor.element} {text}"] = _keys([sensor])
 
     for (file, kind, unit), members in groups.items():
         own, values = [sensors[at] for at in members], np.array([typical[at] for at in members])
         far = _misfit(network, own, values) > np.log(_TOLERATED[kind])
+        if _look_absolute(network, own, values):
+            text = (
+                "are about one atmosphere above the model's. If the loggers measure absolute pressure, "
+                f"choose the unit {unit} (absolute)."
+            )
+            doubts[f"{file}: the pressures at {listed([s.element for s in own])} {text}"] = _keys(own)
+            for at in members:
+                flags[at].append(Flag("far", f"The readings {text}"))
+            continue
         if not far.any():
             continue
         suspects = [sensor for sensor, is_far in zip(own, far, strict=True) if is_far]
@@ -53,9 +64,29 @@ def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[lis
         )
         ids = listed([sensor.element for sensor in suspects])
         warnings.append(f"{file}: read in {unit}, the {kind} at {ids} are far from the model's. {advice}")
+        # Where the file states its unit and most sensors agree with it, the model is the likelier culprit.
+        assumed = own[0].columns[0].unit_source in ("model", "WNTR")
+        if far.mean() > 0.5 or (assumed and fits and far.mean() >= 0.25):
+            doubts[warnings[-1]] = _keys(suspects)
         for at in np.array(members)[far]:
             flags[at].append(Flag("far", f"Read in {unit}, the readings are far from the model's. {advice}"))
-    return [replace(s, flags=(*s.flags, *flags[at])) for at, s in enumerate(sensors)], warnings
+    return [replace(s, flags=(*s.flags, *flags[at])) for at, s in enumerate(sensors)], warnings, doubts
+
+
+def _keys(sensors: list[Sensor]) -> set[tuple[str, str]]:
+    return {(sensor.kind, sensor.element) for sensor in sensors}
+
+
+def _look_absolute(network: Network, sensors: list[Sensor], values: np.ndarray) -> bool:
+    """An atmosphere is a fifth of a usual pressure, which is too little to count as far."""
+    if (
+        sensors[0].kind != "pressures"
+        or f"{sensors[0].columns[0].unit} (absolute)" not in SCALES["pressures"]
+    ):
+        return False
+    nodes = network.nodes([sensor.element for sensor in sensors])
+    excess = values - np.median(network.day.heads[:, nodes], axis=0) + network.elevation[nodes]
+    return bool((np.abs(excess - ATMOSPHERE_M) < _PRESSURE_SLACK_M).mean() >= 0.8)
 
 
 def _typical(sensor: Sensor) -> float:

@@ -5,9 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from engine.errors import InputError
 from engine.network.model import Network
@@ -18,26 +19,28 @@ from engine.readings.health import with_health_flags
 from engine.readings.inspection import Assignment, Inspection, Sensor
 from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
-from engine.readings.model import KINDS, Readings
-from engine.readings.notices import column_notices, sensor_notices
-from engine.readings.parsing.parsed import ParsedFile
+from engine.readings.model import KINDS, Moment, Readings
+from engine.readings.notices import column_notices, sensor_notices, unshared_times
+from engine.readings.parsing.parsed import ANSWERS, ParsedFile
 from engine.readings.parsing.table import parse_file
 from engine.readings.plausibility import compare_with_model
 from engine.readings.sensor_file import read_sensor_file
 from engine.readings.unit_names import chosen_unit
+from engine.units import Units
 
 File = str | os.PathLike[str]
-Files = File | Iterable[File]
+Table: TypeAlias = File | pd.DataFrame | pd.Series
+Tables: TypeAlias = Table | Iterable[Table]
 MAX_VALUES = 150_000_000  # instants × sensors, once aligned
 
 
 def read_readings(
     network: Network,
     *,
-    pressures: Files = (),
-    flows: Files = (),
-    levels: Files = (),
-    demands: Files = (),
+    pressures: Tables = (),
+    flows: Tables = (),
+    levels: Tables = (),
+    demands: Tables = (),
     pressure_unit: str | None = None,
     flow_unit: str | None = None,
     level_unit: str | None = None,
@@ -46,17 +49,40 @@ def read_readings(
     date_order: str | None = None,
     decimal: str | None = None,
     good_quality: str | None = None,
+    start: Moment | None = None,
+    elapsed_unit: str | None = None,
     timezone: str | None = None,
     progress: Progress = silent,
 ) -> Readings:
-    """Read CSV, TSV or .xlsx exports, one or several of each kind, into SI on one clock.
+    """Read sensor exports, match them to the model, and put them in SI on one clock.
 
-    A column's unit is the sensor file's (`sensors`), else the `*_unit` given here, else the file's own, else
-    the model's. `date_order` ("day-first", "month-first" or "year-first"), `decimal` ("." or ",") and
-    `good_quality` (the flag of a good reading) settle files that are ambiguous. `timezone`, such as
-    "Europe/Berlin", is the local clock for times that come in UTC or with offsets.
+    Args:
+        network: The model whose IDs the columns name.
+        pressures: A text file, an .xlsx workbook or a pandas table, or several of them. A table of WNTR's,
+            such as `results.node["pressure"]`, is in SI and counts seconds, so it needs `start`.
+        flows: Flow meters' readings, likewise.
+        levels: Tank levels, likewise.
+        demands: Customer meters' readings, likewise.
+        pressure_unit: Such as "bar". A column's unit is the sensor file's, else this one, else the file's
+            own, else the model's.
+        flow_unit: Such as "L/s", likewise.
+        level_unit: Such as "m", likewise.
+        demand_unit: Such as "L/h" or "m3 (cumulative)", likewise.
+        sensors: A sensor file, which maps tags to the model's IDs and may give units and elevations.
+        date_order: "day-first", "month-first" or "year-first", for dates that fit more than one order.
+        decimal: "." or ",", for numbers that fit both marks.
+        good_quality: The flag of a good reading where a file leaves it open, or "all" to ignore the flags.
+        start: The local date and time that 0 stands for, in tables whose times count from a start.
+        elapsed_unit: "seconds", "minutes", "hours" or "days", where such a table does not say.
+        timezone: Such as "Europe/Berlin": the local clock, for times in UTC or with offsets.
+        progress: Called with the fraction done and a message. It may raise to cancel.
 
-    Raises `InputError` with every problem at once. What was assumed or left out is in `Readings.warnings`.
+    Returns:
+        The readings. Their `warnings` say what was assumed or left out, and their `doubts` are those of the
+        warnings that could change an answer.
+
+    Raises:
+        InputError: With every problem at once, and with the argument to set where a file is ambiguous.
     """
     return inspect_readings(**locals()).checked()
 
@@ -64,42 +90,44 @@ def read_readings(
 def inspect_readings(
     network: Network,
     *,
-    pressures: Files = (),
-    flows: Files = (),
-    levels: Files = (),
-    demands: Files = (),
+    pressures: Tables = (),
+    flows: Tables = (),
+    levels: Tables = (),
+    demands: Tables = (),
     sensors: File | Sequence[Assignment] | None = None,
-    date_order: str | None = None,
-    decimal: str | None = None,
-    good_quality: str | None = None,
     progress: Progress = silent,
-    **mapping: Any,
+    **options: Any,
 ) -> Inspection:
-    """As `read_readings`, with all that was found. `mapping` holds the units and timezone of `assemble`."""
-    given = [
-        (kind, Path(path))
-        for kind, paths in zip(KINDS, (pressures, flows, levels, demands), strict=True)
-        for path in ([paths] if isinstance(paths, str | os.PathLike) else paths or ())
-    ]
+    """As `read_readings`, with all that was found. `options` are the rest of its arguments."""
+    answers = {name: options.pop(name) for name in ANSWERS if name in options}
+    given: list[tuple[str, Path | str]] = []
+    tables: dict[Path | str, Table] = {}  # a file that is given for two kinds is parsed once
+    for kind, own in zip(KINDS, (pressures, flows, levels, demands), strict=True):
+        listed: list[Any] = (
+            [own] if isinstance(own, str | os.PathLike | pd.DataFrame | pd.Series) else list(own or ())
+        )
+        for at, table in enumerate(listed, start=1):
+            label = f"The table of {kind}" + (f" no. {at}" if len(listed) > 1 else "")
+            key = Path(table) if isinstance(table, str | os.PathLike) else label
+            tables[key] = table
+            given.append((kind, key))
     problems: tuple[str, ...] = ()
     if isinstance(sensors, str | os.PathLike):
         try:
             sensors = read_sensor_file(sensors)
         except InputError as error:
             sensors, problems = (), error.problems
-    paths = list(dict.fromkeys(path for _, path in given))
     parsed = {
-        path: parse_file(
-            path,
-            date_order=date_order,
-            decimal=decimal,
-            good_quality=good_quality,
-            progress=part(progress, 0.8 * at / len(paths), 0.8 * (at + 1) / len(paths)),
+        key: parse_file(
+            table,
+            name=key if isinstance(key, str) else None,
+            progress=part(progress, 0.8 * at / len(tables), 0.8 * (at + 1) / len(tables)),
+            **answers,
         )
-        for at, path in enumerate(paths)
+        for at, (key, table) in enumerate(tables.items())
     }
-    files = [(kind, parsed[path]) for kind, path in given]
-    found = assemble(network, files, sensors=sensors or (), progress=part(progress, 0.8, 1), **mapping)
+    files = [(kind, parsed[key]) for kind, key in given]
+    found = assemble(network, files, sensors=sensors or (), progress=part(progress, 0.8, 1), **options)
     return replace(found, problems=(*problems, *found.problems))
 
 
@@ -131,7 +159,7 @@ def assemble(
     problems = [text for file in slots for text in file.problems] + problems
     warnings = [text for file in slots for text in file.warnings] + warnings
 
-    local = LocalClock([(column.file, series) for column, series in matched if column.used], timezone)
+    local = LocalClock([(column, series) for column, series in matched if column.used], timezone)
     pieces: dict[tuple[str, str], list[Piece]] = defaultdict(list)
     for column, series in matched:
         if column.used:
@@ -149,8 +177,8 @@ def assemble(
             clashes.append(clash)
 
     progress(0.4, "Checking the sensors")
-    clocks = clocks_of(built)
-    built, far = compare_with_model(network, with_health_flags(network, built, clocks))
+    clocks, firsts = clocks_of(built), [sensor.columns[0] for sensor in built]
+    built, far, doubts = compare_with_model(network, with_health_flags(network, built, clocks))
     progress(0.8, "Aligning the sensors' clocks")
     instants, reach = common_instants(built, clocks)
     if len(instants) * len(built) > MAX_VALUES:
@@ -160,11 +188,13 @@ def assemble(
         )
         instants, reach = instants[:0], reach[:0]
     readings = align(built, clocks, instants, reach)
-    warnings += [*local.warnings, *far, *sensor_notices(built, clashes, clocks, readings)]
+    doubts |= local.doubts | unshared_times(readings)
+    warnings += [*local.warnings, *far, *sensor_notices(built, clashes, clocks), *doubts]
+    counted = {id(own): sensor.columns[0] for sensor, own in zip(built, firsts, strict=True)}
     progress(1.0, "Read the files")
     return Inspection(
-        replace(readings, warnings=tuple(dict.fromkeys(warnings))),
-        tuple(column for column, _ in matched),
+        replace(readings, warnings=tuple(dict.fromkeys(warnings)), doubts=tuple(doubts), doubted=doubts),
+        tuple(counted.get(id(column), column) for column, _ in matched),
         tuple(built),
         tuple(dict.fromkeys(problems)),
         tuple(question for file in slots for question in file.questions),
@@ -191,7 +221,8 @@ def _read_truth(
 ) -> tuple[np.ndarray, np.ndarray]:
     rows = []
     for series in file.series:
-        own = unit or series.unit or (network.units.length if kind == "pressures" else network.units.flow)
+        units = Units("m³/s") if series.si else network.units
+        own = unit or series.unit or (units.length if kind == "pressures" else units.flow)
         own = chosen_unit(own, kind)
         if kind == "pressures" and own in ("m", "ft"):
             own += " (total head)"

@@ -5,119 +5,105 @@ import io
 import math
 import os
 from collections.abc import Iterable
-from itertools import islice
 from pathlib import Path
 
 from engine.errors import InputError
 from engine.readings.inspection import Assignment
 from engine.readings.model import KINDS
 from engine.readings.parsing import words
-from engine.readings.parsing.numbers import parse_number
+from engine.readings.parsing.numbers import CELL_UNITS, COMMA, COMMA_OR_GROUP, FORMS, POINT, parse_number
 from engine.readings.parsing.sheets import open_sheets
+from engine.readings.sensor_table import SensorRow, as_text, kind_named, sensor_rows, yes_or_no
 from engine.readings.unit_names import split_unit, unit_named
 from engine.units import LENGTH_M
 
 _HEADER = ("tag", "element", "kind", "unit", "logger elevation (m)", "flow direction", "use", "file")
-_FIELDS = {  # the first field with a word of the heading takes the column
-    "elevation": {"elevation", "elev", "altitude"},
-    "direction": {"direction", "sign"},
-    "element": {"element", "node", "link", "model"},
-    "kind": {"kind", "type"},
-    "unit": {"unit", "units"},
-    "use": {"use", "used", "include"},
-    "file": {"file"},
-    "tag": {"tag", "tagname", "column", "sensor"},
-}
-_REVERSED = dict.fromkeys(("", "forward", "normal", "+", "+1", "1", "positive"), False) | dict.fromkeys(
-    ("reverse", "reversed", "backward", "-", "-1", "negative"), True
-)
-_USED = dict.fromkeys(("", "yes", "y", "true", "1"), True) | dict.fromkeys(("no", "n", "false", "0"), False)
-_FORMULA = ("=", "+", "-", "@", "\t", "\r")
-_MAX_ROWS = 100_000
+_REVERSED = dict.fromkeys(
+    ("", "forward", "forwards", "normal", "+", "+1", "1", "positive"), False
+) | dict.fromkeys(("reverse", "reversed", "backward", "backwards", "-", "-1", "negative"), True)
+_NOT_GIVEN = frozenset({"n/a", "#n/a", "na", "nan", "null", "none"})
+_HIGHEST_M = 6000
 
 
 def sensor_file_csv(assignments: Iterable[Assignment]) -> str:
     """Text to save as UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe."""
-
-    def safe(text: str) -> str:
-        return f"'{text}" if text.startswith(_FORMULA) else text
-
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_HEADER)
     for row in dict.fromkeys(assignments):
         direction = "reverse" if row.reverse else "forward" if row.kind == "flows" else ""
-        names = map(safe, (row.tag, row.element, row.kind, row.unit.replace("³", "3").replace("²", "2")))
-        writer.writerow([*names, row.elevation_m, direction, "yes" if row.use else "no", safe(row.file)])
+        names = map(as_text, (row.tag, row.element, row.kind, row.unit.replace("³", "3").replace("²", "2")))
+        writer.writerow([*names, row.elevation_m, direction, "yes" if row.use else "no", as_text(row.file)])
     return text.getvalue()
 
 
 def read_sensor_file(path: str | os.PathLike[str], *, name: str | None = None) -> tuple[Assignment, ...]:
+    """Its rows, from text or a workbook. Raises `InputError` with every cell that cannot be read."""
     name = name or Path(path).name
-    for sheet in open_sheets(Path(path), name):
-        try:
-            rows = list(islice(sheet.rows, _MAX_ROWS + 1))
-        except csv.Error:
-            break
-        if len(rows) > _MAX_ROWS:
-            raise InputError(f"{name} has over {_MAX_ROWS:,} rows. A sensor file has one row per sensor.")
-        for at, row in enumerate(rows[:30]):
-            places = _places(row)
-            if "tag" in places and len(places) > 1:
-                return _assignments(name, rows, at, places)
-    raise InputError(f"{name} is not a sensor file. Its header must be like: {', '.join(_HEADER[:6])}.")
-
-
-def _places(header: list[str]) -> dict[str, int]:
-    places: dict[str, int] = {}
-    for at, heading in enumerate(header):
-        if field := next((f for f, known in _FIELDS.items() if known & set(words.words(heading))), None):
-            places.setdefault(field, at)
-    return places
-
-
-def _assignments(
-    name: str, rows: list[list[str]], header: int, places: dict[str, int]
-) -> tuple[Assignment, ...]:
-    length_unit = split_unit(rows[header][places["elevation"]])[1] if "elevation" in places else None
-    metres = LENGTH_M.get(unit_named(length_unit or "m") or "", 1.0)
+    rows = sensor_rows(name, open_sheets(Path(path), name))
+    if not rows:
+        raise InputError(
+            f"{name} is not a sensor file. It needs a header like: {', '.join(_HEADER[:6])}; then a row for "
+            "each sensor."
+        )
+    forms = {int(parse_number(row.cells["elevation"]).imag) % FORMS for row in rows}
     found, problems = [], []
-    for number, row in enumerate(rows[header + 1 :], start=header + 2):
-        cell = dict.fromkeys(_FIELDS, "") | {f: _plain(row[at]) for f, at in places.items() if at < len(row)}
-        if not cell["tag"] or row == rows[header]:
-            continue
-        kind = "pressures" if words.only(cell["kind"], words.HEAD) else words.kind_in(cell["kind"])
-        unit = unit_named(cell["unit"]) or ""
-        if (
-            words.has(cell["kind"], words.HEAD)
-            and unit in ("", *LENGTH_M)
-            and not words.kind_in(cell["kind"])
-        ):
-            unit = f"{unit or 'm'} (total head)"
-        elevation = parse_number(cell["elevation"]).real * metres
-        direction, use = words.fold(cell["direction"]).replace("−", "-"), words.fold(cell["use"])
-        checks = (
-            ("kind", kind, f"a kind. Use {', '.join(KINDS)}"),
-            ("unit", unit, "a unit that Seepline knows. Write it like bar, L/s or m3/h"),
-            ("elevation", math.isfinite(elevation), "an elevation. Give a number"),
-            ("direction", direction in _REVERSED, "a flow direction. Use forward or reverse"),
-            ("use", use in _USED, "yes or no"),
-        )
-        problems += [
-            f"{name}, row {number}: '{cell[f]}' is not {what}."
-            for f, ok, what in checks
-            if cell[f] and not ok
-        ]
-        height = elevation if cell["elevation"] else None
-        reverse, used = _REVERSED.get(direction, False), _USED.get(use, True)
-        found.append(
-            Assignment(cell["tag"], cell["element"], kind or "", unit, height, reverse, used, cell["file"])
-        )
+    for row in rows:
+        if row.cells["tag"] or row.cells["element"]:
+            assignment, faults = _assignment(row, forms)
+            found.append(assignment)
+            problems += [f"{row.place(name, 'row')}: {fault}" for fault in faults]
     if problems:
         raise InputError(*problems)
     return tuple(found)
 
 
-def _plain(cell: str) -> str:
-    text = cell.strip()
-    return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA) else text
+def _assignment(row: SensorRow, forms: set[int]) -> tuple[Assignment, list[str]]:
+    """The row, and what is wrong with its cells."""
+    cell = row.cells | {
+        field: ""
+        for field in ("kind", "unit", "elevation", "direction")
+        if words.fold(text := row.cells[field]) in _NOT_GIVEN or (text == "-" and field != "direction")
+    }
+    kind, unit = kind_named(cell["kind"]), unit_named(cell["unit"]) or ""
+    if words.has(cell["kind"], words.HEAD) and unit in ("", *LENGTH_M) and not words.kind_in(cell["kind"]):
+        unit = f"{unit or 'm'} (total head)"
+    if words.has(cell["kind"], words.ABSOLUTE):
+        unit = unit_named(f"{unit} absolute") or unit
+    elevation = _elevation(cell["elevation"], row.headings.get("elevation", ""), forms)
+    reverse = _REVERSED.get(words.fold(cell["direction"]).replace("−", "-").removesuffix(".0"))
+    if cell["direction"] and words.has(row.headings["direction"], frozenset({"reverse", "reversed"})):
+        reverse = reverse if yes_or_no(cell["direction"]) is None else yes_or_no(cell["direction"])
+    use = yes_or_no(cell["use"])
+    checks = (
+        ("kind", kind, f"a kind. Use {', '.join(KINDS)}"),
+        ("unit", unit, "a unit that Seepline knows. Write it like bar, L/s or m3/h"),
+        ("elevation", abs(elevation) < _HIGHEST_M, "an elevation. Write it like 112.5"),
+        ("direction", reverse is not None, "a flow direction. Use forward or reverse"),
+        ("use", use is not None, "yes or no"),
+    )
+    assignment = Assignment(
+        tag=cell["tag"] or cell["element"],
+        element=cell["element"],
+        kind=kind or "",
+        unit=unit,
+        elevation_m=elevation if cell["elevation"] else None,
+        reverse=bool(reverse),
+        use=use is not False,
+        file=cell["file"],
+    )
+    return assignment, [
+        f"'{cell[field]}' is not {what}." for field, ok, what in checks if cell[field] and not ok
+    ]
+
+
+def _elevation(cell: str, heading: str, forms: set[int]) -> float:
+    """In metres; NaN if it cannot be read. `forms` are how the whole column writes its numbers."""
+    parsed = parse_number(cell)
+    code, form = divmod(int(parsed.imag), FORMS)
+    unit = CELL_UNITS[code] or unit_named(split_unit(heading)[1] or "m") or ""
+    metres = parsed.real * LENGTH_M.get(unit.removesuffix(" (total head)"), math.nan)
+    # 1,250 is a hill if other rows have decimal points, and is not guessed if none shows its mark.
+    if form == COMMA_OR_GROUP and COMMA not in forms and abs(metres) * 1000 < _HIGHEST_M:
+        return metres * 1000 if POINT in forms else math.nan
+    return metres

@@ -7,9 +7,10 @@ from functools import lru_cache
 from typing import Literal
 
 from engine.errors import InputError
+from engine.readings.parsing.words import vocabulary
 from engine.units import FLOW_M3S, FOOT, PRESSURE_M
 
-_ATMOSPHERE_M = 1.01325 * PRESSURE_M["bar"]
+ATMOSPHERE_M = 1.01325 * PRESSURE_M["bar"]
 _US_GALLON = FLOW_M3S["gpm"] * 60
 VOLUME_M3 = {"m³": 1.0, "L": 1e-3, "ML": 1e3, "gal": _US_GALLON, "kgal": 1e3 * _US_GALLON, "ft³": FOOT**3}
 
@@ -29,12 +30,12 @@ _FLOWS = (
     | {f"{name} (cumulative)": Unit(size, "cumulative") for name, size in VOLUME_M3.items()}
     | {f"{name} (per interval)": Unit(size, "interval") for name, size in VOLUME_M3.items()}
 )
+_GAUGE_M = PRESSURE_M | {"mbar": PRESSURE_M["bar"] / 1000, "MPa": PRESSURE_M["kPa"] * 1000}
+_GAUGE_M |= {"Pa": PRESSURE_M["kPa"] / 1000, "kgf/cm²": 10.0}
 SCALES = {
-    "pressures": {name: Unit(size) for name, size in PRESSURE_M.items()}
+    "pressures": {name: Unit(size) for name, size in _GAUGE_M.items()}
     | _HEADS
-    | {"mbar": Unit(PRESSURE_M["bar"] / 1000), "MPa": Unit(PRESSURE_M["kPa"] * 1000)}
-    | {"Pa": Unit(PRESSURE_M["kPa"] / 1000), "kgf/cm²": Unit(10.0)}
-    | {f"{name} (absolute)": Unit(PRESSURE_M[name], zero=-_ATMOSPHERE_M) for name in ("bar", "kPa", "psi")},
+    | {f"{name} (absolute)": Unit(size, zero=-ATMOSPHERE_M) for name, size in _GAUGE_M.items()},
     "flows": _FLOWS,
     "levels": {"m": Unit(1.0), "ft": Unit(FOOT), "cm": Unit(0.01), "mm": Unit(0.001)}
     | {"%": Unit(0.01, "percent")}
@@ -61,9 +62,11 @@ def _spellings() -> dict[str, str]:
         "psi": "psig lb/in2 lbf/in2",
         "mbar": "hpa millibar",
         "kgf/cm²": "kg/cm2",
-        "bar (absolute)": "bara barabs",
-        "kPa (absolute)": "kpaa kpaabs",
+        "bar (absolute)": "bara",
+        "kPa (absolute)": "kpaa",
         "psi (absolute)": "psia",
+        "mbar (absolute)": "mbara hpaa",
+        "MPa (absolute)": "mpaa",
         "%": "percent pct %full",
         "m³/s": "cms cumec cumecs m3s",
         "m³/h": "cmh m3h m3hr",
@@ -87,6 +90,10 @@ def _spellings() -> dict[str, str]:
     renamed = {"gal/min": "gpm", "gal/h": "gph", "gal/d": "gpd", "ft³/s": "cfs"}
     table = {_key(name): name for scales in SCALES.values() for name in scales}
     table |= {spelling: name for name, text in (listed | volumes).items() for spelling in text.split()}
+    for spelling, name in list(table.items()):
+        if name in _GAUGE_M:
+            table |= {f"{spelling}{word}": f"{name} (absolute)" for word in ("abs", "absolute")}
+            table[f"{spelling}gauge"] = name
     for volume, volume_text in volumes.items():
         for span, span_text in spans.items():
             if (name := renamed.get(f"{volume}/{span}", f"{volume}/{span}")) in _FLOWS:
@@ -95,12 +102,21 @@ def _spellings() -> dict[str, str]:
 
 
 _SPELLINGS = _spellings()
+_OTHER_UNITS = vocabulary(
+    "v volt volts vdc mv ma amps c f °c °f degc degf celsius hz rpm kw kwh db dbm ph ntu mg/l ppm μs/cm "
+    "us/cm m/s ft/s %rh count counts pulses unitless rn"
+)
 
 
 @lru_cache(maxsize=4096)
 def unit_named(text: str) -> str | None:
     """The unit's name in `SCALES`, or a bare volume, which may be cumulative or per interval."""
     return _SPELLINGS.get(_key(text)) if len(text) < 40 else None
+
+
+def is_any_unit(text: str) -> bool:
+    """Also of what loggers record beside pressure and flow."""
+    return bool(unit_named(text)) or _key(text) in _OTHER_UNITS
 
 
 def suits(unit: str, kind: str) -> bool:

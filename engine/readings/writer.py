@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from engine.readings.model import KINDS, Readings
+from engine.readings.sensor_table import as_text
 from engine.units import FLOW_M3S, LENGTH_M, PRESSURE_M, Units
 
 
 def table_csv(times: np.ndarray, ids: Sequence[str], values: np.ndarray, unit: str) -> str:
     """A column per ID. `values` are in `unit` already."""
-    # A spreadsheet would run a header that starts like a formula; the reader drops the apostrophe.
-    safe = [f"'{name}" if name.startswith(("=", "+", "-", "@")) else name for name in ids]
-    table = pd.DataFrame(values, columns=[f"{name} ({unit.replace('³', '3')})" for name in safe])
+    table = pd.DataFrame(values, columns=[f"{as_text(name)} ({unit.replace('³', '3')})" for name in ids])
     table.insert(0, "Timestamp", pd.DatetimeIndex(times).strftime("%Y-%m-%d %H:%M:%S"))
     return table.to_csv(index=False, float_format="%.7g", lineterminator="\n")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,29 +14,35 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.network.model import LinkKind, Network, NodeKind
+from engine.readings.matching import Elements
 from engine.readings.model import KINDS, Readings
-from engine.text import detect_encoding
+from engine.readings.parsing import words
+from engine.readings.parsing.sheets import Sheet, open_sheets, sheets_in
+from engine.readings.sensor_table import SensorRow, as_text, kind_named, sensor_rows, yes_or_no
+from engine.readings.typed import typed_id
+from engine.readings.unit_names import suits, unit_named
 
-_WORDS = {
-    "pressures": ("pressure", "logger", "head"),
-    "flows": ("flow", "meter"),
-    "levels": ("level", "tank"),
-    "demands": ("demand", "amr"),
-}
-_KIND_OF = {word: kind for kind, words in _WORDS.items() for word in (kind, *words)}
-_ELEMENT_HEADERS = ("element", "node", "junction", "id", "sensor", "tag")
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_NOUNS = {"pressures": "pressure", "flows": "flow", "levels": "level", "demands": "demand"}
 _MOST_PROBLEMS = 30
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Sensors by the IDs of their elements. `None` stands for the meters that a utility usually has."""
+    """Which sensors a network has, by the IDs of the elements that they sit on.
+
+    `simulate` gives readings for a layout, and `place_sensors` adds to one. IDs may be in any case.
+
+    Attributes:
+        pressures: The junctions that have a pressure logger.
+        demands: The junctions that have a customer meter (AMR).
+        flows: The links that have a flow meter. `None` puts one on each pump and each reservoir's links.
+        levels: The tanks whose level is logged. `None` stands for all of them.
+    """
 
     pressures: tuple[str, ...] = ()
-    demands: tuple[str, ...] = ()  # AMRs
-    flows: tuple[str, ...] | None = None  # by default on every pump, and every link from a reservoir
-    levels: tuple[str, ...] | None = None  # by default in every tank
+    demands: tuple[str, ...] = ()
+    flows: tuple[str, ...] | None = None
+    levels: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, readings: Readings) -> Layout:
@@ -70,7 +76,10 @@ class Layout:
             else self.flows,
             levels=tuple(network.node_ids[at] for at in tanks) if self.levels is None else self.levels,
         )
-        ids = {kind: tuple(dict.fromkeys(getattr(filled, kind))) for kind in KINDS}
+        ids = {
+            kind: tuple(dict.fromkeys(_spelled(network, kind, name) for name in getattr(filled, kind)))
+            for kind in KINDS
+        }
         problems = [found for kind in KINDS for name in ids[kind] if (found := _misfit(network, kind, name))]
         if problems:
             raise InputError(*problems[:_MOST_PROBLEMS])
@@ -87,72 +96,82 @@ class Layout:
                 ends = [network.start[at], network.end[at]] if kind == "flows" else [at]
                 x, y = network.xy[ends].mean(axis=0)
                 place = [f"{x:.10g}", f"{y:.10g}"] if network.located[ends].all() else ["", ""]
-                writer.writerow([as_text(name), _WORDS[kind][0], *place])
+                writer.writerow([as_text(name), _NOUNS[kind], *place])
         return text.getvalue()
 
 
-def as_text(cell: str) -> str:
-    """A cell that a spreadsheet will not run as a formula."""
-    return f"'{cell}" if cell.startswith(_FORMULA_STARTS) else cell
+def _spelled(network: Network, kind: str, name: str) -> str:
+    return typed_id(name, network.link_index if kind == "flows" else network.node_index)
 
 
 def _misfit(network: Network, kind: str, name: str) -> str | None:
     what, index = ("link", network.link_index) if kind == "flows" else ("node", network.node_index)
     if name not in index:
-        return f"{network.name} has no {what} '{name}' for a {_WORDS[kind][0]} sensor. Check the ID."
+        return f"{network.name} has no {what} '{name}' for a {_NOUNS[kind]} sensor. Check the ID."
     if kind == "levels" and network.node_kind[index[name]] != NodeKind.TANK:
         return f"'{name}' is not a tank, so it has no level. Make it a pressure logger."
     if kind in ("pressures", "demands") and not network.is_junction[index[name]]:
-        return f"'{name}' is a tank or a reservoir. Put {_WORDS[kind][0]} sensors on junctions."
+        return f"'{name}' is a tank or a reservoir. Put {_NOUNS[kind]} sensors on junctions."
     return None
 
 
 def read_layout(network: Network, path: str | os.PathLike[str]) -> Layout:
-    """Read a CSV with the columns `element` and `kind`, or a plain list of the nodes that have loggers."""
-    try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise InputError(f"{Path(path).name} cannot be opened: {error.strerror}. Check the path.") from error
-    return parse_layout(network, data, Path(path).name)
+    """Read which sensors a network has.
+
+    Args:
+        network: The model whose IDs the file names, in any case.
+        path: A text file or a workbook with the columns `element` and `kind`, a sensor file, or a plain list
+            of the nodes that have loggers. Rows with `use` set to no are left out.
+
+    Returns:
+        The layout. If the file lists no flow meter, or no level, the usual ones are assumed.
+
+    Raises:
+        InputError: With each row whose ID or kind cannot be used.
+    """
+    return _layout(network, open_sheets(Path(path), Path(path).name), Path(path).name)
 
 
 def parse_layout(network: Network, data: bytes, name: str) -> Layout:
-    text = data.decode(detect_encoding(data), "replace")
-    if "\0" in text or not text.strip():
-        raise InputError(f"{name} is not a list of sensors. Save a CSV with the columns element and kind.")
-    separator = max(",;\t", key=text.strip().splitlines()[0].count)
-    try:
-        table = list(csv.reader(text.splitlines(), delimiter=separator))
-    except csv.Error as error:
-        raise InputError(f"{name} is not a CSV file ({error}). Save it again as CSV.") from error
-    rows = [(n, [cell.strip() for cell in row]) for n, row in enumerate(table, 1) if "".join(row).strip()]
-    header = [cell.lower() for cell in rows[0][1]] if rows else []
-    element_at = next((header.index(word) for word in _ELEMENT_HEADERS if word in header), None)
-    kind_at = next((header.index(word) for word in ("kind", "type") if word in header), None)
-    if element_at is None:
-        if len(header) > 2 or (len(header) == 2 and header[1] not in ("", *_KIND_OF)):
-            raise InputError(f"{name} has no column 'element'. Name the columns element and kind in line 1.")
-        element_at, kind_at = 0, 1
-    else:
-        rows = rows[1:]
+    """As `read_layout`, from a file's content."""
+    return _layout(network, sheets_in(data, name), name)
 
+
+def _layout(network: Network, sheets: Iterable[Sheet], name: str) -> Layout:
+    is_id = Elements(network).is_id
     found: dict[str, list[str]] = {kind: [] for kind in KINDS}
     problems = []
-    for number, row in rows:
-        cells = dict(enumerate(row))
-        word = cells.get(kind_at, "") if kind_at is not None else ""
-        kind, element = _KIND_OF.get(word.lower() or "pressure"), cells.get(element_at, "")
-        if element[1:].startswith(_FORMULA_STARTS):
-            element = element.removeprefix("'")
-        if kind is None:
-            problems.append(
-                f"{name}, line {number}: '{word}' is no kind. Use pressure, demand, flow or level."
-            )
-        elif misfit := _misfit(network, kind, element):
-            problems.append(f"{name}, line {number}: {misfit}")
+    for row in sensor_rows(name, sheets, is_id):
+        cell, place = row.cells, row.place(name, "line")
+        element = cell["element"] or cell["tag"]
+        unmapped = "element" in row.headings and not cell["element"] and not is_id(element)
+        if yes_or_no(cell["use"]) is False or unmapped:
+            continue
+        kind = _kind(network, row, element)
+        if cell["use"] and yes_or_no(cell["use"]) is None:
+            problems.append(f"{place}: '{cell['use']}' is not yes or no.")
+        elif kind is None:
+            problems.append(f"{place}: '{cell['kind']}' is no kind. Use pressure, demand, flow or level.")
+        elif misfit := _misfit(network, kind, _spelled(network, kind, element)):
+            problems.append(f"{place}: {misfit}")
         else:
-            found[kind].append(element)
-    if problems or not rows:
-        raise InputError(*problems[:_MOST_PROBLEMS] or [f"{name} lists no sensors. Add a row for each."])
+            found[kind].append(_spelled(network, kind, element))
+    if problems or not any(found.values()):
+        none = f"{name} lists no sensors of {network.name}. Give it the columns element and kind."
+        raise InputError(*problems[:_MOST_PROBLEMS] or [none])
     pressures, flows, levels, demands = (tuple(dict.fromkeys(found[kind])) for kind in KINDS)
     return Layout(pressures, demands, flows or None, levels or None)
+
+
+def _kind(network: Network, row: SensorRow, element: str) -> str | None:
+    """As the row or its sheet says; else the first kind that suits its unit and its element."""
+    word = row.cells["kind"]
+    if word and not words.only(word, frozenset({"node", "junction"})):
+        return kind_named(word)
+    unit = unit_named(row.cells["unit"])
+    kinds = [kind for kind in KINDS if not unit or suits(unit, kind)]
+    if stated := words.kind_in(row.sheet) or words.kind_in(
+        row.headings.get("element", row.headings.get("tag", ""))
+    ):
+        kinds = [stated]
+    return next((k for k in kinds if not _misfit(network, k, _spelled(network, k, element))), kinds[0])

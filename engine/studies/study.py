@@ -13,10 +13,11 @@ import pandas as pd
 from engine.errors import InputError
 from engine.network.model import Network
 from engine.progress import Progress, silent
+from engine.readings.sensor_table import as_text
 from engine.settings import Values
 from engine.studies.case import Case, Outcome, check_methods, compare_case, scores
 from engine.studies.contenders import DEFAULT_METHODS
-from engine.studies.layout import Layout, as_text
+from engine.studies.layout import Layout
 from engine.studies.parallel import Failure, run_tasks
 from engine.studies.scenario import ScenarioLeak, stream, zone_nodes
 from engine.studies.simulation import Simulation, conditions_from, simulate

@@ -103,6 +103,17 @@ def test_a_dropped_file_asks_its_question_in_the_page(page, investigation):
     expect(page.locator(".question")).to_have_count(0)
 
 
+def test_elapsed_times_ask_for_their_start(page, investigation, write):
+    upload(page, "pressures", write("run.csv", ",J1\n36000,47.1\n36900,47.2\n37800,47.3\n"))
+    page.get_by_label("Start of run.csv").fill("soon")
+    page.get_by_role("button", name="Use this start").click()
+    expect(page.get_by_text("'soon' is not a time")).to_be_visible()
+    page.get_by_label("Start of run.csv").fill("2024-03-14 1:00")
+    page.keyboard.press("Enter")
+    expect(page.locator(".summary")).to_contain_text("From 2024-03-14 11:00")
+    expect(page.locator(".question")).to_have_count(0)
+
+
 def test_columns_are_mapped_flagged_and_saved_as_a_sensor_file(page, investigation, server, write):
     stuck = np.where(np.arange(len(TIMES)) > 150, 46.5, WAVE)
     upload(page, "pressures", write("scada.csv", {"J1": stuck, "High Street": WAVE / 10.197}))

@@ -11,7 +11,7 @@ from engine.readings.parsing.numbers import is_number
 from engine.readings.parsing.roles import HALF_DAY, Rows, ValueColumn, mostly_numbers, roles, time_columns
 from engine.readings.parsing.stamps import MISSING, is_dated, parse_stamps
 from engine.readings.parsing.words import has, only
-from engine.readings.unit_names import unit_named
+from engine.readings.unit_names import is_any_unit, unit_named
 
 HEAD_ROWS = 300
 _LEADING = 12  # the first time column is among these
@@ -36,7 +36,7 @@ def find_layout(place: str, head: Rows, separator: str) -> TableLayout:
     if separator == " ":
         above = [_spaced_header(row, body[0], width, first_time) for row in above]
     header, aliases, unit_row, titles = _headers(above, body, first_time)
-    width = max(width, len(header))
+    width = max(width, len(header), first_time + 1)
     columns = [[row[at].strip() if at < len(row) else "" for row in body] for at in range(width)]
     if header and any(mostly_numbers(cells) for cells in columns[len(header) :]):
         raise InputError(
@@ -116,7 +116,11 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
         cells = [row[at] for at in numeric if at < len(row) and row[at]]
         timed = time < len(row) and has(row[time], words.TIME)
         units = sum(bool(unit_named(cell)) and cell.lower() != "head" for cell in cells)
-        if cells and (units > len(cells) / 2 or only(row[0], words.UNIT)) and (named or not timed):
+        # Beside units of pressure and flow there may be volts and degrees, or ones that nobody knows.
+        headed = any(entry[0] and entry[1] for entry in named)
+        unitlike = units and (headed or sum(map(is_any_unit, cells)) > len(cells) / 2)
+        labelled = only(row[0], words.UNIT) or (headed and row[0] == "TS")
+        if cells and (unitlike or labelled) and (named or not timed):
             unit_row = row
         elif named and all(only(cell, words.STATISTIC) for cell in cells):
             statistics = row
@@ -126,8 +130,8 @@ def _headers(above: Rows, body: Rows, time: int) -> tuple[list[str], Rows, list[
         return [], [], unit_row, above
     best = max(entry[:3] for entry in named)
     # Under a header that names the time column, a second such row gives its format.
-    headed = [entry[3] for entry in named if entry[:3] == best]
-    header = next((row for row in headed if time < len(row) and only(row[time], words.TIME)), headed[-1])
+    rivals = [entry[3] for entry in named if entry[:3] == best]
+    header = next((row for row in rivals if time < len(row) and only(row[time], words.TIME)), rivals[-1])
     aliases = [
         row
         for *_, row in named

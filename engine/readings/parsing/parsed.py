@@ -1,6 +1,6 @@
 """What a file holds, before it meets a network. Mapping its columns again needs no new parse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -16,9 +16,13 @@ class Question:
     file: str
     option: str  # a keyword of `parse_file` and `read_readings`
     text: str
-    choices: dict[str, str]  # value → what it would mean for this file
+    choices: dict[str, str]  # value → what it would mean for this file; empty if the answer is a time
 
     def __str__(self) -> str:
+        if not self.choices:
+            return (
+                f"{self.text} Give it like --{self.option} '2024-02-01 00:00' (in Python, `{self.option}`)."
+            )
         answers = " or ".join(f"'{value}' ({meaning})" for value, meaning in self.choices.items())
         return f"{self.text} Set {self.option.replace('_', '-')} to {answers}."
 
@@ -38,6 +42,11 @@ class Answers:
     date_order: str | None = None
     decimal: str | None = None
     good_quality: str | None = None
+    start: np.datetime64 | None = None  # what an elapsed time of 0 stands for
+    elapsed_unit: str | None = None
+
+
+ANSWERS = tuple(field.name for field in fields(Answers))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,9 @@ class Series:
     offsets: np.ndarray | None  # seconds ahead of UTC, where the file says
     values: np.ndarray  # NaN is a gap
     gaps: dict[str, int]  # cause → cells
+    aliases: tuple[str, ...] = ()  # other tags by which a sensor file may name it
+    absolute: bool = False  # a pressure that includes the atmosphere's
+    si: bool = False  # from WNTR, whose tables are in SI and do not say so
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,23 +1,17 @@
 """Which of a historian's quality flags mark a good reading."""
 
+import re
+
 import numpy as np
 
 from engine.errors import listed
 from engine.readings.parsing.numbers import is_number
 from engine.readings.parsing.parsed import AmbiguousError, Question
 from engine.readings.parsing.time_column import Coded
-from engine.readings.parsing.words import fold, has
+from engine.readings.parsing.words import BAD, GOOD, fold, has
 
-_GOOD = frozenset(
-    {"good", "ok", "okay", "valid", "validated", "verified", "approved", "normal", "pass", "passed", "g"}
-    | {"provisional", "gut", "bon", "bonne", "bueno", "buena", "buono", "goed"}
-)
-_BAD = frozenset(
-    {"bad", "b", "invalid", "uncertain", "suspect", "questionable", "doubtful", "poor", "error", "err"}
-    | {"fail", "failed", "failure", "fault", "missing", "timeout", "offline", "stale", "rejected", "not"}
-    | {"nok", "schlecht", "mauvais", "malo"}
-)
-_OPC_DA_GOOD = range(192, 220)
+_OPC_DA_GOOD = (*range(192, 220), 128)  # WinCC also uses PROFIBUS's 128
+_FACTORYTALK_BAD = frozenset("edsu")  # error, disabled, stale, uninitialised
 
 
 def bad_rows(file: str, header: str, flags: Coded, rows: np.ndarray, chosen: str | None) -> np.ndarray:
@@ -39,17 +33,25 @@ def bad_rows(file: str, header: str, flags: Coded, rows: np.ndarray, chosen: str
     return np.array([key not in good for key in keys])[flags.codes]
 
 
+def _code(key: str) -> int | None:
+    if re.fullmatch("0x[0-9a-f]{1,8}", key):
+        return int(key, 16)
+    return int(key) if key.isdecimal() and len(key) == 3 else None
+
+
 def _good_codes(seen: dict[str, str], header: str, chosen: str | None) -> set[str] | None:
     """A blank flag is always good."""
     if chosen == "all":
         return set(seen)
     if picked := {fold(code) for code in (chosen or "").split(",") if code} & set(seen):
         return picked | {""}
-    bad = {key for key, text in seen.items() if has(text, _BAD)}
-    good = {key for key, text in seen.items() if has(text, _GOOD)} - bad
-    good |= {key for key in seen if key.isdecimal() and len(key) == 3 and int(key) in _OPC_DA_GOOD}
+    bad = {key for key, text in seen.items() if has(text, BAD)}
+    good = {key for key, text in seen.items() if has(text, GOOD)} - bad
+    good |= {key for key in seen if _code(key) in _OPC_DA_GOOD}
     if has(header, frozenset({"valid", "validity"})):
-        good |= {"true", "yes", "y", "1"} & set(seen)
+        good |= {"true", "yes", "y", "1", "v"} & set(seen)
+    if has(header, frozenset({"sts"})):
+        bad |= _FACTORYTALK_BAD
     rest = set(seen) - bad - {""}
     if good or not rest:
         return good | {""}

@@ -20,6 +20,9 @@ MAX_CELLS = 60_000_000
 MAX_COLUMNS = 20_000
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SPLIT = "Split it by period or by sensor, and give all the parts."
+# A cell or a row that is only formatted holds nothing, and takes no memory.
+_FILLED_CELL = re.compile(rb"""r=["']([A-Z]{1,8})(\d{1,12})["'][^<>]*(?<!/)>(?!\s*</)""")
+_ROW_OF_BARE_CELLS = re.compile(rb"""r=["'](\d{1,12})["'][^<>]*>\s*<(?:\w+:)?c\b(?![^<>]*\br=)""")
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an .xls or a password-protected workbook",
     b"%PDF": "a PDF",
@@ -36,10 +39,12 @@ class Sheet:
     separator: str  # blank for a workbook
     rows: Iterator[list[str]]
     done: Callable[[], float]  # the fraction of the file that has been read
+    hidden: bool = False
+    si: bool = False  # values with no unit are in SI
+    warnings: tuple[str, ...] = ()
 
 
 def open_sheets(path: Path, name: str) -> Iterator[Sheet]:
-    """The content decides the format, and not the file's name."""
     try:
         size = path.stat().st_size
         if size > MAX_BYTES:
@@ -50,6 +55,11 @@ def open_sheets(path: Path, name: str) -> Iterator[Sheet]:
             data = file.read(MAX_BYTES)
     except OSError as error:
         raise InputError(f"{name} cannot be opened: {error.strerror}. Check the path.") from error
+    yield from sheets_in(data, name)
+
+
+def sheets_in(data: bytes, name: str) -> Iterator[Sheet]:
+    """The content decides the format, and not the file's name."""
     for mark, format_name in _OTHER_FORMATS.items():
         if data.startswith(mark):
             raise InputError(f"{name} is {format_name}. Save the table as CSV or as a plain .xlsx.")
@@ -67,7 +77,7 @@ def _text_sheet(data: bytes, name: str) -> Sheet:
     encoding = detect_encoding(data)
     head = data[:1_000_000].decode(encoding, "replace")
     if not head.strip():
-        raise InputError(f"{name} is empty. Export the readings again.")
+        raise InputError(f"{name} is empty. Export it again.")
     separator = find_separator(list(islice(io.StringIO(head, newline=""), 200)))
     stream = io.BytesIO(data)
     lines = io.TextIOWrapper(stream, encoding, errors="replace", newline="")
@@ -78,6 +88,8 @@ def _text_sheet(data: bytes, name: str) -> Sheet:
 
 def find_separator(lines: list[str]) -> str:
     """The first that sets a date apart in about as many rows as any does; else the first that splits rows."""
+    if lines and (declared := re.match(r'"?sep=([\t;|, ])', lines[0])):
+        return declared[1]
     dated, split = {}, {}
     for separator in SEPARATORS:
         rows = [[cell.strip('" \r\n') for cell in line.split(separator, 12)[:12]] for line in lines]
@@ -87,9 +99,12 @@ def find_separator(lines: list[str]) -> str:
         split[separator] = len(rows)
     # Spaces set the date apart from the time in most files, so they are the last resort.
     spaced = dated.pop(" ")
+    if 4 * spaced < len(lines) < 2 * max(split[mark] for mark in dated):
+        spaced = 0  # only the titles have dates
     if spaced > 4 * max(dated.values()) and spaced > 2 * max(split[mark] for mark in "\t;|"):
         return " " if split[","] < spaced / 2 or not max(dated.values()) else ","
-    del split[" "]
+    if split.pop(" ") > 2 * max(split.values()) and not max(dated.values()):
+        return " "
     counts = dated if max(dated.values()) else split
     return next(mark for mark, count in counts.items() if count >= 0.6 * max(counts.values()))
 
@@ -111,16 +126,20 @@ def _damage_reported(name: str) -> Iterator[None]:
 
 
 def _workbook_sheets(data: bytes, name: str) -> Iterator[Sheet]:
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
     with _damage_reported(name):
         _check_unpacked_size(data, name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-    names = book.sheet_names
-    for position, sheet_name in enumerate(names):
+    about = book.sheets_metadata
+    shown = [sheet.visible == SheetVisibleEnum.Visible for sheet in about]
+    for position, sheet in enumerate(about):
+        if any(shown) and not shown[position]:
+            yield Sheet(sheet.name, "workbook", "", iter(()), lambda: 0.0, hidden=True)
+            continue
         with _damage_reported(name):
             cells = book.get_sheet_by_index(position).to_python(skip_empty_area=False)
-        yield _workbook_sheet(sheet_name, cells, position, len(names))
+        yield _workbook_sheet(sheet.name, cells, position, len(about))
 
 
 def _workbook_sheet(name: str, cells: list, position: int, sheets: int) -> Sheet:
@@ -129,12 +148,14 @@ def _workbook_sheet(name: str, cells: list, position: int, sheets: int) -> Sheet
 
     def rows() -> Iterator[list[str]]:
         while cells:
-            yield [repr(c).removesuffix(".0") if type(c) is float else _cell_text(c) for c in cells.pop()]
+            yield list(map(cell_text, cells.pop()))
 
     return Sheet(name, "workbook", "", rows(), lambda: (position + 1 - len(cells) / height) / sheets)
 
 
-def _cell_text(cell: object) -> str:
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return str(cell).removesuffix(".0")
     return "24:00:00" if (text := str(cell)) == "1 day, 0:00:00" else text
 
 
@@ -153,11 +174,11 @@ def _check_unpacked_size(data: bytes, name: str) -> None:
             height, width, tail = 0, 0, b""
             with archive.open(member) as part:
                 while block := part.read(1 << 22):
-                    text, tail = tail + block, block[-32:]
-                    rows = set(re.findall(rb"r=[\"'][A-Z]*(\d{1,12})[\"']", text))
-                    columns = set(re.findall(rb"r=[\"']([A-Z]{1,8})\d", text))
+                    text, tail = tail + block, block[-400:]
+                    cells = _FILLED_CELL.findall(text)
+                    rows = {row for _, row in cells} | set(_ROW_OF_BARE_CELLS.findall(text))
                     height = max(height, *map(int, rows), 0)
-                    width = max(width, *map(_column_number, columns), 0)
+                    width = max(width, *map(_column_number, {column for column, _ in cells}), 0)
             if height * width > MAX_CELLS:
                 raise too_large(name)
 

@@ -8,49 +8,62 @@ from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from engine.errors import InputError, listed
 from engine.progress import Progress, silent
+from engine.readings.model import Moment, to_time
 from engine.readings.parsing import numbers, words
 from engine.readings.parsing.body import Body, read_body
+from engine.readings.parsing.frames import frame_sheet
 from engine.readings.parsing.layout import HEAD_ROWS, TableLayout, find_layout
-from engine.readings.parsing.naming import Stated, name_series
+from engine.readings.parsing.naming import Stated, is_absolute, name_series
 from engine.readings.parsing.parsed import DATE_ORDERS, AmbiguousError, Answers, ParsedFile, Question, Series
+from engine.readings.parsing.preamble import SECONDS_IN
 from engine.readings.parsing.quality_codes import bad_rows
 from engine.readings.parsing.reshape import reshaped
-from engine.readings.parsing.roles import TimeColumns, ValueColumn, is_utc
+from engine.readings.parsing.roles import TimeColumns, ValueColumn, utc_offset
 from engine.readings.parsing.sheets import MAX_COLUMNS, Sheet, open_sheets
 from engine.readings.parsing.time_column import RowTimes, row_times, with_half_day
+from engine.readings.typed import typed_time
+
+_MARKER = re.compile(r"\$RT_\w+\$")  # WinCC logs its own starts and stops among the tags
 
 
 def parse_file(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame | pd.Series,
     *,
     name: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
     good_quality: str | None = None,
+    start: Moment | None = None,
+    elapsed_unit: str | None = None,
     progress: Progress = silent,
 ) -> ParsedFile:
-    """Parse a CSV, TSV or .xlsx file. What is wrong with it is returned, and not raised."""
-    name = name or Path(path).name
-    decimal = {"point": ".", "comma": ","}.get(decimal or "", decimal)
-    if date_order and date_order not in DATE_ORDERS:
-        raise InputError(f"'{date_order}' is not an order of dates. Use one of: {', '.join(DATE_ORDERS)}.")
-    if decimal and decimal not in (".", ","):
-        raise InputError(f"'{decimal}' is not a decimal mark. Use '.' or ','.")
-    answers = Answers(date_order, decimal, good_quality)
+    """Parse a text file, a workbook or a data frame. What is wrong with it is returned, and not raised."""
+    if isinstance(path, str | os.PathLike):
+        name = name or Path(path).name
+        sheets = open_sheets(Path(path), name)
+    else:
+        name, sheets = name or "The table", iter([frame_sheet(path)])
+    answers = _checked(date_order, decimal, good_quality, start, elapsed_unit)
     series: list[Series] = []
     forms, problems, warnings, skipped = [], [], [], []
     questions: dict[str, Question] = {}
     progress(0.0, f"Reading {name}")
     try:
-        for sheet in open_sheets(Path(path), name):
+        for sheet in sheets:
+            if sheet.hidden:
+                warnings.append(f"{name}: the hidden sheet '{sheet.name}' is not read. Unhide it to use it.")
+                continue
             table = _Table(name, sheet, answers)
             try:
-                series += table.read(progress)
-                forms.append(table.form)
-                warnings += table.warnings
+                for plain in reshaped(name, table.place, sheet, answers):
+                    table = _Table(name, plain, answers)
+                    series += table.read(progress)
+                    forms.append(table.form)
+                    warnings += table.warnings
             except AmbiguousError as error:
                 questions.setdefault(error.question.option, error.question)
             except csv.Error:
@@ -76,6 +89,26 @@ def parse_file(
     return ParsedFile(name, tuple(series), form, tuple(problems), tuple(questions.values()), tuple(warnings))
 
 
+def _checked(
+    date_order: str | None,
+    decimal: str | None,
+    good_quality: str | None,
+    start: Moment | None,
+    unit: str | None,
+) -> Answers:
+    date_order, unit = (text.strip().lower() if text else None for text in (date_order, unit))
+    decimal = {"point": ".", "comma": ","}.get((decimal or "").lower(), decimal)
+    if date_order and date_order not in DATE_ORDERS:
+        raise InputError(f"'{date_order}' is not an order of dates. Use one of: {', '.join(DATE_ORDERS)}.")
+    if decimal and decimal not in (".", ","):
+        raise InputError(f"'{decimal}' is not a decimal mark. Use '.' or ','.")
+    if unit and unit not in SECONDS_IN:
+        raise InputError(f"'{unit}' is not a unit of time. Use seconds, minutes, hours or days.")
+    if isinstance(start, str):
+        start = typed_time(start, date_order)
+    return Answers(date_order, decimal, good_quality, None if start is None else to_time(start), unit)
+
+
 class _Table:
     """The reading of one sheet."""
 
@@ -87,10 +120,9 @@ class _Table:
         self.place = f"{file}, sheet '{sheet.name}'" if sheet.name else file
         self.started = False
         self.form = ""
-        self.warnings: list[str] = []
+        self.warnings = list(sheet.warnings)
 
     def read(self, progress: Progress) -> list[Series]:
-        self.sheet = reshaped(self.place, self.sheet)
         head = list(islice(self.sheet.rows, HEAD_ROWS))
         self.layout = layout = find_layout(self.place, head, self.sheet.separator)
         self.started = True
@@ -124,8 +156,13 @@ class _Table:
             clocks = with_half_day(clocks, body.texts[pair.half])
         elif pair.half is not None:
             dates = with_half_day(dates, body.texts[pair.half])
-        utc = any(is_utc(header[at]) for at in pair if at is not None)
-        times = row_times(self.file, dates, clocks, self.answers.date_order, utc)
+        offset = utc_offset(" ".join(header[at] for at in pair if at is not None))
+        times = row_times(self.file, dates, clocks, self.answers.date_order, offset)
+        for at in self.layout.tags:
+            tags = body.texts[at]
+            markers = np.array([bool(_MARKER.fullmatch(text)) for text in tags.texts])[tags.codes]
+            times.valid[markers] = False
+            body.values[:, markers] = np.nan
         own = [at for at, column in enumerate(self.layout.values) if column.time == pair]
         numbered = np.logical_or.reduce([np.isfinite(body.values[at]) for at in own])
         lost, written = numbered & ~times.valid, body.texts[pair.date]
@@ -223,7 +260,7 @@ class _Table:
             if len(stated) > 1:
                 own = (cell_units == code) | (~np.isin(cell_units, stated) & (code == stated[0]))
             unit: Stated | None = (unit_names[code] or "", source) if stated else None
-            tag, names, kind, unit = name_series(
+            tag, names, aliases, kind, unit = name_series(
                 self.file, self.sheet.name, self.layout, column.at, tags, unit
             )
             yield Series(
@@ -237,4 +274,7 @@ class _Table:
                 offsets=offsets[own] if offsets is not None and len(stated) > 1 else offsets,
                 values=values[own],
                 gaps={cause: n for cause, mask in causes.items() if (n := int(mask[own].sum()))},
+                aliases=aliases,
+                absolute=is_absolute(self.sheet.name, self.layout, column.at, tags),
+                si=self.sheet.si,
             )

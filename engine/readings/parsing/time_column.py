@@ -38,7 +38,10 @@ def with_half_day(times: Coded, halves: Coded) -> Coded:
     return Coded([times.texts[time].rstrip() + suffixes[half] for time, half in joined], codes)
 
 
-def row_times(file: str, dates: Coded, clocks: Coded | None, date_order: str | None, utc: bool) -> RowTimes:
+def row_times(
+    file: str, dates: Coded, clocks: Coded | None, date_order: str | None, offset: int | None
+) -> RowTimes:
+    """`offset` is how far ahead of UTC the heading says that the clock is, in seconds."""
     stamps, codes = parse_stamps(dates.texts), dates.codes
     seconds, offsets = np.maximum(stamps["seconds"], 0)[codes], stamps["offset"][codes]
     if clocks:
@@ -54,7 +57,9 @@ def row_times(file: str, dates: Coded, clocks: Coded | None, date_order: str | N
     clock = days.astype(np.int64) * 86400 + seconds
     stated = valid & (offsets != MISSING)
     if not stated.any():
-        return RowTimes(clock, np.zeros(len(clock), np.int32) if utc else None, valid, order)
+        return RowTimes(
+            clock, None if offset is None else np.full(len(clock), offset, np.int32), valid, order
+        )
     if not stated.all():
         latest = np.maximum.accumulate(np.where(stated, np.arange(len(stated)), stated.argmax()))
         offsets = offsets[latest]

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, html
+from dash import ALL, Dash, Input, Output, State, ctx, html
 
-from app.dashboard.components.widgets import notice
+from app.dashboard.components.widgets import attributes, notice
 from app.dashboard.pages.data.shared import CHANGED, inspection_of
 from app.dashboard.view import CONTEXT, Services, View, pressed, refresh
 from app.presentation.display import count
@@ -15,8 +15,10 @@ from app.workspace import loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
 from engine.readings.parsing.parsed import Question
+from engine.readings.typed import typed_time
 
 ANSWER = {"answer": ALL, "option": ALL, "file": ALL}
+_FIELD, _USE = ({"time-answer": part, "option": ALL, "file": ALL} for part in ("field", "use"))
 
 
 def answer_button(view: View, text: str, file_name: str, option: str = "", choice: str = "") -> dmc.Button:
@@ -41,11 +43,33 @@ def _problems(view: View) -> list[str]:
     return found
 
 
+def _time_field(view: View, question: Question) -> list[Any]:
+    file = next(file for file in view.investigation.files if file.name == question.file)
+    name = {"option": question.option, "file": file.id}
+    return [
+        dmc.TextInput(
+            id={"time-answer": "field", **name}, placeholder="YYYY-MM-DD hh:mm", size="xs", w=170,
+            **attributes(aria_label=f"Start of {question.file}"),
+        ),
+        dmc.Button("Use this start", id={"time-answer": "use", **name}, size="xs", variant="default"),
+    ]  # fmt: skip
+
+
+def _save_answer(view: View, file_id: str, option: str, choice: str) -> None:
+    name = next(file.name for file in view.investigation.files if file.id == file_id)
+    answers = dict(view.investigation.reading.get("answers", {}))
+    given = answers.pop(name, {})
+    if option:
+        answers[name] = given | {option: choice}
+    view.workspace.update(view.id, reading={"answers": answers})
+    refresh()
+
+
 def _question(view: View, question: Question) -> html.Div:
     buttons = [
         answer_button(view, meaning, question.file, question.option, choice)
         for choice, meaning in question.choices.items()
-    ]
+    ] or _time_field(view, question)
     return html.Div(
         [html.Strong(question.text), html.Div(buttons, className="row")], className="notice question"
     )
@@ -64,11 +88,18 @@ def register(app: Dash, services: Services) -> None:
 
     @app.callback(Input(ANSWER, "n_clicks"), State(CONTEXT, "data"), prevent_initial_call=True)
     def answer(_: Any, context: dict[str, Any]) -> None:
-        button, view = pressed(), services.view(context)
-        name = next(file.name for file in view.investigation.files if file.id == button["file"])
-        answers = dict(view.investigation.reading.get("answers", {}))
-        given = answers.pop(name, {})
-        if button["option"]:
-            answers[name] = given | {button["option"]: bytes.fromhex(button["answer"]).decode()}
-        view.workspace.update(view.id, reading={"answers": answers})
-        refresh()
+        button = pressed()
+        choice = bytes.fromhex(button["answer"]).decode()
+        _save_answer(services.view(context), button["file"], button["option"], choice)
+
+    @app.callback(
+        Input(_USE, "n_clicks"),
+        Input(_FIELD, "n_submit"),
+        State(_FIELD, "value"),
+        State(CONTEXT, "data"),
+        prevent_initial_call=True,
+    )
+    def answer_with_time(_: Any, __: Any, ___: Any, context: dict[str, Any]) -> None:
+        source = pressed()
+        typed = next(one.get("value") for one in ctx.states_list[0] if one["id"]["file"] == source["file"])
+        _save_answer(services.view(context), source["file"], source["option"], str(typed_time(typed or "")))
