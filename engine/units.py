@@ -6,21 +6,21 @@ FOOT = 0.3048
 GRAVITY = 9.80665
 _US_GALLON = 3.785411784e-3
 _IMPERIAL_GALLON = 4.54609e-3
-_DAY = 86400.0
+DAY_S = 86400
 
 FLOW_M3S = {
     "m³/s": 1.0,
     "m³/h": 1 / 3600,
-    "m³/d": 1 / _DAY,
+    "m³/d": 1 / DAY_S,
     "L/s": 1e-3,
     "L/min": 1e-3 / 60,
     "L/h": 1e-3 / 3600,
-    "ML/d": 1e3 / _DAY,
+    "ML/d": 1e3 / DAY_S,
     "cfs": FOOT**3,
     "gpm": _US_GALLON / 60,
-    "MGD": 1e6 * _US_GALLON / _DAY,
-    "IMGD": 1e6 * _IMPERIAL_GALLON / _DAY,
-    "AFD": 43560 * FOOT**3 / _DAY,
+    "MGD": 1e6 * _US_GALLON / DAY_S,
+    "IMGD": 1e6 * _IMPERIAL_GALLON / DAY_S,
+    "AFD": 43560 * FOOT**3 / DAY_S,
 }
 PRESSURE_M = {"m": 1.0, "ft": FOOT, "bar": 100 / GRAVITY, "kPa": 1 / GRAVITY, "psi": 6.894757293 / GRAVITY}
 LENGTH_M = {"m": 1.0, "ft": FOOT}

@@ -38,6 +38,7 @@ _USUAL_CASES = 20
 @click.option("--true-heads", type=options.FILE, metavar="F", help="With readings: true heads, for the RMSE.")
 @click.option("--csv", type=options.FILE, metavar="F", help="Write a row for each leak, layout and method.")
 @options.units_option
+@options.start_day_option
 @options.json_option
 def command(
     model: Path,
@@ -52,6 +53,7 @@ def command(
     true_heads: Path | None,
     csv: Path | None,
     units: str,
+    start_day: str | None,
     as_json: bool,
 ) -> None:
     """Compare methods and sensor layouts.
@@ -72,7 +74,7 @@ def command(
     methods = check_methods(list(METHODS) if "all" in names else names or DEFAULT_METHODS, settings)
     inputs = [model, *scenario.layout, *(path for _, path in files.every()), *filter(None, [true_heads])]
     options.check_outputs([csv], inputs)
-    network = read_network(model)
+    network = read_network(model, start_day=start_day)
     warnings = list(network.warnings)
     with ShowProgress() as progress:
         if files or reference or window or true_heads:

@@ -25,6 +25,7 @@ from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 @options.settings_options
 @options.reading_options
 @options.units_option
+@options.start_day_option
 @options.json_option
 def command(
     model: Path,
@@ -34,6 +35,7 @@ def command(
     estimator: str | None,
     settings: dict[str, Any],
     units: str,
+    start_day: str | None,
     as_json: bool,
 ) -> None:
     """Estimate every head and flow at one instant."""
@@ -44,7 +46,7 @@ def command(
     from engine.methods.pipeline import estimate
     from engine.network.reader import read_network
 
-    network = read_network(model)
+    network = read_network(model, start_day=start_day)
     readings = files.read(network)
     with ShowProgress() as progress:
         state = estimate(

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     "--top", type=options.Number(1), default=10, show_default=True, metavar="N", help="Pipes to print."
 )
 @options.units_option
+@options.start_day_option
 @options.json_option
 def command(
     model: Path,
@@ -50,6 +51,7 @@ def command(
     hand_over: HandOverOptions,
     top: int,
     units: str,
+    start_day: str | None,
     as_json: bool,
 ) -> None:
     """Rank the pipes by how well a leak there explains the readings."""
@@ -63,7 +65,7 @@ def command(
 
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
-    network = read_network(model)
+    network = read_network(model, start_day=start_day)
     leak = find_pipe(network, leak) if leak else ""
     places = hand_over.places(network, model)
     readings = files.inspect(network).checked()

@@ -42,6 +42,12 @@ _READER_OPTIONS = {
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 network_argument = click.argument("model", metavar="NET.inp", type=click.Path(path_type=Path))
+start_day_option = click.option(
+    "--start-day",
+    metavar="DAY",
+    help="The weekday or the date on which the model's run starts, if its days differ. By default the "
+    "readings suggest it, and a simulation starts it on a Monday.",
+)
 estimator_option = click.option(
     "--estimator",
     metavar="NAME",

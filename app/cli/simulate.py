@@ -53,6 +53,7 @@ _TABLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows"
     metavar="FROM TO",
     help="The hours of the day in which a customer draws, or a hot day raises demands.",
 )
+@options.start_day_option
 @options.json_option
 def command(
     model: Path,
@@ -63,6 +64,7 @@ def command(
     stuck: tuple[str, ...],
     event: tuple[str, ...],
     event_hours: tuple[float, float] | None,
+    start_day: str | None,
     as_json: bool,
 ) -> None:
     """Simulate readings before and during leaks, and write them as CSV with the truth.
@@ -76,7 +78,7 @@ def command(
     tables = [out / f"{name}.csv" for name in _TABLES]
     if not (out / "truth.json").exists() and (taken := [path for path in tables if path.exists()]):
         raise InputError(f"{taken[0]} exists and is not from a simulation. Choose another folder.")
-    settings, network = scenario.settings(), read_network(model)
+    settings, network = scenario.settings(), read_network(model, start_day=start_day)
     leaks = scenario.leaks(network)
     faults = [
         *(Fault("closed", link) for link in options.ids_in(close, network.link_index)),
@@ -122,6 +124,7 @@ def command(
         print_table(("Event", "At", "Size"), [(one.kind, one.element, _size(network, one)) for one in faults])
     readings = " ".join(f'--{kind} "{files[kind]}"' for kind in _TABLES[:4] if kind in files)
     periods = '--reference "{}" "{}" --window "{}" "{}"'.format(*case.reference, *case.window)
+    periods += f" --start-day {network.start_day}" if start_day else ""
     click.echo(f'\nTo look for it:\nseepline locate "{model}" {readings} {periods}')
     print_warnings(warnings)
 
@@ -137,7 +140,8 @@ def _event(
     kind, element, size = re.fullmatch(r"([^:=]*):?(.*?)(?:=([^=]*))?", text, re.S).groups()  # type: ignore[union-attr]
     kind = kind.strip().lower().replace("-", "_")
     if element and kind in ("closed", "opened"):
-        return Fault(kind, typed_id(text.partition(":")[2], network.link_index), start_hours=0.0)
+        link = typed_id(text.partition(":")[2], network.link_index)
+        return Fault("closed" if kind == "closed" else "opened", link, start_hours=0.0)
     element = typed_id(element, {*network.node_ids, *network.link_ids})
     fault = draw_fault(network, kind, loggers=loggers, seed=seed)
     fault = replace(fault, element=element or fault.element, daily_hours=hours or fault.daily_hours)

@@ -2,6 +2,7 @@
 
 The keys of `inputs.reading`, all optional:
     pressure_unit, flow_unit, level_unit, demand_unit, timezone    as `read_readings` takes them
+    start_day  as `read_network` takes it
     answers    {file name: {a question's option: the choice}}
     mapping    [an Assignment's fields], applied after the sensor file
 """
@@ -61,10 +62,13 @@ def network(workspace: Workspace, inputs: Inputs) -> Network:
         raise InputError("There is no model yet. Add an EPANET .inp file in the Data view.")
     file = inputs.of("network")[0]
     path = workspace.path(inputs.investigation, file)
-    return _networks.get(
+    model = _networks.get(
         [file.sha256, file.name],
         lambda: on_disk(path, ["network", file.name], lambda: read_network(path, name=file.name)),
     )
+    if day := inputs.reading.get("start_day"):
+        return _networks.get([file.sha256, file.name, day], lambda: model.starting_on(day))
+    return model
 
 
 def inspection(workspace: Workspace, inputs: Inputs) -> Inspection:

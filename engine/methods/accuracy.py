@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.methods import instants
-from engine.methods.pipeline import choose_instants, run_estimator
+from engine.methods.pipeline import choose_instants, line_up, run_estimator
 from engine.methods.settings import validate
 from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS
 from engine.network.model import Network
@@ -149,6 +149,7 @@ def leave_one_out(
     validate(settings, estimator)
     affordable = _LEAVE_ONE_OUT_STATES // max(len(readings.pressures.ids) * len(network.node_ids), 1)
     now, then, _ = choose_instants(readings, at, reference, max(min(max_instants, affordable), 1))
+    network, now, _ = line_up(network, readings, now, then)
     settings = {**(settings or {}), "error_bars": False}
     if then is not None:
         then = then.take(instants.pair(now.times, then.times))

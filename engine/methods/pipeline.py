@@ -8,6 +8,7 @@ import numpy as np
 from engine.errors import InputError
 from engine.methods import instants
 from engine.methods.settings import Sampling, validate
+from engine.methods.start_day import suggest_start_day
 from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods, look_up
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
@@ -51,9 +52,10 @@ def estimate(
     notes = validate(settings, estimator)
     most = build(Sampling, settings).max_instants
     now, then, chosen = choose_instants(readings, at, reference, most)
+    network, now, clock = line_up(network, readings, now, then)
     result = run_estimator(network, now, then, estimator, settings, progress)
     progress(1.0, "Done")
-    return replace(result, warnings=_once(*notes, *chosen, *result.warnings))
+    return replace(result, warnings=_once(*notes, *chosen, *clock, *result.warnings))
 
 
 def locate(
@@ -117,13 +119,14 @@ def pose(
     then = instants.usable(readings, reference, "reference period")
     now, thinned = instants.thin(instants.usable(readings, window, "window"), most, "window")
     instants.refuse_overlap(reference, window)
+    network, now, clock = line_up(network, readings, now, then)
     if estimator is None:
         then, more = instants.thin(then, most, "reference period")
         states = None
     else:
         now, then, more = instants.paired(now, then)
         states = run_estimator(network, now, then, estimator, settings, progress)
-    return Question(network, then, now, states), [*thinned, *more]
+    return Question(network, then, now, states), [*thinned, *more, *clock]
 
 
 def answer(
@@ -142,6 +145,21 @@ def answer(
         warnings=_once(*notes, *result.warnings),
         doubts=_once(*result.doubts, *question.window.doubts),
     )
+
+
+def line_up(
+    network: Network, readings: Readings, now: Readings, then: Readings | None = None
+) -> tuple[Network, Readings, list[str]]:
+    """Set the model's clock by the readings, if its start day matters and nobody has given it.
+
+    `now` holds the instants in question, and `then` those without a leak. Returns the model with its start
+    day, `now` with any doubt about that day, and a note that says which was taken.
+    """
+    suggested = suggest_start_day(network, readings, now.times, None if then is None else then.times)
+    if suggested is None:
+        return network, now, []
+    doubts = (*now.doubts, suggested.note) if suggested.doubtful else now.doubts
+    return network.starting_on(str(suggested.date)), replace(now, doubts=doubts), [suggested.note]
 
 
 def choose_instants(

@@ -9,7 +9,6 @@ from engine.network.model import DAY_S, REGULATING, LinkKind, ModelDay, Network,
 from engine.network.toolkit import FLOW_UNITS
 from engine.units import FLOW_M3S, FOOT, LENGTH_M, Units
 
-DAY_SAMPLES = np.arange(0, DAY_S, 1800)
 _CLOSED, _ACTIVE = 2, 4  # EPANET's internal link states
 _RUN_WARNINGS = {
     1: "does not balance at some steps",
@@ -29,8 +28,6 @@ def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> 
     link_kind = np.array(answer["link_kind"], dtype=np.int8)
     start, end = np.array(answer["ends"], dtype=np.intp).reshape(-1, 2).T - 1
     headloss: Any = ("H-W", "D-W", "C-M")[int(options["HEADLOSS"])]
-    controlled = link["PATTERN"] > 0
-    controlled[np.array(answer["controlled"], dtype=np.intp) - 1] = True
 
     day = _model_day(run, link_kind, flow, length)
     node_kind = np.array(answer["node_kind"], dtype=np.int8)
@@ -71,7 +68,7 @@ def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> 
         diameter=link["DIAMETER"] * (FOOT / 12 if customary else 1e-3),
         roughness=link["ROUGHNESS"] * (length / 1000 if headloss == "D-W" else 1.0),
         minor_loss=link["MINOR_LOSS"],
-        controlled=controlled,
+        controlled=np.array(answer["controlled"], dtype=bool),
         link_curves={
             index - 1: np.array(points) * ((1, 1) if link_kind[index - 1] == LinkKind.PCV else (flow, length))
             for index, points in answer["link_curves"]
@@ -85,12 +82,25 @@ def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> 
         located=np.isfinite(xy).all(axis=1),
         vertices={index: np.array(points) for index, points in enumerate(answer["vertices"]) if points},
         geographic=False,
-        warnings=tuple(
-            f"{name}: EPANET warns that the model {_RUN_WARNINGS[code]}."
-            for code in answer["warning_codes"]
-            if code in _RUN_WARNINGS
-        ),
+        warnings=_run_warnings(name, answer, run),
     )
+
+
+def _run_warnings(name: str, answer: Any, run: dict[str, np.ndarray]) -> tuple[str, ...]:
+    codes = [code for code in answer["warning_codes"] if code in _RUN_WARNINGS]
+    notes = [f"EPANET warns that the model {_RUN_WARNINGS[code]}." for code in codes]
+    if run["first_skip_s"] >= 0:
+        notes.append(
+            f"by hour {run['first_skip_s'] / 3600:.1f} of the run, EPANET's time steps have fallen to "
+            "seconds, as when two tanks are full together. Such steps were skipped, so later tank levels "
+            "are approximate."
+        )
+    if run["days_left_out"]:
+        notes.append(
+            f"the model's run is too long to follow to its end. The controls of its first {run['days']} days "
+            "are taken to repeat."
+        )
+    return tuple(f"{name}: {note}" for note in notes)
 
 
 def _model_day(run: dict[str, np.ndarray], link_kind: np.ndarray, flow: float, length: float) -> ModelDay:
@@ -99,11 +109,15 @@ def _model_day(run: dict[str, np.ndarray], link_kind: np.ndarray, flow: float, l
     held = (link_kind > LinkKind.PUMP) & (setting == 0) & (state != _ACTIVE)
     acts_alone = (link_kind == LinkKind.CHECK_PIPE) | (np.isin(link_kind, REGULATING) & ~held)
     return ModelDay(
-        seconds=DAY_SAMPLES,
+        seconds=run["seconds"],
         heads=run["HEAD"] * length,
         flows=run["FLOW"] * flow,
         shut=(state == _CLOSED) & ~acts_alone,
         setting=np.where(held | (link_kind <= LinkKind.PIPE), np.nan, setting),
+        timeline=run["timeline"],
+        timeline_rows=run["timeline_rows"],
+        span_s=int(run["days"]) * DAY_S,
+        repeats_from_s=int(run["repeats_from_day"]) * DAY_S,
     )
 
 

@@ -1,6 +1,7 @@
 """The child process that opens an untrusted model, so that a crash or a hang in EPANET ends only itself.
 
 It reads model.inp from a folder and leaves answer.json and day.npz there, in the file's own units.
+Given a time after the folder, it samples only that second of the run.
 """
 
 import json
@@ -10,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from engine.network.controls import drop_closing_values, read_controls
+from engine.network.own_run import sample_cycle, state_at
 from engine.network.toolkit import (
     FLOW_UNITS,
     Count,
@@ -23,7 +26,6 @@ from engine.network.toolkit import (
 )
 
 _PUMP, _GPV, _PCV, _TANK = 2, 8, 9, 2
-_SAMPLED = (Node.HEAD, Node.EMITTER_FLOW, Node.LEAKAGE_FLOW, Link.FLOW, Link.STATE, Link.SETTING)
 
 
 def _curve(project: Project, index: float) -> list[list[float]]:
@@ -44,18 +46,6 @@ def _vertices(project: Project, link: int) -> list[list[float]]:
     return [point for point in points if np.isfinite(point).all()]
 
 
-def _controlled_links(project: Project) -> list[int]:
-    links = [
-        project.get("getcontrol", control, returns="iidid")[1]
-        for control in project.each(Count.CONTROLS)
-        if project.integer("getcontrolenabled", control)
-    ]
-    return links + [
-        project.get(f"get{branch}action", rule, action, returns="iid")[0]
-        for rule, branch, action in project.rule_actions()
-    ]
-
-
 def _describe(project: Project) -> dict[str, Any]:
     nodes, links = project.each(Count.NODES), project.each(Count.LINKS)
     node_kind = [project.integer("getnodetype", node) for node in nodes]
@@ -70,7 +60,7 @@ def _describe(project: Project) -> dict[str, Any]:
         Node.TANK_DIAMETER,
         Node.CAN_OVERFLOW,
     )
-    link_values = (Link.LENGTH, Link.DIAMETER, Link.ROUGHNESS, Link.MINOR_LOSS, Link.PUMP_POWER, Link.PATTERN)
+    link_values = (Link.LENGTH, Link.DIAMETER, Link.ROUGHNESS, Link.MINOR_LOSS, Link.PUMP_POWER)
     return {
         "flow_unit": FLOW_UNITS[project.integer("getflowunits")],
         "pressure_unit": project.pressure_unit,
@@ -96,13 +86,7 @@ def _describe(project: Project) -> dict[str, Any]:
             if node_kind[node - 1] == 0
             for d in range(project.integer("getnumdemands", node))
         ],
-        "patterns": [
-            [
-                project.number("getpatternvalue", p, step + 1)
-                for step in range(project.integer("getpatternlen", p))
-            ]
-            for p in project.each(Count.PATTERNS)
-        ],
+        "patterns": [project.pattern(pattern) for pattern in project.each(Count.PATTERNS)],
         "link_curves": [
             (link, _curve(project, project.number("getlinkvalue", link, curve_of[kind])))
             for link, kind in zip(links, link_kind, strict=True)
@@ -113,26 +97,7 @@ def _describe(project: Project) -> dict[str, Any]:
             for node, kind in zip(nodes, node_kind, strict=True)
             if kind == _TANK
         ],
-        "controlled": _controlled_links(project),
     }
-
-
-def _sample(project: Project, seconds: list[int]) -> dict[str, np.ndarray]:
-    """The state that holds at each of these times. The model keeps its own time steps."""
-    samples: list[list[np.ndarray]] = []
-    state: list[np.ndarray] = []
-    own_duration, now = project.time(Time.DURATION), -1
-    try:
-        for now in project.steps(seconds[-1]):
-            while len(samples) < len(seconds) and seconds[len(samples)] < now:
-                samples.append(state)
-            state = [project.values(quantity) for quantity in _SAMPLED]
-    except EpanetError:
-        # A short model need not run for a whole day; its last state then stands for the rest.
-        if now < own_duration or len(seconds) == 1:
-            raise
-    samples += [state] * (len(seconds) - len(samples))
-    return {quantity.name: np.array([row[at] for row in samples]) for at, quantity in enumerate(_SAMPLED)}
 
 
 def main() -> None:
@@ -140,8 +105,13 @@ def main() -> None:
     answer: dict[str, Any] = {}
     try:
         with open_project((folder / "model.inp").read_bytes()) as project:
-            answer = _describe(project)
-            np.savez(folder / "day.npz", allow_pickle=False, **_sample(project, seconds))
+            if not seconds:
+                drop_closing_values(project)
+            controls = read_controls(project)
+            answer = _describe(project) | {"controlled": controls.controlled.tolist()}
+            kinds = np.array(answer["link_kind"])
+            run = state_at(project, seconds[0]) if seconds else sample_cycle(project, controls, kinds)
+            np.savez(folder / "day.npz", allow_pickle=False, **run)
             answer["warning_codes"] = sorted(project.warning_codes)
     except EpanetError as error:
         answer |= {"error": str(error), "report": error.report.decode("latin-1")}

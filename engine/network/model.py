@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
 from enum import IntEnum
 from functools import cached_property
+from math import lcm
 from typing import Literal
 
 import numpy as np
@@ -12,10 +16,11 @@ from scipy import sparse
 
 from engine.errors import InputError
 from engine.network.zones import Zone, find_zones
+from engine.units import DAY_S as DAY_S
 from engine.units import Units
 
-DAY_S = 86400
-_A_MONDAY = np.datetime64("2001-01-01", "s")
+USUAL_START = np.datetime64("2024-01-01")  # a Monday, on which a run starts unless more is known
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 class NodeKind(IntEnum):
@@ -42,13 +47,21 @@ REGULATING = (LinkKind.PRV, LinkKind.PSV, LinkKind.PBV, LinkKind.FCV)
 
 @dataclass(frozen=True, eq=False)
 class ModelDay:
-    """The first day of the model's own EPANET run; each array has a row per sample."""
+    """The model's own EPANET run; the arrays from `seconds` to `setting` have a row per sample.
+
+    It covers one day, or as many as the controls need to repeat. There is a sample every half hour, and one
+    whenever a scheduled valve moves.
+    """
 
     seconds: np.ndarray  # since the start of the run
     heads: np.ndarray
     flows: np.ndarray
     shut: np.ndarray  # closed by a status or a control, and not by the hydraulics
     setting: np.ndarray  # m (PRV, PSV, PBV), m³/s (FCV), pump speed, loss factor, % open; NaN: held open
+    timeline: np.ndarray  # seconds from which each of `timeline_rows` holds
+    timeline_rows: np.ndarray  # in a large model, later days share the rows of earlier ones where they can
+    span_s: int  # whole days
+    repeats_from_s: int  # where the run goes on after its end; not 0 if its first day is unlike the rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +75,37 @@ class Patterns:
     base_demand: sparse.csr_array  # patterns × nodes, m³/s, with the global multiplier
     head_pattern: np.ndarray  # per node
 
+    def at(self, seconds: np.ndarray) -> np.ndarray:
+        """Instants × patterns, at these times of the run. Each pattern cycles over its own length."""
+        period = (seconds + self.start_s) // self.step_s
+        return np.column_stack([factors[period % len(factors)] for factors in self.factors])
+
+    def days_to_repeat(self, pattern: int) -> int:
+        """After how many days a pattern is back at the same value at the same time of day."""
+        factors = self.factors[pattern]
+        daily = DAY_S % self.step_s == 0 and np.array_equal(factors, np.roll(factors, DAY_S // self.step_s))
+        return 1 if daily or not np.ptp(factors) else lcm(len(factors) * self.step_s, DAY_S) // DAY_S
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """An EPANET model. Make one with `read_network`."""
+    """An EPANET model as arrays, in SI. Make one with `read_network`; it is never changed afterwards.
+
+    Every array over nodes or links, here and in results, is in the order of `node_ids` or `link_ids`.
+
+    Attributes:
+        name: What messages call the model.
+        node_ids, link_ids: The IDs. `nodes` and `links` turn IDs into positions.
+        elevation: Of each node (m). A reservoir's is its head, and a tank's is its floor.
+        start, end: The positions of each link's nodes. Positive flow runs from start to end.
+        length, diameter: Of each link (m). Pumps and valves have no length.
+        roughness: Each pipe's Hazen-Williams C, Darcy-Weisbach roughness (m) or Manning n, by `headloss`.
+        xy: Each node's coordinates, as in the file. Nodes without any are laid out from the pipes.
+        units: The model's own units, in which results are shown and readings are read by default.
+        zones: The pressure zones, largest first.
+        start_day: The weekday or the date on which the model's run starts, or "" if nobody has said.
+        warnings: Sentences on what was translated or skipped in the file, and on EPANET's own run of it.
+    """
 
     name: str
     source: bytes  # the .inp as EPANET gets it, with nothing that names a file
@@ -99,6 +139,7 @@ class Network:
     vertices: dict[int, np.ndarray]
     geographic: bool  # the coordinates look like longitude and latitude
     warnings: tuple[str, ...]
+    start_day: str = ""  # one of WEEKDAYS, or an ISO date
 
     @cached_property
     def node_index(self) -> dict[str, int]:
@@ -161,19 +202,42 @@ class Network:
             raise InputError(*(f"{self.name} has no {kind} '{name}'. Check the ID." for name in unknown))
         return np.array([index[name] for name in ids], dtype=np.intp)
 
+    def starting_on(self, day: str) -> Network:
+        """The same model, with its run starting on this weekday, such as "Sunday", or date (2024-03-13)."""
+        return replace(self, start_day=checked_start_day(day))
+
+    @property
+    def start_date(self) -> np.datetime64:
+        """A date on which the model's run starts."""
+        if self.start_day in WEEKDAYS:
+            return USUAL_START + np.timedelta64(WEEKDAYS.index(self.start_day), "D")
+        return np.datetime64(self.start_day) if self.start_day else USUAL_START
+
+    @cached_property
+    def cycle_days(self) -> int:
+        """After how many days the demands, the reservoirs and the controls all repeat."""
+        patterns = self.patterns
+        used = np.flatnonzero(abs(patterns.base_demand).sum(axis=1))
+        used = np.union1d(used, patterns.head_pattern[self.node_kind == NodeKind.RESERVOIR])
+        return lcm(
+            (self.day.span_s - self.day.repeats_from_s) // DAY_S, *map(patterns.days_to_repeat, used.tolist())
+        )
+
     def model_seconds(self, times: np.ndarray) -> np.ndarray:
-        """Clock times as seconds into the model's run, which is taken to start on a Monday, every week."""
-        since_monday = (np.asarray(times, dtype="datetime64[s]") - _A_MONDAY).astype(np.int64)
-        return (since_monday - self.patterns.start_clock_s) % (7 * DAY_S)
+        """Clock times as seconds since the start of the model's run; negative before it."""
+        since_midnight = (np.asarray(times, dtype="datetime64[s]") - self.start_date).astype(np.int64)
+        return since_midnight - self.patterns.start_clock_s
 
     def day_rows(self, times: np.ndarray) -> np.ndarray:
         """The rows of `day` that hold at these clock times."""
-        return np.searchsorted(self.day.seconds, self.model_seconds(times) % DAY_S, side="right") - 1
+        day, seconds = self.day, self.model_seconds(times)
+        repeated = day.repeats_from_s + (seconds - day.repeats_from_s) % (day.span_s - day.repeats_from_s)
+        seconds = np.where((seconds >= 0) & (seconds < day.span_s), seconds, repeated)
+        return day.timeline_rows[np.searchsorted(day.timeline, seconds, side="right") - 1]
 
     def pattern_factors(self, times: np.ndarray) -> np.ndarray:
         """Instants × patterns."""
-        period = (self.model_seconds(times) + self.patterns.start_s) // self.patterns.step_s
-        return np.column_stack([factors[period % len(factors)] for factors in self.patterns.factors])
+        return self.patterns.at(self.model_seconds(times))
 
     def demands_at(self, times: np.ndarray) -> np.ndarray:
         """The model's demands, instants × nodes."""
@@ -189,3 +253,18 @@ class Network:
     def mean_demand(self) -> np.ndarray:
         """Each node's demand, averaged over its patterns."""
         return np.array([factors.mean() for factors in self.patterns.factors]) @ self.patterns.base_demand
+
+
+def checked_start_day(day: object) -> str:
+    """A weekday's name or a date, as `Network.start_day` holds it. Blank means that nobody has said."""
+    text = "" if day is None else str(day).strip()
+    if not text:
+        return ""
+    for weekday in WEEKDAYS:
+        if len(text) >= 3 and weekday.lower().startswith(text.lower()):
+            return weekday
+    found = re.match(r"(\d{4})[-/.:](\d\d?)[-/.:](\d\d?)(?:$|[T ])", text)
+    with suppress(ValueError):
+        if found:
+            return date(*map(int, found.groups())).isoformat()
+    raise InputError(f"'{text}' is not a start day. Give a weekday, like Sunday, or a date, like 2024-03-13.")

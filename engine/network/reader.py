@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -14,21 +15,23 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from engine.errors import InputError
-from engine.network.conversion import DAY_SAMPLES, to_si
+from engine.network.conversion import to_si
 from engine.network.distances import pipe_graph
 from engine.network.inp_text import MOST_PROBLEMS, safe_text
 from engine.network.layout import complete_layout, looks_geographic, really_located
-from engine.network.model import Network, NodeKind
+from engine.network.model import Network, NodeKind, checked_start_day
 from engine.network.refusals import LINK_SECTIONS, NODE_SECTIONS, SourceLines, explain_report
-from engine.units import LENGTH_M
+from engine.units import DAY_S, LENGTH_M
 
 MAX_BYTES = 100_000_000
 _TIMEOUT_S = 180
 
 
-def read_network(path: str | os.PathLike[str], *, name: str | None = None) -> Network:
+def read_network(
+    path: str | os.PathLike[str], *, name: str | None = None, start_day: str | date | None = None
+) -> Network:
     """Read an EPANET .inp file. Messages call it `name`, by default the file's name."""
-    name = name or Path(path).name
+    name, day = name or Path(path).name, checked_start_day(start_day)
     try:
         with Path(path).open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -38,12 +41,13 @@ def read_network(path: str | os.PathLike[str], *, name: str | None = None) -> Ne
         raise InputError(
             f"{name} is over the limit of {MAX_BYTES // 10**6} MB for a model. Export one district."
         )
-    return parse_network(data, name)
+    network = parse_network(data, name)
+    return network.starting_on(day) if day else network
 
 
 def parse_network(data: bytes, name: str) -> Network:
     source, encoding = safe_text(name, data)
-    answer, run = _ask_epanet(name, source, encoding, DAY_SAMPLES)
+    answer, run = _ask_epanet(name, source, encoding)
     network = to_si(name, source, answer, run)
     skipped = SourceLines(name, source, encoding).skipped_links(network.link_ids)
     return _with_layout(replace(network, warnings=(*skipped, *network.warnings)))
@@ -54,15 +58,14 @@ def model_heads(network: Network, hour: float) -> np.ndarray:
     if not 0 <= hour <= 24 * 366:
         raise InputError(f"Hour {hour:g} is outside the model's run. Give an hour from 0 to {24 * 366}.")
     seconds = round(hour * 3600)
-    if seconds in network.day.seconds:
+    # Later, `day` may have begun a pattern again where the file has a value that closes the run.
+    if seconds in network.day.seconds and (not seconds or seconds + network.patterns.start_s < DAY_S):
         return network.day.heads[np.searchsorted(network.day.seconds, seconds)]
-    _, run = _ask_epanet(network.name, network.source, "latin-1", np.array([seconds]))
+    _, run = _ask_epanet(network.name, network.source, "latin-1", seconds)
     return run["HEAD"][0] * LENGTH_M[network.units.length]
 
 
-def _ask_epanet(
-    name: str, source: bytes, encoding: str, seconds: np.ndarray
-) -> tuple[Any, dict[str, np.ndarray]]:
+def _ask_epanet(name: str, source: bytes, encoding: str, *seconds: int) -> tuple[Any, dict[str, np.ndarray]]:
     with tempfile.TemporaryDirectory(prefix="seepline-") as folder:
         Path(folder, "model.inp").write_bytes(source)
         command = [sys.executable, "-m", "engine.network.extract", folder, *map(str, seconds)]

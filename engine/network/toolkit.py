@@ -8,7 +8,7 @@ import ctypes
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from functools import cache
@@ -73,6 +73,7 @@ class Time(IntEnum):
     REPORT_STEP = 5
     REPORT_START = 6
     START_CLOCK = 10
+    ELAPSED = 11
 
 
 class Option(IntEnum):
@@ -161,6 +162,28 @@ class Project:
     def each(self, count: Count) -> range:
         return range(1, self.integer("getcount", count) + 1)
 
+    def pattern(self, index: int) -> list[float]:
+        steps = range(1, self.integer("getpatternlen", index) + 1)
+        return [self.number("getpatternvalue", index, step) for step in steps]
+
+    def set_pattern(self, index: int, values: Any) -> None:
+        values = np.ascontiguousarray(values, dtype=float)
+        self.call("setpattern", index, values.ctypes.data_as(ctypes.c_void_p), len(values))
+
+    def simple_controls(self) -> list[list[Any]]:
+        """The (index, kind, link, setting, node, level or time) of every enabled control."""
+        return [
+            [control, *self.get("getcontrol", control, returns="iidid")]
+            for control in self.each(Count.CONTROLS)
+            if self.integer("getcontrolenabled", control)
+        ]
+
+    def premises(self, rule: int) -> Iterator[tuple[int, int, int, int, float]]:
+        """The (index, kind of subject, subject, variable, value) of each premise of a rule."""
+        for premise in range(1, self.get("getrule", rule, returns="iiid")[0] + 1):
+            _, kind, subject, variable, _, _, value = self.get("getpremise", rule, premise, returns="iiiiiid")
+            yield premise, kind, subject, variable, value
+
     def rule_actions(self) -> Iterator[tuple[int, str, int]]:
         """The (rule, "then" or "else", action) of every action of an enabled rule."""
         for rule in self.each(Count.RULES):
@@ -184,7 +207,11 @@ class Project:
         self.call(function, quantity, values.ctypes.data_as(ctypes.c_void_p))
         return values
 
-    def steps(self, duration_s: int) -> Iterator[int]:
+    def advance(self, now: int) -> int:
+        """Move on from the state solved at `now`. Returns the seconds moved, or 0 at the end of the run."""
+        return self.get("nextH", returns="l")[0]
+
+    def steps(self, duration_s: int, advance: Callable[[int], int] | None = None) -> Iterator[int]:
         """Run the hydraulics, yielding the time of each solved state. An unbalanced step does not stop it."""
         self.set_time(Time.DURATION, duration_s)
         if self.number("getoption", Option.UNBALANCED) < 0:
@@ -192,8 +219,8 @@ class Project:
         self.call("openH")
         self.call("initH", 10)  # fresh flows, and no hydraulics file
         while True:
-            yield self.get("runH", returns="l")[0]
-            if self.get("nextH", returns="l")[0] <= 0:
+            yield (now := self.get("runH", returns="l")[0])
+            if (advance or self.advance)(now) <= 0:
                 break
         self.call("closeH")
 

@@ -1,30 +1,29 @@
 """The changes that turn an open EPANET project from the model into the simulated truth."""
 
-import ctypes
 from collections import defaultdict
-from collections.abc import Sequence
-from math import ceil
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
+from engine.network.controls import RULE_TIME, TIMER, read_controls, scheduled_days
 from engine.network.model import DAY_S, LinkKind, Network, NodeKind
 from engine.network.toolkit import Count, Link, Node, Option, Project, Time
 from engine.studies.scenario import Fault, ScenarioLeak, ScenarioSettings, end_elevations, stream
-from engine.units import LENGTH_M
+from engine.units import FLOW_M3S, LENGTH_M
 
-_TIMER, _RULE_NODE, _SET_CLOSED, _SET_OPEN, _PIPE_LEAKAGE = 2, 6, -1e10, 1e10, (26, 27)  # EPANET's codes
+Edit = tuple[int, Callable[[], None]]  # a change to make during the run, and the second at which to make it
+_RULE_NODE, _SET_CLOSED, _SET_OPEN, _PIPE_LEAKAGE = 6, -1e10, 1e10, (26, 27)  # EPANET's codes
 _FINEST_STEP_S = 900
 
 
-def _set_pattern(project: Project, pattern: int, values: np.ndarray) -> None:
-    values = np.ascontiguousarray(values, dtype=float)
-    project.call("setpattern", pattern, values.ctypes.data_as(ctypes.c_void_p), len(values))
-
-
-def set_clock(project: Project, network: Network, times: np.ndarray) -> None:
+def set_clock(project: Project, network: Network, times: np.ndarray) -> list[Edit]:
     """Put the patterns and the timed controls on the run's clock, as `Network.model_seconds` reads it."""
     step_s, duration_s = (int((times[at] - times[0]).astype(int)) for at in (1, -1))
-    own_step, own_duration = project.time(Time.HYDRAULIC_STEP), project.time(Time.DURATION)
+    controls = read_controls(project)
+    own_step, cycle = project.time(Time.HYDRAULIC_STEP), network.day.span_s // DAY_S
+    if cycle == 1 and controls.last_timer_s:  # a large model's `day` leaves its pumps' later days out
+        cycle = scheduled_days(project, controls)
     for parameter in (Time.PATTERN_START, Time.REPORT_START):
         project.set_time(parameter, 0)
     for parameter in (Time.PATTERN_STEP, Time.REPORT_STEP):
@@ -32,18 +31,37 @@ def set_clock(project: Project, network: Network, times: np.ndarray) -> None:
     project.set_time(Time.HYDRAULIC_STEP, min(step_s, max(own_step, _FINEST_STEP_S)))
     project.set_time(Time.DURATION, duration_s)
     for pattern, factors in enumerate(network.pattern_factors(times).T[1:], start=1):
-        _set_pattern(project, pattern, factors)
+        project.set_pattern(pattern, factors)
 
-    # A schedule that covers only the model's own run repeats, in whole days.
-    own_days = max(1, ceil(own_duration / DAY_S))
     days = times[0] + np.arange(0, duration_s + 1, DAY_S).astype("timedelta64[s]")
-    model_days = network.model_seconds(days) // DAY_S % own_days
-    for control in project.each(Count.CONTROLS):
-        kind, link, setting, _, at = project.get("getcontrol", control, returns="iidid")
-        if kind == _TIMER and project.integer("getcontrolenabled", control):
+    model_days = network.model_seconds(days) // DAY_S % cycle
+    for control, kind, link, setting, _, at in project.simple_controls():
+        if kind == TIMER:
             project.call("setcontrolenabled", control, 0)
             for day in np.flatnonzero(model_days == at // DAY_S):
-                project.integer("addcontrol", _TIMER, link, setting, 0, float(day * DAY_S + at % DAY_S))
+                project.integer("addcontrol", TIMER, link, setting, 0, float(day * DAY_S + at % DAY_S))
+    # A scheduled link joins its schedule part of the way through, and goes back to its start with it.
+    for link in np.flatnonzero(controls.by_time_alone & (controls.speed_pattern == 0)).tolist():
+        for day in np.union1d([0], np.flatnonzero((model_days == 0) & controls.by_timer[link])):
+            setting = _position(network, network.day_rows(days[day]), link)
+            project.integer("addcontrol", TIMER, link + 1, setting, 0, float(day * DAY_S))
+    return [
+        (day * DAY_S, partial(project.call, "setpremisevalue", rule, premise, value + (day - ran) * DAY_S))
+        for rule in project.each(Count.RULES)
+        for premise, _, _, variable, value in project.premises(rule)
+        if variable == RULE_TIME
+        for day, ran in enumerate(model_days.tolist())
+    ]
+
+
+def _position(network: Network, row: np.ndarray, link: int) -> float:
+    """The setting of a control that puts a link as it is in this row of the model's run."""
+    setting, kind = network.day.setting[row, link], network.link_kind[link]
+    if network.day.shut[row, link]:
+        return _SET_CLOSED
+    if np.isnan(setting) or kind == LinkKind.GPV:
+        return _SET_OPEN
+    return float(setting / (FLOW_M3S[network.units.flow] if kind == LinkKind.FCV else 1.0))
 
 
 def perturb_pipes(project: Project, network: Network, conditions: ScenarioSettings, seed: int) -> None:
@@ -66,13 +84,13 @@ def switch_links(
         if fault.kind in ("closed", "opened"):
             link, start = network.link_index[fault.element], seconds[fault.begun(hours)][:1]
             if fault.kind == "opened" and not (start == 0).any():
-                project.integer("addcontrol", _TIMER, link + 1, _SET_CLOSED, 0, 0.0)
+                project.integer("addcontrol", TIMER, link + 1, _SET_CLOSED, 0, 0.0)
             # A valve that the model has regulating goes back to that.
             own = network.day.setting[0, link] > 0
             opened = project.number("getlinkvalue", link + 1, Link.INITIAL_SETTING) if own else _SET_OPEN
             for at in start:
                 setting = _SET_CLOSED if fault.kind == "closed" else opened
-                project.integer("addcontrol", _TIMER, link + 1, setting, 0, float(at))
+                project.integer("addcontrol", TIMER, link + 1, setting, 0, float(at))
 
 
 def reset_reservoirs(
@@ -87,19 +105,19 @@ def reset_reservoirs(
         project.call("addpattern", b"%d~head" % node)
         pattern = project.integer("getcount", Count.PATTERNS)
         heads = network.source_heads_at(times)[:, node] + shift
-        _set_pattern(project, pattern, heads / LENGTH_M[network.units.length])
+        project.set_pattern(pattern, heads / LENGTH_M[network.units.length])
         project.call("setnodevalue", node + 1, Node.ELEVATION, 1.0)
         project.call("setnodevalue", node + 1, Node.PATTERN, float(pattern))
 
 
-def valve_resets(
-    network: Network, faults: Sequence[Fault], hours: np.ndarray
-) -> list[tuple[int, int, float]]:
-    """The (step, PRV, metres) of each reset. They are made during the run, by `shift_setting`."""
+def reset_valves(
+    project: Project, network: Network, faults: Sequence[Fault], seconds: np.ndarray, hours: np.ndarray
+) -> list[Edit]:
     return [
-        (int(np.argmax(fault.begun(hours))), network.link_index[fault.element], fault.size)
+        (int(at), partial(_shift_setting, project, network.link_index[fault.element], fault.size))
         for fault in faults
-        if fault.kind == "inlet" and not _is_reservoir(network, fault.element) and fault.begun(hours).any()
+        if fault.kind == "inlet" and not _is_reservoir(network, fault.element)
+        for at in seconds[fault.begun(hours)][:1]
     ]
 
 
@@ -107,14 +125,13 @@ def _is_reservoir(network: Network, name: str) -> bool:
     return name in network.node_index and network.node_kind[network.node_index[name]] == NodeKind.RESERVOIR
 
 
-def shift_setting(project: Project, valve: int, metres: float) -> None:
+def _shift_setting(project: Project, valve: int, metres: float) -> None:
     """Move a PRV's setting, and every setting that a control or a rule would give it later."""
     link = valve + 1
     if setting := project.number("getlinkvalue", link, Link.SETTING):  # 0 while its status is fixed
         project.call("setlinkvalue", link, Link.SETTING, max(setting + metres, 0.0))
-    for control in project.each(Count.CONTROLS):
-        kind, target, setting, node, level = project.get("getcontrol", control, returns="iidid")
-        if target == link and abs(setting) < _SET_OPEN and project.integer("getcontrolenabled", control):
+    for control, kind, target, setting, node, level in project.simple_controls():
+        if target == link and abs(setting) < _SET_OPEN:
             project.call("setcontrol", control, kind, link, max(setting + metres, 0.0), node, level)
     for rule, branch, action in project.rule_actions():
         target, status, setting = project.get(f"get{branch}action", rule, action, returns="iid")
@@ -124,15 +141,11 @@ def shift_setting(project: Project, valve: int, metres: float) -> None:
 
 def _node_premises(project: Project) -> list[tuple[int, int, bytes]]:
     """The (rule, premise, node ID) of each premise about a node."""
-    premises = [
-        (rule, premise, project.get("getpremise", rule, premise, returns="iiiiiid"))
-        for rule in project.each(Count.RULES)
-        for premise in range(1, project.get("getrule", rule, returns="iiid")[0] + 1)
-    ]
     return [
-        (rule, premise, project.identifier("getnodeid", index))
-        for rule, premise, (_, subject, index, *_) in premises
-        if subject == _RULE_NODE
+        (rule, premise, project.identifier("getnodeid", subject))
+        for rule in project.each(Count.RULES)
+        for premise, kind, subject, _, _ in project.premises(rule)
+        if kind == _RULE_NODE
     ]
 
 
@@ -175,6 +188,6 @@ def set_demands(project: Project, demands: np.ndarray) -> None:
         if series.any():
             pattern += 1
             project.call("addpattern", b"%d~" % node)
-            _set_pattern(project, pattern, series)
+            project.set_pattern(pattern, series)
             project.call("adddemand", node, 1.0, b"", b"")
             project.call("setdemandpattern", node, categories + 1, pattern)

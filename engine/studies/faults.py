@@ -64,7 +64,7 @@ def draw_fault(network: Network, kind: str, *, loggers: Sequence[str] = (), seed
     def one_of(names: Sequence[str], what: str) -> str:
         if not len(names):
             raise InputError(f"The fault '{kind}' cannot be drawn: there is no {what}.")
-        return names[rng.integers(len(names))]
+        return names[int(rng.integers(len(names)))]
 
     match kind:
         case "closed":
@@ -114,12 +114,11 @@ def draw_closure(network: Network, *, seed: int = 0) -> Fault:
 def _keeps_pressure(network: Network, pipe: int) -> bool:
     """At the model's peak demand, closing the pipe leaves every customer half their pressure or more."""
     patterns = network.patterns
-    periods = (network.day.seconds + patterns.start_s) // patterns.step_s
-    factors = np.column_stack([one[periods % len(one)] for one in patterns.factors])
-    peak = periods[np.argmax(factors @ patterns.base_demand.sum(axis=1))]
+    demand = patterns.at(network.day.seconds) @ patterns.base_demand.sum(axis=1)
+    peak_s = network.day.seconds[demand.argmax()] + patterns.start_s
     pressures = []
     with open_project(network.source) as project:
-        project.set_time(Time.PATTERN_START, peak * patterns.step_s)
+        project.set_time(Time.PATTERN_START, peak_s)
         for status in (1.0, 0.0):
             project.call("setlinkvalue", pipe + 1, Link.INITIAL_STATUS, status)
             for _ in project.steps(0):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
@@ -10,6 +11,7 @@ import numpy as np
 
 from engine.errors import HydraulicError, InputError
 from engine.network.model import Network
+from engine.network.pacing import Pacer
 from engine.network.toolkit import Link, Node, Option, Project, open_project
 from engine.progress import Progress, silent
 from engine.readings.model import to_time
@@ -79,7 +81,7 @@ def run_truth(
     flow_unit, notes = FLOW_M3S[network.units.flow], []
 
     with open_project(network.source) as project:
-        edits.set_clock(project, network, times)
+        timed = edits.set_clock(project, network, times)
         edits.perturb_pipes(project, network, conditions, seed)
         edits.switch_links(project, network, faults, seconds, hours)
         edits.reset_reservoirs(project, network, faults, times, hours)
@@ -101,8 +103,8 @@ def run_truth(
         if network.units.length == "ft":  # emitters count in psi there, whatever the pressure unit
             pressures *= _PSI_PER_FOOT / FOOT * project.number("getoption", _SPECIFIC_GRAVITY)
         emitters = sizes / pressures**exponent / flow_unit if exponent else np.zeros_like(sizes)
-        resets = edits.valve_resets(network, faults, hours)
-        heads, flows, delivered, lost = _run(project, seconds, parts, holes, emitters, resets, progress)
+        timed += edits.reset_valves(project, network, faults, seconds, hours)
+        heads, flows, delivered, lost = _run(project, seconds, parts, holes, emitters, timed, progress)
         unbalanced = 1 in project.warning_codes
 
     heads = heads[:, model_nodes] * LENGTH_M[network.units.length]
@@ -176,7 +178,7 @@ def _run(
     parts: int,
     holes: np.ndarray,
     emitters: np.ndarray,
-    resets: list[tuple[int, int, float]],
+    timed: list[edits.Edit],
     progress: Progress,
 ) -> tuple[np.ndarray, ...]:
     """Heads, flows, delivered demands and leak flows at every `parts`-th step, in the file's units."""
@@ -189,6 +191,7 @@ def _run(
     project.call("openH")
     project.call("initH", 10)
     now, current = 0, own
+    due, pacer = deque(sorted(timed, key=lambda edit: edit[0])), Pacer(project)
     while True:
         row = int(now // seconds[1])
         for hole, coefficient in zip(
@@ -196,8 +199,8 @@ def _run(
         ):
             project.call("setnodevalue", hole + 1, Node.EMITTER, coefficient)
         current = totals[row]
-        while resets and min(resets)[0] <= row:
-            edits.shift_setting(project, *resets.pop(resets.index(min(resets)))[1:])
+        while due and due[0][0] <= now:
+            due.popleft()[1]()
         _solve(project)
         if now >= seconds[len(samples) * parts]:
             lost = [project.number("getnodevalue", hole + 1, Node.EMITTER_FLOW) for hole in holes]
@@ -206,7 +209,7 @@ def _run(
             progress(now / seconds[-1], "Simulating the network")
             if now >= seconds[-1]:
                 return tuple(np.array(series) for series in zip(*samples, strict=True))
-        (step,) = project.get("nextH", returns="l")
+        step = pacer.advance(now)
         if step <= 0:
             raise HydraulicError(f"EPANET stopped {now / 3600:.1f} hours into the scenario.")
         now += step

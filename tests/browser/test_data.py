@@ -199,3 +199,22 @@ def test_the_page_says_when_the_server_does_not_answer(page):
     expect(page.get_by_role("alert")).to_contain_text("Seepline is not answering")
     page.goto("about:blank")
     page.complaints.clear()
+
+
+def test_the_start_day_is_asked_for_only_where_the_models_days_differ(page, server, investigation, write):
+    field = page.get_by_label("The model's run starts on")
+    expect(page.get_by_text("Hazen-Williams")).to_be_visible()
+    expect(field).to_have_count(0)
+    weekly = MODEL + "[PATTERNS]\n1 1 1 1 1 1 0.6 0.5\n[TIMES]\nPattern Timestep 24:00\n"
+    with page.expect_file_chooser() as chooser:
+        page.get_by_label("Replace model").click()
+    chooser.value.set_files(write("weekly.inp", weekly))
+    field.fill("someday")
+    field.press("Enter")
+    expect(page.get_by_text("'someday' is not a start day")).to_be_visible()
+    field.fill("sun")
+    field.press("Enter")
+    expect(page.get_by_text("Its first day is taken to be Sunday")).to_be_visible()
+    page.reload()
+    expect(field).to_have_value("Sunday")
+    assert loading.network(server.workspace, investigation()).start_day == "Sunday"

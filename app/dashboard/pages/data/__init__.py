@@ -10,7 +10,7 @@ from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 from app.dashboard.components import background_chooser
 from app.dashboard.components.period_fields import SAVED, valid_periods
 from app.dashboard.components.widgets import attributes, empty_state, hint, link_button, notice, progress_bar
-from app.dashboard.pages.data import files, mapping, overview, periods, problems
+from app.dashboard.pages.data import files, mapping, overview, periods, problems, start_day
 from app.dashboard.pages.data.shared import CHANGED, doubtful, inspection_of
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import count
@@ -86,7 +86,7 @@ def _next_step(view: View) -> list[Any]:
 
 
 def register(app: Dash, services: Services) -> None:
-    for module in (files, problems, mapping, periods, background_chooser):
+    for module in (files, start_day, problems, mapping, periods, background_chooser):
         module.register(app, services)
 
     @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))

@@ -9,6 +9,7 @@ from dash import html
 
 from app.dashboard.components.network_map import network_map
 from app.dashboard.components.widgets import facts, folded, hint, notice, table
+from app.dashboard.pages.data import start_day
 from app.dashboard.pages.data.problems import answer_button
 from app.dashboard.pages.data.shared import inspection_of
 from app.dashboard.view import View
@@ -27,7 +28,7 @@ _MOST_ZONES, _MOST_INLETS = 60, 3
 def layout(view: View) -> html.Div:
     network, inspection = view.network, inspection_of(view)
     markers = sensor_markers(inspection.readings if inspection else None, view.excluded)
-    summary = [_model(view), _zones(view, inspection)]
+    summary = [_model(view), start_day.field(view), _zones(view, inspection)]
     if inspection:
         summary += [_readings(inspection), _files(view, inspection)]
     if warnings := [*network.warnings, *(inspection.warnings if inspection else ())]:
