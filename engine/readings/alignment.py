@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.readings.inspection import Sensor
+from engine.readings.inspection import Recording
 from engine.readings.model import KINDS, Channel, Readings
 
 _LONGEST_BRIDGE_S = 2 * 3600  # demands change too much to draw a straight line over more
@@ -41,7 +41,7 @@ def clock_of(times: np.ndarray) -> Clock:
     )
 
 
-def clocks_of(sensors: Sequence[Sensor]) -> list[Clock]:
+def clocks_of(sensors: Sequence[Recording]) -> list[Clock]:
     """Sensors with the same times share one object."""
     known: dict[int, list[tuple[np.ndarray, Clock]]] = {}
     clocks = []
@@ -55,7 +55,7 @@ def clocks_of(sensors: Sequence[Sensor]) -> list[Clock]:
     return clocks
 
 
-def common_instants(sensors: Sequence[Sensor], clocks: list[Clock]) -> tuple[np.ndarray, np.ndarray]:
+def common_instants(sensors: Sequence[Recording], clocks: list[Clock]) -> tuple[np.ndarray, np.ndarray]:
     """The instants, and how far from each a reading may lie and still count as taken then."""
     instants, reach = np.zeros(0, np.int64), np.zeros(0)
     for kind in KINDS:
@@ -95,7 +95,7 @@ def _neighbours(times: np.ndarray, at: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 
 def align(
-    sensors: Sequence[Sensor], clocks: list[Clock], instants: np.ndarray, reach: np.ndarray
+    sensors: Sequence[Recording], clocks: list[Clock], instants: np.ndarray, reach: np.ndarray
 ) -> Readings:
     channels = {}
     for kind in KINDS:

@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.errors import InputError, listed
 from engine.network.model import Network
-from engine.readings.inspection import Column, Sensor
+from engine.readings.inspection import Column, Recording
 from engine.readings.parsing.parsed import Series
 from engine.readings.unit_names import SCALES
 
@@ -25,7 +25,7 @@ def to_si(network: Network, column: Column, unit_name: str, values: np.ndarray) 
     return scaled if column.elevation_m is None else scaled + column.elevation_m - network.elevation[node]
 
 
-def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndarray]:
+def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Recording, np.ndarray]:
     """The sensor, and the times at which it has two different readings."""
     parts, clashes = [], []
     # A register is joined up across its files before it is differenced.
@@ -59,7 +59,7 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Sensor, np.ndar
         )
     if not np.isfinite(values).any():
         raise InputError(f"{where} is in {columns[0].unit}, but no two readings give a rate. Check the unit.")
-    return Sensor(columns[0].kind, columns[0].element, times.view("datetime64[s]"), values, columns), clash
+    return Recording(columns[0].kind, columns[0].element, times.view("datetime64[s]"), values, columns), clash
 
 
 def _merge(clocks: list[np.ndarray], parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

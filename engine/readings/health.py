@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.readings.alignment import Clock
-from engine.readings.inspection import Flag, Sensor
+from engine.readings.inspection import Flag, Recording
 
 _STUCK_HOURS = {"pressures": 6, "flows": 6, "levels": 12, "demands": 48}
 _STUCK_READINGS = 6
@@ -16,7 +16,7 @@ _GAPPY_SHARE = 0.1
 _MOST_SPANS = 200
 
 
-def with_health_flags(network: Network, sensors: Sequence[Sensor], clocks: list[Clock]) -> list[Sensor]:
+def with_health_flags(network: Network, sensors: Sequence[Recording], clocks: list[Clock]) -> list[Recording]:
     # A sensor is expected to record for as long as is typical of its kind.
     recorded = {clock: _recording_time(clock) for clock in set(clocks)}
     expected: dict[str, list[float]] = {}
@@ -48,7 +48,7 @@ def _when(time: np.datetime64) -> str:
     return str(time)[:16].replace("T", " ")
 
 
-def _stuck(network: Network, sensor: Sensor, times: np.ndarray, values: np.ndarray) -> Flag | None:
+def _stuck(network: Network, sensor: Recording, times: np.ndarray, values: np.ndarray) -> Flag | None:
     first = np.flatnonzero(np.r_[True, np.diff(values) != 0])
     last = np.r_[first[1:], len(values)] - 1
     hours = (times[last] - times[first]).astype(float) / 3600
@@ -67,7 +67,7 @@ def _stuck(network: Network, sensor: Sensor, times: np.ndarray, values: np.ndarr
     return Flag("stuck", text, _spans(times[first[long]], times[last[long]]))
 
 
-def _rightly_flat(network: Network, sensor: Sensor, values: np.ndarray) -> np.ndarray:
+def _rightly_flat(network: Network, sensor: Recording, values: np.ndarray) -> np.ndarray:
     """Whether something in the network can hold the sensor at each of these values."""
     day = network.day
     if sensor.kind == "demands":
@@ -125,7 +125,7 @@ def _stands_for(clock: Clock) -> np.ndarray:
     return np.asarray(np.r_[np.where(clock.unbroken, np.diff(clock.times), clock.step), clock.step])
 
 
-def _gappy(sensor: Sensor, clock: Clock, expected_s: float) -> Flag | None:
+def _gappy(sensor: Recording, clock: Clock, expected_s: float) -> Flag | None:
     held = np.isfinite(sensor.values[clock.rows])
     missing = 1 - _stands_for(clock)[held].sum() / expected_s
     if missing <= _GAPPY_SHARE:

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.errors import InputError
 from engine.readings.model import KINDS, Readings
-from engine.readings.parsing.parsed import Question
+from engine.readings.parsing.parsed import FileQuestion
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Flag:
 
 
 @dataclass(frozen=True, eq=False)
-class Sensor:
+class Recording:
     """One sensor's own readings in SI, from all its files, before they are put on the common clock."""
 
     kind: str
@@ -84,9 +84,9 @@ class Sensor:
 class Inspection:
     readings: Readings  # of the columns that could be read, whatever the problems of the rest
     columns: tuple[Column, ...]
-    sensors: tuple[Sensor, ...]
+    sensors: tuple[Recording, ...]
     problems: tuple[str, ...]
-    questions: tuple[Question, ...]
+    questions: tuple[FileQuestion, ...]
     forms: dict[str, str]  # file → how it was read, in words
 
     @property

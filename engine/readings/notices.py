@@ -8,7 +8,7 @@ import numpy as np
 from engine.errors import listed
 from engine.network.model import Network
 from engine.readings.alignment import Clock
-from engine.readings.inspection import Column, Sensor
+from engine.readings.inspection import Column, Recording
 from engine.readings.model import KINDS, Doubts, Readings
 from engine.readings.parsing.parsed import Series
 from engine.readings.unit_names import unit_named
@@ -64,7 +64,7 @@ def column_notices(network: Network, matched: list[tuple[Column, Series]]) -> tu
     return problems, warnings
 
 
-def sensor_notices(sensors: Sequence[Sensor], clashes: list[np.ndarray], clocks: list[Clock]) -> list[str]:
+def sensor_notices(sensors: Sequence[Recording], clashes: list[np.ndarray], clocks: list[Clock]) -> list[str]:
     notices = []
     if clashing := [(sensor, times) for sensor, times in zip(sensors, clashes, strict=True) if len(times)]:
         notices.append(

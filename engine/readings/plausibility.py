@@ -9,7 +9,7 @@ import numpy as np
 from engine.errors import listed
 from engine.network.model import LinkKind, Network
 from engine.readings.conversion import to_si
-from engine.readings.inspection import Flag, Sensor
+from engine.readings.inspection import Flag, Recording
 from engine.readings.matching import only_rises
 from engine.readings.model import Doubts
 from engine.readings.unit_names import ATMOSPHERE_M, SCALES
@@ -21,7 +21,9 @@ _PRESSURE_SLACK_M = 3.0
 _COMMON_FLOWS = ("L/s", "m³/h", "L/h", "m³/d", "gpm", "m³/s", "L/min", "ML/d", "MGD", "cfs")
 
 
-def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[list[Sensor], list[str], Doubts]:
+def compare_with_model(
+    network: Network, sensors: Sequence[Recording]
+) -> tuple[list[Recording], list[str], Doubts]:
     """The sensors with flags added, warnings, and those of the warnings that could change an answer."""
     groups = defaultdict(list)
     flags: dict[int, list[Flag]] = defaultdict(list)
@@ -64,20 +66,20 @@ def compare_with_model(network: Network, sensors: Sequence[Sensor]) -> tuple[lis
         )
         ids = listed([sensor.element for sensor in suspects])
         warnings.append(f"{file}: read in {unit}, the {kind} at {ids} are far from the model's. {advice}")
-        # Where the file states its unit and most sensors agree with it, the model is the likelier culprit.
+        # Where most sensors fit, or the unit is stated and no other would do, suspect the model instead.
         assumed = own[0].columns[0].unit_source in ("model", "WNTR")
-        if far.mean() > 0.5 or (assumed and fits and far.mean() >= 0.25):
+        if (far.mean() > 0.5 and (assumed or fits)) or (assumed and fits and far.mean() >= 0.25):
             doubts[warnings[-1]] = _keys(suspects)
         for at in np.array(members)[far]:
             flags[at].append(Flag("far", f"Read in {unit}, the readings are far from the model's. {advice}"))
     return [replace(s, flags=(*s.flags, *flags[at])) for at, s in enumerate(sensors)], warnings, doubts
 
 
-def _keys(sensors: list[Sensor]) -> set[tuple[str, str]]:
+def _keys(sensors: list[Recording]) -> set[tuple[str, str]]:
     return {(sensor.kind, sensor.element) for sensor in sensors}
 
 
-def _look_absolute(network: Network, sensors: list[Sensor], values: np.ndarray) -> bool:
+def _look_absolute(network: Network, sensors: list[Recording], values: np.ndarray) -> bool:
     """An atmosphere is a fifth of a usual pressure, which is too little to count as far."""
     if (
         sensors[0].kind != "pressures"
@@ -89,7 +91,7 @@ def _look_absolute(network: Network, sensors: list[Sensor], values: np.ndarray) 
     return bool((np.abs(excess - ATMOSPHERE_M) < _PRESSURE_SLACK_M).mean() >= 0.8)
 
 
-def _typical(sensor: Sensor) -> float:
+def _typical(sensor: Recording) -> float:
     values = sensor.values[:: len(sensor.values) // 5000 | 1]
     values = (
         values[np.isfinite(values)]
@@ -103,7 +105,7 @@ def _typical(sensor: Sensor) -> float:
     return float(np.median(values))
 
 
-def _model_range(network: Network, sensor: Sensor) -> tuple[float, float]:
+def _model_range(network: Network, sensor: Recording) -> tuple[float, float]:
     if sensor.kind == "flows":
         flows = np.abs(network.day.flows[:, network.link_index[sensor.element]])
         running = flows[flows > 1e-5]
@@ -117,7 +119,7 @@ def _model_range(network: Network, sensor: Sensor) -> tuple[float, float]:
     return pressures.min(), pressures.max()
 
 
-def _misfit(network: Network, sensors: list[Sensor], values: np.ndarray) -> np.ndarray:
+def _misfit(network: Network, sensors: list[Recording], values: np.ndarray) -> np.ndarray:
     """The log of the factor between each value and the model's range; 0 if they cannot be compared."""
     kind = sensors[0].kind
     low, high = np.array([_model_range(network, sensor) for sensor in sensors]).T
@@ -130,7 +132,7 @@ def _misfit(network: Network, sensors: list[Sensor], values: np.ndarray) -> np.n
     return np.where((high > 0) & (values != 0), misfit, 0.0)
 
 
-def _fitting_units(network: Network, sensors: list[Sensor], values: np.ndarray, unit: str) -> list[str]:
+def _fitting_units(network: Network, sensors: list[Recording], values: np.ndarray, unit: str) -> list[str]:
     """The one or two units that bring most of these sensors near the model."""
     kind, columns = sensors[0].kind, [sensor.columns[0] for sensor in sensors]
     scales = SCALES[kind]
@@ -153,14 +155,14 @@ def _fitting_units(network: Network, sensors: list[Sensor], values: np.ndarray, 
     return sorted(scores, key=scores.__getitem__)[:2]
 
 
-def _looks_like_register(sensor: Sensor) -> bool:
+def _looks_like_register(sensor: Recording) -> bool:
     if sensor.kind not in ("flows", "demands") or SCALES[sensor.kind][sensor.columns[0].unit].form != "plain":
         return False
     values = sensor.values[np.isfinite(sensor.values)][:2000]
     return (np.diff(values) > 0).sum() >= 20 and only_rises(np.arange(len(values)), values)
 
 
-def _is_reversed(network: Network, sensor: Sensor) -> bool:
+def _is_reversed(network: Network, sensor: Recording) -> bool:
     if sensor.kind != "flows":
         return False
     link = network.link_index[sensor.element]

@@ -16,7 +16,7 @@ from engine.progress import Progress, part, silent
 from engine.readings.alignment import align, clocks_of, common_instants
 from engine.readings.conversion import Piece, build_sensor
 from engine.readings.health import with_health_flags
-from engine.readings.inspection import Assignment, Inspection, Sensor
+from engine.readings.inspection import Assignment, Inspection, Recording
 from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
 from engine.readings.model import KINDS, Moment, Readings
@@ -164,7 +164,7 @@ def assemble(
     for column, series in matched:
         if column.used:
             pieces[column.kind, column.element].append((column, series, local.of(series)))
-    built: list[Sensor] = []
+    built: list[Recording] = []
     clashes = []
     for at, own in enumerate(pieces.values()):
         progress(0.1 + 0.3 * at / len(pieces), "Converting units")

@@ -5,7 +5,7 @@ from app.dashboard.components.period_fields import from_fields, valid_periods
 from app.dashboard.figures.series import decimate, series_figure
 from app.dashboard.figures.style import literal
 from app.presentation.display import number, scale_of
-from engine.readings.inspection import Sensor
+from engine.readings.inspection import Recording
 from engine.units import Units
 
 
@@ -31,14 +31,14 @@ def test_thinning_keeps_spikes_gaps_and_order(seed):
 
 def test_zooming_in_shows_every_reading():
     times, values, _ = year(0)
-    sensor = Sensor("pressures", "J1", times, values, ())
+    sensor = Recording("pressures", "J1", times, values, ())
     (line,) = series_figure([sensor], Units(), (times[5000], times[5288])).data
     np.testing.assert_allclose(line.y, values[4999:5289], rtol=1e-6)
 
 
 def test_a_pause_breaks_the_line_and_units_convert():
     times = np.datetime64("2024-01-01", "s") + 1800 * np.r_[0:48, 500:548]
-    sensor = Sensor("pressures", "J1", times, np.full(96, 10.0), ())
+    sensor = Recording("pressures", "J1", times, np.full(96, 10.0), ())
     (line,) = series_figure([sensor], Units(pressure="psi")).data
     assert np.flatnonzero(np.isnan(line.y)).tolist() == [48]
     assert line.y[0] == pytest.approx(14.223, abs=0.001)

@@ -14,7 +14,7 @@ from engine.units import Units
 
 if TYPE_CHECKING:
     from engine.events import Events
-    from engine.readings.inspection import Sensor
+    from engine.readings.inspection import Recording
 
 Span = tuple[np.datetime64, np.datetime64]
 _POINTS, _POINTS_PER_LINE = 24_000, 2400
@@ -57,7 +57,7 @@ def _milliseconds(times: np.ndarray) -> np.ndarray:
     return times.astype("datetime64[ms]").astype(float)
 
 
-def series_figure(sensors: Sequence[Sensor], units: Units, span: Span | None = None) -> go.Figure:
+def series_figure(sensors: Sequence[Recording], units: Units, span: Span | None = None) -> go.Figure:
     """Sensors of one kind. A single sensor has its doubtful stretches shaded."""
     scale = scale_of(sensors[0].kind, units)
     figure = new_figure("", f"{KIND_NAMES[sensors[0].kind]} ({scale.unit})", showlegend=len(sensors) <= 12)

@@ -12,7 +12,7 @@ import numpy as np
 
 from engine.readings.parsing import words
 from engine.readings.parsing.numbers import is_number, parse_number
-from engine.readings.parsing.parsed import AmbiguousError, Answers, Question
+from engine.readings.parsing.parsed import AmbiguousError, Answers, FileQuestion
 from engine.readings.parsing.preamble import SECONDS_IN, lines_of, start_question, stated_start
 from engine.readings.parsing.roles import Rows, mostly_numbers
 from engine.readings.parsing.sheets import Sheet
@@ -146,7 +146,9 @@ def _unit(file: str, column: ElapsedColumn, chosen: str | None) -> tuple[float, 
     if 0.05 < step <= 1 and (column.heading or step < 1) and column.values.max() > 1:
         return 3600, True
     text = f"{file}: the times rise in steps of {step:g}, and the file does not say of what."
-    raise AmbiguousError(Question(file, "elapsed_unit", text, {name: f"{step:g} {name}" for name in _UNITS}))
+    raise AmbiguousError(
+        FileQuestion(file, "elapsed_unit", text, {name: f"{step:g} {name}" for name in _UNITS})
+    )
 
 
 def with_dates(file: str, sheet: Sheet, head: Rows, column: ElapsedColumn, answers: Answers) -> Sheet:

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import numpy as np
 
-from engine.readings.parsing.parsed import AmbiguousError, Question
+from engine.readings.parsing.parsed import AmbiguousError, FileQuestion
 from engine.readings.unit_names import SCALES, VOLUME_M3, unit_named
 
 # What a cell shows of the decimal mark. 1.234 and 1,234 show nothing: the mark may group thousands.
@@ -97,7 +97,7 @@ def settle_thousands(
                     f"{file}: '{example.replace('.', mark)}' is ambiguous: no number shows the decimal mark."
                 )
                 choices = {mark: f"about {float(example):.1f}", other: example.replace(".", "")}
-                raise AmbiguousError(Question(file, "decimal", text, choices))
+                raise AmbiguousError(FileQuestion(file, "decimal", text, choices))
             marks = chosen or mark
         if marks == other:
             values[doubtful] = np.rint(values[doubtful] * 1000)

@@ -10,7 +10,7 @@ DATE_ORDERS = ("day-first", "month-first", "year-first")
 
 
 @dataclass(frozen=True)
-class Question:
+class FileQuestion:
     """A file can be read in more than one way. Parse it again with `option` set to one of `choices`."""
 
     file: str
@@ -30,7 +30,7 @@ class Question:
 class AmbiguousError(InputError):
     """Raised within the parser, and handed to the caller as a question."""
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: FileQuestion) -> None:
         super().__init__(str(question))
         self.question = question
 
@@ -74,5 +74,5 @@ class ParsedFile:
     series: tuple[Series, ...] = ()
     form: str = ""  # in words: layout, separator, encoding, order of dates
     problems: tuple[str, ...] = ()  # why the file, or one of its sheets, was not read
-    questions: tuple[Question, ...] = ()
+    questions: tuple[FileQuestion, ...] = ()
     warnings: tuple[str, ...] = ()

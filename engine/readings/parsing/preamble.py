@@ -8,7 +8,7 @@ import numpy as np
 
 from engine.readings.parsing import words
 from engine.readings.parsing.numbers import parse_number
-from engine.readings.parsing.parsed import AmbiguousError, Question
+from engine.readings.parsing.parsed import AmbiguousError, FileQuestion
 from engine.readings.parsing.roles import Rows
 from engine.readings.parsing.stamps import is_dated, parse_stamps
 from engine.readings.parsing.time_column import Coded, row_times
@@ -115,4 +115,4 @@ def stated_interval(lines: list[str]) -> float | None:
 
 
 def start_question(file: str, why: str, what: str) -> AmbiguousError:
-    return AmbiguousError(Question(file, "start", f"{file}: {why}. What date and time is {what}?", {}))
+    return AmbiguousError(FileQuestion(file, "start", f"{file}: {why}. What date and time is {what}?", {}))

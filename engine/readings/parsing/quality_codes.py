@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.errors import listed
 from engine.readings.parsing.numbers import is_number
-from engine.readings.parsing.parsed import AmbiguousError, Question
+from engine.readings.parsing.parsed import AmbiguousError, FileQuestion
 from engine.readings.parsing.time_column import Coded
 from engine.readings.parsing.words import BAD, GOOD, fold, has
 
@@ -29,7 +29,7 @@ def bad_rows(file: str, header: str, flags: Coded, rows: np.ndarray, chosen: str
             key: sum(int(n) for k, n in zip(keys, counts, strict=True) if k == key) for key in list(seen)[:8]
         }
         choices = {key: f"keep its {count:,} rows" for key, count in rows_with.items() if key}
-        raise AmbiguousError(Question(file, "good_quality", text, choices | {"all": "ignore the flags"}))
+        raise AmbiguousError(FileQuestion(file, "good_quality", text, choices | {"all": "ignore the flags"}))
     return np.array([key not in good for key in keys])[flags.codes]
 
 

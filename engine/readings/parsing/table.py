@@ -18,7 +18,14 @@ from engine.readings.parsing.body import Body, read_body
 from engine.readings.parsing.frames import frame_sheet
 from engine.readings.parsing.layout import HEAD_ROWS, TableLayout, find_layout
 from engine.readings.parsing.naming import Stated, is_absolute, name_series
-from engine.readings.parsing.parsed import DATE_ORDERS, AmbiguousError, Answers, ParsedFile, Question, Series
+from engine.readings.parsing.parsed import (
+    DATE_ORDERS,
+    AmbiguousError,
+    Answers,
+    FileQuestion,
+    ParsedFile,
+    Series,
+)
 from engine.readings.parsing.preamble import SECONDS_IN
 from engine.readings.parsing.quality_codes import bad_rows
 from engine.readings.parsing.reshape import reshaped
@@ -50,7 +57,7 @@ def parse_file(
     answers = _checked(date_order, decimal, good_quality, start, elapsed_unit)
     series: list[Series] = []
     forms, problems, warnings, skipped = [], [], [], []
-    questions: dict[str, Question] = {}
+    questions: dict[str, FileQuestion] = {}
     progress(0.0, f"Reading {name}")
     try:
         for sheet in sheets:

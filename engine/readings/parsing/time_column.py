@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from engine.readings.parsing.numbers import parse_number
-from engine.readings.parsing.parsed import DATE_ORDERS, AmbiguousError, Question
+from engine.readings.parsing.parsed import DATE_ORDERS, AmbiguousError, FileQuestion
 from engine.readings.parsing.roles import HALF_DAY
 from engine.readings.parsing.stamps import MISSING, is_dated, parse_stamps
 
@@ -113,7 +113,7 @@ def _settle_order(file: str, texts: list[str], stamps: np.ndarray, chosen: str |
     }
     shown = texts[dated[example]].strip()
     text = f"{file}: the date '{shown}' is ambiguous, and the other dates do not settle it."
-    raise AmbiguousError(Question(file, "date_order", text, choices))
+    raise AmbiguousError(FileQuestion(file, "date_order", text, choices))
 
 
 def _breaks(days: np.ndarray, monthly: bool) -> int:

@@ -14,7 +14,7 @@ from app.presentation.display import count
 from app.workspace import loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
-from engine.readings.parsing.parsed import Question
+from engine.readings.parsing.parsed import FileQuestion
 from engine.readings.typed import typed_time
 
 ANSWER = {"answer": ALL, "option": ALL, "file": ALL}
@@ -43,7 +43,7 @@ def _problems(view: View) -> list[str]:
     return found
 
 
-def _time_field(view: View, question: Question) -> list[Any]:
+def _time_field(view: View, question: FileQuestion) -> list[Any]:
     file = next(file for file in view.investigation.files if file.name == question.file)
     name = {"option": question.option, "file": file.id}
     return [
@@ -65,7 +65,7 @@ def _save_answer(view: View, file_id: str, option: str, choice: str) -> None:
     refresh()
 
 
-def _question(view: View, question: Question) -> html.Div:
+def _question(view: View, question: FileQuestion) -> html.Div:
     buttons = [
         answer_button(view, meaning, question.file, question.option, choice)
         for choice, meaning in question.choices.items()

@@ -13,7 +13,7 @@ from app.dashboard.view import View
 from app.workspace import loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
-from engine.readings.inspection import Inspection, Sensor
+from engine.readings.inspection import Inspection, Recording
 
 CHANGED = "data-changed"  # a Store: the files are now read differently
 
@@ -32,7 +32,7 @@ def inspection_of(view: View) -> Inspection | None:
         return None
 
 
-def doubtful(inspection: Inspection) -> list[Sensor]:
+def doubtful(inspection: Inspection) -> list[Recording]:
     return [sensor for sensor in inspection.sensors if sensor.flags]
 
 
