@@ -25,8 +25,8 @@ class DiskError(SeeplineError):
 class DiskFull(DiskError):
     def __init__(self) -> None:
         super().__init__(
-            "The workspace's disk is full, so this was not saved. Free some space, for example by deleting "
-            "old runs under Investigations, and try again."
+            "The workspace's disk is full, and takes no changes. "
+            "Delete old runs under Investigations, or free other space."
         )
 
 

@@ -67,7 +67,7 @@ class Workspace:
 
     def recovery_report(self) -> list[str]:
         """What was recovered from a damaged database and what is missing, until it is dismissed."""
-        with suppress(OSError):
+        with self.transaction(), suppress(OSError):  # the transaction meets damage that is new
             return (self.root / recovery.REPORT).read_text("utf-8", "replace").splitlines()
         return []
 

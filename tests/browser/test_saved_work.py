@@ -3,7 +3,7 @@
 from playwright.sync_api import expect
 
 from app.jobs import Job, locate
-from benchmarks.browser import open_view
+from benchmarks.browser import open_view, upload
 from tests.application.example import LEAK, example
 from tests.application.waiting import until
 
@@ -63,13 +63,16 @@ def test_notes_that_cannot_be_saved_say_so_and_outlive_the_tab(new_page, server)
     page.complaints[:] = [one for one in page.complaints if "Failed to load resource" not in one]
 
 
-def test_leaks_are_recorded_by_keyboard_and_an_earlier_model_is_put_back(new_page, server):
+def test_leaks_are_recorded_by_keyboard_and_an_earlier_model_is_put_back(new_page, server, tmp_path):
     workspace, page = server.workspace, new_page()
     key = example().add_to(workspace)
     run = workspace.add_run(key, "locate", example().request | {"estimator": "gsi"})
     locate.run(Job(workspace, run))
     workspace.advance(run, status="done")
-    workspace.add_file(key, "network", "later.inp", b"; edited\n" + example().files["network"][1])
+    (tmp_path / "later.inp").write_bytes(b"; edited\n" + example().files["network"][1])
+    page.goto(f"{server.url}/i/{key}/data")
+    upload(page, "network", tmp_path / "later.inp")
+    expect(page.get_by_text("They are kept under Investigations")).to_be_visible()
     opened(page, server, key)
     card = page.locator("#saved-runs article")
     page.get_by_label("Pipe", exact=True).press_sequentially(f"{LEAK}\n")
@@ -98,6 +101,7 @@ def test_damage_is_reported_and_mended(new_page, own_server, tmp_path):
     (workspace.root / "workspace.sqlite").write_bytes(b"")
     opened(page, own_server, key)
     expect(page.locator("#recovery")).to_contain_text("Investigations recovered: 1 of 1")
+    expect(page.get_by_text("The Investigations view has the details")).to_be_visible()
     page.get_by_role("button", name="Dismiss").click()
     expect(page.locator("#recovery")).to_be_hidden()
     expect(page.get_by_text("The file flows.csv.")).to_be_visible()

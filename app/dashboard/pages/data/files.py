@@ -14,6 +14,10 @@ from app.workspace.store import MAX_FILE_BYTES
 from engine.readings.parsing.sheets import MAX_BYTES
 
 _UPLOADED = "data-uploaded"
+_RUNS_KEPT = (
+    "Runs made on an earlier model cannot be drawn on this one. "
+    "They are kept under Investigations, where you can also put that model back."
+)
 _USUAL = {
     "network": ("Model", "EPANET .inp"),
     "pressures": ("Pressures", "From the loggers: CSV or Excel"),
@@ -93,6 +97,12 @@ def register(app: Dash, services: Services) -> None:
         if errors or renamed:
             notify("\n".join([*errors, *renamed]), problem=bool(errors), stay=True)
         for result in batch["results"]:
+            if result.get("role") == "network" and any(
+                file.sha256 != result["sha256"]
+                for run in view.workspace.runs(view.id)
+                for file in run.of("network")
+            ):
+                notify(_RUNS_KEPT, problem=False, stay=True)
             if result.get("role") == "network" and view.investigation.name == "New investigation":
                 view.workspace.update(view.id, name=PurePath(result["name"]).stem)
         refresh()

@@ -169,10 +169,11 @@ def register(app: Dash, services: Services) -> None:
         Output("saved-name", "value"),
         Output("saved-name", "error"),
         Input("saved-name", "value"),
+        Input("saved-name", "n_submit"),  # Enter tries again after a failure
         context,
         prevent_initial_call=True,
     )
-    def rename(typed: str, context: dict[str, Any]) -> tuple[Any, str]:
+    def rename(typed: str, _: int, context: dict[str, Any]) -> tuple[Any, str]:
         view = services.view(context)
         try:
             name = view.workspace.update(view.id, name=typed).name
@@ -186,14 +187,18 @@ def register(app: Dash, services: Services) -> None:
         Output("saved-crs", "description"),
         Output("saved-crs", "error"),
         Input("saved-crs", "value"),
+        Input("saved-crs", "n_submit"),
         context,
         prevent_initial_call=True,
     )
-    def save_crs(typed: str | None, context: dict[str, Any]) -> tuple[str, str]:
+    def save_crs(typed: str | None, _: int, context: dict[str, Any]) -> tuple[str, str]:
         view, crs = services.view(context), (typed or "").strip()
         place, problem = check_crs(view, crs)
         if not problem:
-            view.investigation = view.workspace.update(view.id, crs=crs)
+            try:
+                view.investigation = view.workspace.update(view.id, crs=crs)
+            except SeeplineError as error:
+                return place, str(error)
             runs.redraw(view)
         return place, problem
 

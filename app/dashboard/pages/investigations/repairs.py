@@ -26,7 +26,7 @@ def damage_notice(view: View) -> html.Div | None:
     damage = find_damage(view.workspace, view.investigation, view.workspace.runs(view.id))
     lines = [f"The file {file.name}. Choose the original to mend it." for file in damage.files]
     lines += [
-        f"The result '{part}' of the run of {local_time(run.created)}. Repeat that run."
+        f"The result '{part}' of the run of {local_time(run.created)}. Repeat it, then delete it."
         for run, part in damage.results
     ]
     if not lines:
