@@ -6,6 +6,7 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
   const STREET_M = 13;
   const REST_MS = 150; // before a picture is asked for
   const MOST_NAMES = 120;
+  const CELL = 7; // pixels, of the grid that keeps names apart
   const HIDDEN = "seepline-background-hidden";
   const states = new WeakMap(); // by map
   let latest = {}; // the last investigation's data, which a new map shows while it asks again
@@ -29,7 +30,7 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
     shared.asking ??= ask(url).finally(() => delete shared.asking);
     shared.asking.then((data) => {
       if (data !== undefined) take((shared.data = data));
-      Object.assign(state, { fresh: true });
+      state.fresh = true;
       offerSwitch(map, Boolean(state.data));
       if (map.root.isConnected) map.redraw();
     });
@@ -130,10 +131,21 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
     return steps;
   }
 
+  /** Where a symbol or the search area would cover a name. */
+  function busySpots({ drawing, markers, view }) {
+    const area = drawing.layer.area.map((index) => ({ kind: "link", index }));
+    return [...markers, ...area].map((one) => drawing.position(one)).map(({ x, y }) => ({
+      x: x * view.zoom + view.x, y: y * view.zoom + view.y,
+    }));
+  }
+
   /** Each name lies beside a straight part of its street, since a pipe usually covers the street itself. */
-  function drawNames(pen, eye, named, aside) {
-    const [PACE, CELL] = [6, 12];
+  function drawNames(pen, eye, named, aside, busy) {
+    const PACE = 6;
     const [taken, written] = [new Set(), new Set()];
+    const cellOf = (x, y) => [Math.round(x / CELL), Math.round(y / CELL)];
+    const take = ([x, y]) => [-1, 0, 1].forEach((i) => [-1, 0, 1].forEach((j) => taken.add(`${x + i},${y + j}`)));
+    for (const { x, y } of busy) take(cellOf(x, y));
     Object.assign(pen, {
       font: seepline.font("italic 11px"), textAlign: "center", textBaseline: "middle",
       fillStyle: LETTERS, strokeStyle: "#fff", lineWidth: 3,
@@ -142,15 +154,15 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
       if (street.size * eye.scale < 45 || written.size >= MOST_NAMES) break;
       if (written.has(street.name) || !eye.sees(street)) continue;
       const [steps, span] = [paced(eye, street.points, PACE), Math.ceil(pen.measureText(street.name).width / PACE)];
-      for (const share of steps.length > span ? [0.5, 0.3, 0.7, 0.1, 0.9] : []) {
+      for (const share of steps.length > span ? [0.5, 0.3, 0.7, 0.15, 0.85, 0.4, 0.6, 0, 0.99] : []) {
         const first = Math.floor(share * (steps.length - span));
         const [a, b] = [steps[first], steps[first + span]].sort((one, other) => one.x - other.x);
         if (Math.abs(a.step - b.step) !== span || Math.hypot(b.x - a.x, b.y - a.y) < 0.96 * span * PACE) continue;
         const angle = Math.atan2(b.y - a.y, b.x - a.x);
         const [dx, dy] = [aside * Math.sin(angle), -aside * Math.cos(angle)];
-        const cells = steps.slice(first, first + span + 1).map(({ x, y }) => [(x + dx) / CELL, (y + dy) / CELL].map(Math.round));
+        const cells = steps.slice(first, first + span + 1).map(({ x, y }) => cellOf(x + dx, y + dy));
         if (cells.some((cell) => taken.has(String(cell)))) continue;
-        for (const [x, y] of cells) for (const i of [-1, 0, 1]) for (const j of [-1, 0, 1]) taken.add(`${x + i},${y + j}`);
+        cells.forEach(take);
         pen.save();
         pen.translate((a.x + b.x) / 2 + dx, (a.y + b.y) / 2 + dy);
         pen.rotate(angle);
@@ -183,7 +195,7 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
       if (state.data.pictures) drawPicture(map, state, pen, eye);
       stroke(pen, eye, state.areas, OUTLINE, 1, 5);
       stroke(pen, eye, state.streets, state.picture ? `${STREET}80` : STREET, width, 1.5);
-      drawNames(pen, eye, state.named, Math.max(width / 2 + 5, 11));
+      drawNames(pen, eye, state.named, Math.max(width / 2 + 5, 12), busySpots(map));
       const credit = [...(state.problems ?? []), state.data.attribution].filter(Boolean).join(" ");
       if (credit) drawCredit(pen, eye, credit);
       map.stage.setAttribute("aria-description", credit);

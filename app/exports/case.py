@@ -129,7 +129,10 @@ class HandOver:
         areas: dict[int, list[int]] = {}
         for pipe in self.survey.tolist():
             areas.setdefault(self.leak_numbers.get(pipe, 0), []).append(pipe)
-        return [walk for leak in sorted(areas) for walk in plan_walks(self.places, areas[leak])]
+        found = self.localization
+        # A probability is the whole pipe's, while an LCSM score holds for each metre of it.
+        worth = found.pipe_scores * (self.network.length if found.method == "lcsm" else 1)
+        return [walk for leak in sorted(areas) for walk in plan_walks(self.places, areas[leak], worth)]
 
     def chance(self, pipes: list[int]) -> float:
         """That the leak whose area holds these pipes is on one of them. Never certainty."""

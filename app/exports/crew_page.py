@@ -13,7 +13,7 @@ from app.exports.viewport import Viewport
 from app.streets.places import Position
 from app.streets.walks import Walk
 
-MOST_RUNS = 60
+_MOST_RUNS = 40  # on one map
 _PAGE_WIDTH, _PHONE = 700, (360, 400)
 
 
@@ -28,7 +28,7 @@ class MapFigure:
 
 @dataclass(frozen=True)
 class SurveyArea:
-    leak: int | None  # its number, where there are several
+    heading: str  # empty where it is the only one
     figure: MapFigure
     walks: dict[int, Walk]  # by their numbers
 
@@ -36,27 +36,28 @@ class SurveyArea:
 def crew_maps(case: HandOver) -> tuple[list[SurveyArea], MapFigure]:
     """Each search area with its runs, and the whole network."""
     maps, numbers = ReportMaps(case), case.leak_numbers
-    by_leak: dict[int | None, dict[int, Walk]] = {}
+    parts: dict[tuple[int, int], dict[int, Walk]] = {}
     for number, walk in enumerate(case.walks, start=1):
-        by_leak.setdefault(numbers.get(walk.pipes[0]), {})[number] = walk
+        parts.setdefault((numbers.get(walk.pipes[0], 1), walk.part), {})[number] = walk
 
     def figure(
         title: str, height: int, walks: dict[int, Walk], frames: list[Viewport]
     ) -> tuple[MapFigure, Viewport]:
         pipes = [pipe for walk in walks.values() for pipe in walk.pipes]
         wide, narrow = maps.view(_PAGE_WIDTH, height, pipes), maps.view(*_PHONE, pipes)
-        listed = dict(list(walks.items())[:MOST_RUNS])
+        listed = dict(list(walks.items())[:_MOST_RUNS])
         drawn = [maps.draw(view, title, listed, frames) for view in (wide, narrow)]
         return MapFigure(drawn[0], drawn[1], maps.symbols_in(wide)), wide
 
     areas, views = [], []
     # Page 1 must still have room for the first runs, under whatever else it has to say.
-    crowded = len(by_leak) > 1 or len(case.findings) + len(case.localization.doubts) > 1
-    for leak, walks in by_leak.items():
-        drawn, view = figure("The search area", 290 if crowded else 390, walks, [])
-        areas.append(
-            SurveyArea(leak if len(by_leak) > 1 else None, drawn, dict(list(walks.items())[:MOST_RUNS]))
-        )
+    crowded = len(case.localization.leaks) > 1 or len(case.findings) + len(case.localization.doubts) > 1
+    for (leak, part), walks in parts.items():
+        drawn, view = figure("The search area", 290 if crowded or areas else 390, walks, [])
+        count = sum(other == leak for other, _ in parts)
+        heading = f"Leak {leak}" if len(set(numbers.values())) > 1 else "The search area" * (count > 1)
+        heading += f", part {part + 1} of {count}" if count > 1 else ""
+        areas.append(SurveyArea(heading, drawn, dict(list(walks.items())[:_MOST_RUNS])))
         views.append(view)
     whole, _ = figure("The whole network", 340 if areas else 480, {}, views)
     return areas, whole

@@ -17,8 +17,9 @@ from app.streets.walks import Walk
 
 PALETTE = sample_colorscale(SCALES["score"], 12)
 HALO, FINDING = "#bfe0f7", "#a3216f"
-_MARGIN, _MOST_RUNS, _MOST_VALVES = 26, 40, 50
-_LEAST_PIPES = 5  # usual pipes across a close-up: one short pipe needs streets around it
+_MARGIN, _MOST_IDS, _MOST_VALVES = 26, 80, 50
+_AROUND = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (0.7, -0.7), (-0.7, 0.7), (0.7, 0.7), (-0.7, -0.7)])
+_LEAST_PIPES = 3  # usual pipes across a close-up: one short pipe needs streets around it
 _BADGE = Markup('<g class="{}" transform="translate({})">{}<text y="3.7" font-size="10.5">{}</text></g>')
 _DISC = Markup('<circle r="8.5" fill="#1c2833" stroke="#fff"/>')
 _FLAG = Markup('<path d="M0,17 -5,9H-9V-9H9V9H5z" fill="{}" stroke="#fff"/>').format(FINDING)
@@ -69,6 +70,8 @@ class ReportMaps:
         # In the order of their claim to room.
         badges = [*self._findings(view, lettering), *self._run_numbers(view, lettering, walks)]
         pipes = [pipe for walk in walks.values() for pipe in walk.pipes]
+        for pipe in pipes:
+            lettering.keep_clear(view(self._lines[pipe]))
         walked = list(dict.fromkeys(filter(None, map(places.street, pipes))))
         others = [street for street in underlay.streets_in(places, view) if street not in walked]
         names = [
@@ -128,7 +131,7 @@ class ReportMaps:
     def _run_numbers(self, view: Viewport, lettering: Lettering, walks: Mapping[int, Walk]) -> list[Markup]:
         """Each stands on its run, as near to the start as there is room."""
         network, badges = self.case.network, []
-        for number, walk in list(walks.items())[:_MOST_RUNS]:
+        for number, walk in walks.items():
             pieces = [
                 self._lines[pipe][:: 1 if network.start[pipe] == node else -1]
                 for pipe, node in zip(walk.pipes, walk.nodes, strict=False)
@@ -136,15 +139,20 @@ class ReportMaps:
             line = shapely.LineString(view(np.vstack(pieces)))
             reaches = [min(13, line.length / 2), *np.arange(17, line.length - 4, 4)]
             spots = shapely.get_coordinates(shapely.line_interpolate_point(line, reaches))
-            aside = spots[0] + np.array([(0, -16), (0, 16), (16, 0), (-16, 0)])
-            at = next((spot for spot in (*spots, *aside) if lettering.claim(spot, 16, 16)), None)
-            if at is not None:
-                badges.append(_BADGE.format("run", points_text(at[None]), _DISC, number))
+            at = next((spot for spot in spots if lettering.claim(spot, 16, 16)), None)
+            if at is None:  # beside it then, on a leader
+                aside = (spots[0] + reach * way for reach in range(18, 130, 9) for way in _AROUND)
+                at = next((spot for spot in aside if lettering.claim(spot, 16, 16)), spots[0])
+                leader = Markup('<path d="M{}" stroke="#1c2833"/>').format(
+                    points_text(np.array([spots[0], at]))
+                )
+                badges.insert(0, leader)
+            badges.append(_BADGE.format("run", points_text(at[None]), _DISC, number))
         return badges
 
     def _pipe_ids(self, view: Viewport, lettering: Lettering, pipes: list[int]) -> list[Markup]:
         ids, wanted = self.case.network.link_ids, set(pipes)
-        best = [pipe for pipe in self.case.survey.tolist() if pipe in wanted][: 2 * _MOST_RUNS]
+        best = [pipe for pipe in self.case.survey.tolist() if pipe in wanted][:_MOST_IDS]
         return [
             lettering.beside(shapely.LineString(view(self._lines[pipe])), ids[pipe], 9, "pipe", 1.6)
             for pipe in best

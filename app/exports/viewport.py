@@ -55,6 +55,9 @@ class Lettering:
     def reserve(self, at: np.ndarray, width: float, height: float) -> None:
         self._taken.append(_rectangle(at, width, height, np.array([1.0, 0.0])))
 
+    def keep_clear(self, line: np.ndarray) -> None:
+        self._taken.append(shapely.LineString(line))
+
     def claim(self, at: np.ndarray, width: float, height: float, heading: np.ndarray | None = None) -> bool:
         """Take a rectangle around a point, if it is free."""
         shape = _rectangle(at, width, height, np.array([1.0, 0.0]) if heading is None else heading)
@@ -68,8 +71,8 @@ class Lettering:
         width = text_width(text, size)
         if width > overhang * line.length:
             return Markup()
-        for share in (0.5, 0.35, 0.65, 0.2, 0.8):
-            middle = share * line.length
+        for share in (0.5, 0.35, 0.65, 0.2, 0.8, 0.1, 0.9, 0.28, 0.72):
+            middle = line.length / 2 + (share - 0.5) * 1.25 * max(line.length - width / 2, 0)
             reach = np.clip(middle + np.array([-0.5, 0, 0.5]) * width, 0, line.length)
             first, at, last = shapely.get_coordinates(shapely.line_interpolate_point(line, reach))
             chord = np.hypot(*(last - first))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -16,11 +16,13 @@ from engine.network.model import Network
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
+    from pyproj.aoi import AreaOfUse
 
 Convert = Callable[[np.ndarray], np.ndarray]  # rows of x, y → rows of x, y
 Box = tuple[float, float, float, float]  # west, south, east, north
 WGS84 = "EPSG:4326"
 _MARGIN_DEGREES = 3  # utilities do use a projection a little beyond its official area
+_SHIFT_MARGIN_DEGREES = 0.5
 _MODERN_RADIUS_M = 6378137  # of GRS 80 and WGS 84, whose datums are nearly all centred on the Earth
 _DEGREE_M = 111_195
 
@@ -51,9 +53,11 @@ class Georeference:
 
     def metre_steps(self) -> np.ndarray:
         """Two rows: a metre east and a metre north at the centre, in the model's coordinates."""
-        centre = self.wgs84.forward(self.centre[None])
-        steps = np.array([[0, 0], [1 / np.cos(np.radians(centre[0, 1])), 0], [0, 1]]) / _DEGREE_M
-        moved = self.wgs84.backward(centre + steps)
+        from pyproj import Geod
+
+        centre = np.repeat(self.wgs84.forward(self.centre[None]), 3, axis=0)
+        reached = Geod(ellps="WGS84").fwd(*centre.T, np.array([0.0, 90, 0]), np.array([0.0, 1, 1]))
+        moved = self.wgs84.backward(np.column_stack(reached[:2]))
         return moved[1:] - moved[0]
 
 
@@ -130,33 +134,41 @@ def georeference(network: Network, crs: str) -> Georeference:
     if not network.located.any():
         raise InputError(f"{network.name} has no coordinates to convert. Add them to the model.")
     longitude, latitude = wgs84.forward(network.xy[network.located]).T
-    west, south, east, north = system.area_of_use.bounds if system.area_of_use else (-180, -90, 180, 90)
-    fits = (
-        np.isfinite(longitude).all() and (np.abs(latitude) <= 90).all() and (np.abs(longitude) <= 360).all()
-    )
-    if fits:
-        width = east - west + (360 if east < west else 0)
-        across = (np.median(longitude) - west + _MARGIN_DEGREES) % 360 <= width + 2 * _MARGIN_DEGREES
-        fits = across and south - _MARGIN_DEGREES <= np.median(latitude) <= north + _MARGIN_DEGREES
+    finite = np.isfinite(longitude).all() and (np.abs(latitude) <= 90).all() and (np.abs(longitude) <= 360).all()
+    fits = finite and _covers(system.area_of_use, np.median(longitude), np.median(latitude), _MARGIN_DEGREES)
     if not fits or (network.geographic and not system.is_geographic):
         raise InputError(
             f"The coordinates of {network.name} do not fit {system.name}. "
             "Check the code with whoever keeps the GIS."
         )
     centre = np.median(network.xy[network.located], axis=0)
-    return Georeference(system, wgs84, centre, _accuracy(system, centre))
+    shift = _shift_at(system, centre)
+    if _covers(shift.area_of_use, np.median(longitude), np.median(latitude), _SHIFT_MARGIN_DEGREES):
+        return Georeference(system, wgs84, centre, shift.accuracy if shift.accuracy > 0 else None)
+    caveat = (
+        f"The datum shift for {system.name} was made for another region. "
+        "Check one known place before you rely on these positions."
+    )
+    return Georeference(system, replace(wgs84, caveat=wgs84.caveat or caveat), centre, None)
 
 
-def _accuracy(system: CRS, point: np.ndarray) -> float | None:
+def _covers(area: AreaOfUse | None, longitude: float, latitude: float, margin: float) -> bool:
+    west, south, east, north = area.bounds if area else (-180, -90, 180, 90)
+    width = east - west + (360 if east < west else 0)
+    across = (longitude - west + margin) % 360 <= width + 2 * margin
+    return bool(across and south - margin <= latitude <= north + margin)
+
+
+def _shift_at(system: CRS, point: np.ndarray) -> Transformer:
+    """Of the ways to WGS84, the one that PROJ takes at this place."""
     from pyproj.exceptions import ProjError
 
     transformer, _ = _transformer(system, read_crs(WGS84))
-    accuracy = transformer.accuracy
-    if accuracy < 0:  # there are several shifts, and the place chooses one
+    if transformer.accuracy < 0:
         transformer.transform(*point)
         with suppress(ProjError):
-            accuracy = transformer.get_last_used_operation().accuracy
-    return accuracy if accuracy > 0 else None
+            return transformer.get_last_used_operation()
+    return transformer
 
 
 def pipe_line(network: Network, link: int) -> np.ndarray:

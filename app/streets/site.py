@@ -23,6 +23,7 @@ from engine.errors import InputError
 from engine.network.model import Network
 
 SURROUNDINGS_M = 1000  # beyond the network, within which a background is kept
+_BESIDE_M = 60  # a background must come at least this near
 _AS_IT_IS = Conversion(lambda xy: xy, lambda xy: xy)
 
 
@@ -50,7 +51,7 @@ class Site:
         network = self.network
         if not network.located.any():
             raise InputError(f"{network.name} has no coordinates, so {name} cannot be laid under it.")
-        own = box_of(network.xy[network.located])
+        own = box_of(network.xy[network.located], _BESIDE_M / self.metres)
         try:
             system = read_crs(crs) if crs else None
             if system and self.reference:

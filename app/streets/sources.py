@@ -162,7 +162,7 @@ def database(source: Source, kind: str) -> Iterator[sqlite3.Connection]:
             db.execute("PRAGMA trusted_schema = OFF")
             db.set_progress_handler(lambda: 1, _QUERY_STEPS)
             yield db
-    except sqlite3.Error:
+    except (sqlite3.Error, UnicodeDecodeError):
         raise InputError(f"{source.name} is not {kind}, or is damaged. Export it again.") from None
 
 

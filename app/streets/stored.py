@@ -25,13 +25,21 @@ def places_of(workspace: Workspace, inputs: Inputs) -> Places:
     model, files = inputs.of("network")[0], saved.of("background")
     server, field = tile_server(saved), str(saved.choices.get("street_field") or "")
 
-    def compute() -> Places:
-        sources = [Source(file.name, workspace.path(saved.id, file)) for file in files]
-        inp = workspace.path(saved.id, model).read_bytes()
-        return read_places(network, inp, sources, crs=saved.crs, name_field=field, server=server)
+    damaged = [file for file in files if not workspace.is_whole(saved.id, file)]
 
-    held = [model.sha256, model.name, *(file.id for file in files)]
-    return _places.get([saved.id, held, saved.crs, field, server and vars(server)], compute)
+    def compute() -> Places:
+        sources = [Source(file.name, workspace.path(saved.id, file)) for file in files if file not in damaged]
+        inp = workspace.path(saved.id, model).read_bytes()
+        places = read_places(network, inp, sources, crs=saved.crs, name_field=field, server=server)
+        places.background.problems.extend(
+            f"The stored copy of {file.name} is damaged or missing. Add the same file again."
+            for file in damaged
+        )
+        return places
+
+    held = [model.sha256, model.name, *((file.id, file in damaged) for file in files)]
+    key = [str(workspace.folder(saved.id)), held, saved.crs, field, server and vars(server)]
+    return _places.get(key, compute)
 
 
 def tile_choice(investigation: str, server: TileServer) -> dict[str, str]:

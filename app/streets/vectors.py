@@ -34,6 +34,7 @@ _NAME_FIELDS = (
 _NOT_STREETS = ("waterway", "railway", "power", "boundary", "barrier", "aerialway")  # OpenStreetMap's keys
 _NO_NAME = {"", "null", "<null>", "none", "unnamed", "unnamed road", "unknown", "n/a", "-"}
 _STREET_LAYER = re.compile(r"street|road|highway|stra(ss|ß|at)|cent(re|er)line|voie|calle|weg", re.I)
+_NOWHERE = 1e9  # no map reaches this far
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)  # by the code in a GeoPackage geometry's flags
 _LINES, _POLYGON, _COLLECTIONS = (1, 2), 3, 4  # Shapely's type numbers; collections from 4 on
 
@@ -111,7 +112,8 @@ def _layer(table: _Table, site: Site, name_field: str) -> VectorLayer:
         parts, index = shapely.get_parts(parts, return_index=True)
         owner = owner[index]
     parts = shapely.transform(parts, conversion.forward)
-    usable = np.isfinite(shapely.length(parts)) & (shapely.length(parts) > 0)
+    with np.errstate(all="ignore"):
+        usable = (np.abs(shapely.bounds(parts)) < _NOWHERE).all(axis=1) & (shapely.length(parts) > 0)
     is_line = usable & np.isin(shapely.get_type_id(parts), _LINES)
     areas = shapely.get_exterior_ring(parts[usable & (shapely.get_type_id(parts) == _POLYGON)])
     if not is_line.any() and not len(areas):
