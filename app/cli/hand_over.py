@@ -90,6 +90,18 @@ class HandOverOptions:
         return [*case.map_warnings, *([f"{NO_CRS} Add --crs for WGS84."] if unplaced else [])]
 
 
+def runs_answer(case: HandOver) -> list[dict[str, Any]]:
+    """The runs to walk, for the JSON, each with the position of its start."""
+    runs = []
+    for walk in case.walks:
+        latitude, longitude = case.places.node_position(walk.nodes[0]) or (None, None)
+        pipes = [case.network.link_ids[pipe] for pipe in walk.pipes]
+        runs.append(
+            {"pipes": pipes, "where": walk.where or None, "latitude": latitude, "longitude": longitude}
+        )
+    return runs
+
+
 def hand_over_options(command: Command) -> Command:
     """Adds the options, which the command gets as `hand_over`."""
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from app.cli import options
-from app.cli.hand_over import HandOverOptions, hand_over_options
+from app.cli.hand_over import HandOverOptions, hand_over_options, runs_answer
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 from engine.methods.table import LOCALIZERS
 
@@ -143,6 +143,7 @@ def _answer(case: HandOver) -> dict[str, Any]:
             }
             for leak in found.leaks
         ],
+        "runs": runs_answer(case),
         "faults": [asdict(fault) for fault in found.faults],
         "evidence": [asdict(row) for row in found.evidence],
         **({"kpis": asdict(case.kpis)} if case.kpis else {}),
@@ -163,7 +164,7 @@ def _print_answer(case: HandOver, top: int) -> None:
     if leaks:
         click.echo()
         print_table(head, leaks, text_columns=2)
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             network.link_ids[pipe],
             network.node_ids[network.start[pipe]],
@@ -175,7 +176,11 @@ def _print_answer(case: HandOver, top: int) -> None:
     ]
     if rows:
         click.echo()
-        print_table(("Pipe", "From", "To", "Length", case.score_name), rows, text_columns=3)
+        head = ["Pipe", "From", "To", "Length", case.score_name]
+        if any(wheres := [case.places.where(pipe) for pipe in found.search_area[:top]]):
+            head.insert(1, "Where")
+            rows = [(row[0], where, *row[1:]) for row, where in zip(rows, wheres, strict=True)]
+        print_table(head, rows, text_columns=len(head) - 2)
     if len(found.search_area) > top:
         click.echo(f"... and {len(found.search_area) - top} more in the search area (--top, --csv).")
     if case.kpis:

@@ -69,7 +69,9 @@ class Background:
         if not painted:
             return None, problems
         packed = io.BytesIO()
-        Image.blend(paper, Image.new("RGB", size, "white"), _FADE).save(packed, "JPEG", quality=80, subsampling=0)
+        Image.blend(paper, Image.new("RGB", size, "white"), _FADE).save(
+            packed, "JPEG", quality=80, subsampling=0
+        )
         return packed.getvalue(), problems
 
 

@@ -134,7 +134,9 @@ def georeference(network: Network, crs: str) -> Georeference:
     if not network.located.any():
         raise InputError(f"{network.name} has no coordinates to convert. Add them to the model.")
     longitude, latitude = wgs84.forward(network.xy[network.located]).T
-    finite = np.isfinite(longitude).all() and (np.abs(latitude) <= 90).all() and (np.abs(longitude) <= 360).all()
+    finite = (
+        np.isfinite(longitude).all() and (np.abs(latitude) <= 90).all() and (np.abs(longitude) <= 360).all()
+    )
     fits = finite and _covers(system.area_of_use, np.median(longitude), np.median(latitude), _MARGIN_DEGREES)
     if not fits or (network.geographic and not system.is_geographic):
         raise InputError(

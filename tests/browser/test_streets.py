@@ -16,7 +16,15 @@ from sample_networks.samples import load_sample
 from tests.application.example import example
 from tests.application.waiting import ended, until
 from tests.streets.answers import DOUBT, FINDINGS, hand_over, leak
-from tests.streets.village import ROWS, SPOT, places_from, streets, tile_server, write_geojson, write_shapefile
+from tests.streets.village import (
+    ROWS,
+    SPOT,
+    places_from,
+    streets,
+    tile_server,
+    write_geojson,
+    write_shapefile,
+)
 
 PIXEL = """(map, [x, y]) => {
     const [{frame}, {zoom, x: dx, y: dy}] = [map.geometry, map.view];

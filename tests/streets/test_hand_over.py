@@ -111,7 +111,7 @@ def test_findings_are_marked_where_they_are(case_with):
     scale = (drawn[2, 0] - drawn[0, 0]) / 400
     assert drawn - drawn[0] == pytest.approx((spots - spots[0]) * (scale, -scale), abs=0.2)
     assert "D: Air pocket at R" in text_of("survey.gpx", case)
-    assert "Corner of Ölstraße and Church Road" in Page(case).text
+    assert "Corner of Church Road and Ölstraße" in Page(case).text
 
 
 def test_evidence_says_what_is_measured_and_what_was_fitted(case_with):

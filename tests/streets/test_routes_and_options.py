@@ -32,9 +32,10 @@ def test_a_shapefile_arrives_in_parts_and_changes_no_answer(saved, tmp_path):
     workspace, key, client = saved
     url, before = f"/api/investigations/{key}/background", loading.fingerprint(workspace.get(key))
     assert client.get(url).json is None
+    shapes = write_shapefile(tmp_path / "roads.shp")
     for suffix in (".shp", ".shx", ".prj", ".dbf"):
         assert not client.get(url).json or not client.get(url).json["streets"]
-        part = write_shapefile(tmp_path / "roads.shp").with_suffix(suffix)
+        part = shapes.with_suffix(suffix)
         assert client.post(url, query_string={"name": part.name}, data=part.read_bytes()).status_code == 200
     outline = client.get(url).json
     assert sorted(outline["streets"][outline["names"].index(ROWS[1])]) == [300204, 300204, 400004, 400604]
@@ -87,7 +88,16 @@ def test_the_command_line_takes_backgrounds_and_writes_gpx_and_kml(locate):
     Path("model.prj").write_text(CRS(GRID).to_wkt("WKT1_ESRI"))
     outputs = ["--report", "r.html", "--gpx", "s.gpx", "--kml", "s.kml"]
     with tile_server(403) as server:
-        given = ["--background", "roads.shp", "--crs", "model.prj", "--tiles", server.url, "--attribution", "©"]
+        given = [
+            "--background",
+            "roads.shp",
+            "--crs",
+            "model.prj",
+            "--tiles",
+            server.url,
+            "--attribution",
+            "©",
+        ]
         answer = json.loads(seepline(*locate, *given, *outputs, "--json").stdout)
     assert "127.0.0.1 refused a tile (403). Check the tile URL." in answer["warnings"]
     run = next(run for run in answer["runs"] if run["where"] and "<" not in run["where"])

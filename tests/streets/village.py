@@ -50,8 +50,13 @@ def between(first, second, network=None):
     return next(at for at, pair in enumerate(zip(network.start, network.end, strict=True)) if {*pair} == ends)
 
 
-def converted(points, crs, source=GRID):
-    return np.column_stack(Transformer.from_crs(source, crs, always_xy=True).transform(*np.transpose(points)))
+@cache
+def _from_grid(crs):
+    return Transformer.from_crs(GRID, crs, always_xy=True)
+
+
+def converted(points, crs):
+    return np.column_stack(_from_grid(crs).transform(*np.transpose(points)))
 
 
 def streets(crs=GRID):
