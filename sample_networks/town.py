@@ -31,7 +31,7 @@ def ground(point: np.ndarray) -> float:
 
 
 @dataclass
-class Plan:
+class TownPlan:
     rng: np.random.Generator
     points: list[np.ndarray] = field(default_factory=list)
     district: list[str] = field(default_factory=list)
@@ -111,9 +111,9 @@ def _riverside(u: float, v: float) -> np.ndarray:
     return np.array([-330 + 112 * u + 14 * v, -1010 + 88 * v + 75 * np.sin(0.5 * u - 0.6)])
 
 
-def lay_out() -> tuple[Plan, tuple[int, ...]]:
+def lay_out() -> tuple[TownPlan, tuple[int, ...]]:
     """The town's plan, and the nodes at which its works, pump, valve and tank are joined."""
-    plan = Plan(np.random.default_rng(11))
+    plan = TownPlan(np.random.default_rng(11))
     plan.streets("old", _turned((-470, -470), 11, (98, 92), 26), 11, 10, 0.24)
     plan.streets("east", _turned((640, -120), -17, (118, 104), 38), 8, 8, 0.3)
     plan.streets("heights", _terraces, 9, 4, 0.15)

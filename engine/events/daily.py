@@ -25,7 +25,7 @@ class Days:
     weight: np.ndarray  # days × bins: 1 / variance, and 0 at gaps
 
 
-class _Fit(NamedTuple):
+class _DailyFit(NamedTuple):
     level: np.ndarray
     variance: np.ndarray
     residual: np.ndarray
@@ -139,11 +139,13 @@ def _with_holidays(
     return demand
 
 
-def _fit(inflow: np.ndarray, demand: np.ndarray, weight: np.ndarray, spread: float) -> _Fit:
+def _fit(inflow: np.ndarray, demand: np.ndarray, weight: np.ndarray, spread: float) -> _DailyFit:
     """Weighted least squares for each day, with the prior k ~ N(1, spread²)."""
     x, y = np.nan_to_num(demand), np.nan_to_num(inflow - demand)
     w, wx, wxx, wy, wxy = ((weight * term).sum(axis=1) for term in (1, x, x * x, y, x * y))
     wxx = wxx + spread**-2
     determinant = np.where(w > 0, w * wxx - wx**2, 1.0)
     level, slope = (wxx * wy - wx * wxy) / determinant, (w * wxy - wx * wy) / determinant
-    return _Fit(level, wxx / determinant, inflow - level[:, None] - (1 + slope[:, None]) * demand, 1 + slope)
+    return _DailyFit(
+        level, wxx / determinant, inflow - level[:, None] - (1 + slope[:, None]) * demand, 1 + slope
+    )

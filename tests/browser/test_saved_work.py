@@ -3,8 +3,10 @@
 from playwright.sync_api import expect
 
 from app.jobs import Job, locate
+from app.workspace import archive
 from benchmarks.browser import open_view, upload
 from tests.application.example import LEAK, example
+from tests.application.make_fixture import FIXTURES
 from tests.application.waiting import until
 
 
@@ -110,3 +112,22 @@ def test_damage_is_reported_and_mended(new_page, own_server, tmp_path):
     chooser.value.set_files(example().write(tmp_path)["flows"])
     expect(page.get_by_text("The file flows.csv.")).to_be_hidden()
     assert workspace.is_whole(key, workspace.get(key).of("flows")[0])
+
+
+def test_every_kind_of_run_saved_in_format_1_opens_in_its_view(new_page, server):
+    with (FIXTURES / "format-1-every-run" / "church-road.seepline").open("rb") as packed:
+        key = archive.import_archive(server.workspace, packed).id
+    page, logged = new_page(), len(server.log)
+    for title, shown in (
+        ("Locate", "J30"),
+        ("Sensor placement", "loggers"),
+        ("Comparison", "RMSE"),
+        ("Study", "Three"),
+    ):
+        opened(page, server, key)
+        card = page.locator("#saved-runs article").filter(has=page.get_by_role("heading", name=title)).first
+        card.get_by_role("button", name="Open").click()
+        expect(page.locator("#saved-runs")).to_have_count(0)
+        expect(page.locator("main")).to_contain_text(shown)
+        page.wait_for_function("!document.querySelector('[data-dash-is-loading]')")
+    assert "Traceback" not in server.log[logged:], server.log[logged:]

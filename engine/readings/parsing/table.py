@@ -64,10 +64,10 @@ def parse_file(
             if sheet.hidden:
                 warnings.append(f"{name}: the hidden sheet '{sheet.name}' is not read. Unhide it to use it.")
                 continue
-            table = _Table(name, sheet, answers)
+            table = _TableReader(name, sheet, answers)
             try:
                 for plain in reshaped(name, table.place, sheet, answers):
-                    table = _Table(name, plain, answers)
+                    table = _TableReader(name, plain, answers)
                     series += table.read(progress)
                     forms.append(table.form)
                     warnings += table.warnings
@@ -116,7 +116,7 @@ def _checked(
     return Answers(date_order, decimal, good_quality, None if start is None else to_time(start), unit)
 
 
-class _Table:
+class _TableReader:
     """The reading of one sheet."""
 
     layout: TableLayout

@@ -24,7 +24,7 @@ def section(view: View) -> html.Section:
         view.choices.get("window"),
         *(run.request.get("window") for run in view.workspace.runs(view.id)),
     ]
-    usable = [window for window in windows if span(window)]
+    usable: list[Any] = [window for window in windows if span(window)]
     first, last = usable[0] if usable else ("", "")
     fields = [
         dmc.TextInput(
