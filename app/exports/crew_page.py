@@ -45,21 +45,21 @@ def crew_maps(case: HandOver) -> tuple[list[SurveyArea], MapFigure]:
     ) -> tuple[MapFigure, Viewport]:
         pipes = [pipe for walk in walks.values() for pipe in walk.pipes]
         wide, narrow = maps.view(_PAGE_WIDTH, height, pipes), maps.view(*_PHONE, pipes)
-        listed = dict(list(walks.items())[:_MOST_RUNS])
-        drawn = [maps.draw(view, title, listed, frames) for view in (wide, narrow)]
+        drawn = [maps.draw(view, title, walks, frames) for view in (wide, narrow)]
         return MapFigure(drawn[0], drawn[1], maps.symbols_in(wide)), wide
 
     areas, views = [], []
     # Page 1 must still have room for the first runs, under whatever else it has to say.
     crowded = len(case.localization.leaks) > 1 or len(case.findings) + len(case.localization.doubts) > 1
-    for (leak, part), walks in parts.items():
+    for (leak, part), every in parts.items():
+        walks = dict(list(every.items())[:_MOST_RUNS])
         drawn, view = figure("The search area", 290 if crowded or areas else 390, walks, [])
         count = sum(other == leak for other, _ in parts)
         heading = f"Leak {leak}" if len(set(numbers.values())) > 1 else "The search area" * (count > 1)
         heading += f", part {part + 1} of {count}" if count > 1 else ""
-        areas.append(SurveyArea(heading, drawn, dict(list(walks.items())[:_MOST_RUNS])))
+        areas.append(SurveyArea(heading, drawn, walks))
         views.append(view)
-    whole, _ = figure("The whole network", 340 if areas else 480, {}, views)
+    whole, _ = figure("The whole network", 340 if areas or crowded else 480, {}, views)
     return areas, whole
 
 

@@ -22,6 +22,7 @@ WORLD_FILES = (".pgw", ".pngw", ".jgw", ".jpgw", ".jpegw", ".tfw", ".tifw", ".ti
 _MAIN = (*GEOJSON, ".shp", *IMAGES, *DATABASES)
 _COMPANIONS = (".dbf", ".prj", ".cpg", *WORLD_FILES)
 _NOT_NEEDED = (".shx", ".sbn", ".sbx", ".qix", ".qpj", ".qmd", ".xml", ".ovr")  # come with any GIS export
+_SAMPLE_BYTES = 20_000_000
 _QUERY_STEPS = 200_000_000  # of SQLite's engine: a view may be written never to end
 
 
@@ -45,7 +46,7 @@ class Source:
 
     def text(self) -> str:
         data = self.read()
-        return data.decode(detect_encoding(data), errors="replace")
+        return data.decode(encoding_of(data), errors="replace")
 
 
 @dataclass(frozen=True)
@@ -164,6 +165,14 @@ def database(source: Source, kind: str) -> Iterator[sqlite3.Connection]:
             yield db
     except (sqlite3.Error, UnicodeDecodeError):
         raise InputError(f"{source.name} is not {kind}, or is damaged. Export it again.") from None
+
+
+def encoding_of(data: bytes) -> str:
+    """As for any text file, but UTF-8 survives a few bad bytes: a .dbf cuts long names in mid-letter."""
+    text = data[:_SAMPLE_BYTES].decode(errors="replace")
+    bad = text.count("\ufffd")
+    good = len(text) - len(text.encode("ascii", "ignore")) - bad
+    return "utf-8-sig" if 2 * bad < good else detect_encoding(data)
 
 
 def plain_text(value: object, most: int = 80) -> str:

@@ -29,6 +29,7 @@ from engine.errors import InputError
 MAX_TILES = 64  # for one view
 MAX_TILE_BYTES, MAX_TILE_PIXELS = 2_000_000, 1024 * 1024
 PATIENCE_S = 5  # for one tile; a whole view gets three times as long
+_REST_S = 10
 _SIDE, _DEEPEST, _FALLBACKS, _CONNECTIONS = 256, 19, 3, 2
 _POLE_DEGREES = 85.0511  # where the square map ends
 
@@ -171,8 +172,20 @@ def _to_wgs84(title: str, site: Site) -> Convert:
 
 def served_tiles(server: TileServer, site: Site) -> TileMap:
     """Nothing is fetched until a map is painted. Raises InputError without a coordinate system."""
+    resting_until, failure = -np.inf, ""
+
+    def fetch(tiles: Sequence[Tile]) -> list[bytes | None]:
+        """After a failure the server is left alone for a while, or each of a report's maps would wait."""
+        nonlocal resting_until, failure
+        if time.monotonic() > resting_until:
+            try:
+                return server.fetch(tiles)
+            except InputError as error:
+                resting_until, failure = time.monotonic() + _REST_S, str(error)
+        raise InputError(failure)
+
     credit = _credit(server.attribution)
-    return TileMap(server.host, credit, range(_DEEPEST + 1), server.fetch, _to_wgs84(server.host, site))
+    return TileMap(server.host, credit, range(_DEEPEST + 1), fetch, _to_wgs84(server.host, site))
 
 
 def mbtiles_facts(source: Source) -> tuple[list[int], str]:

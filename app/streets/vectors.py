@@ -20,9 +20,8 @@ from shapely.errors import ShapelyError
 
 from app.streets.coordinates import WGS84, Box, box_of, overlap
 from app.streets.site import Site
-from app.streets.sources import Bundle, Source, database, plain_text
+from app.streets.sources import Bundle, Source, database, encoding_of, plain_text
 from engine.errors import InputError, listed
-from engine.text import detect_encoding
 
 MAX_POINTS = 1_000_000  # of one layer, around the network
 # Columns that hold a street's name, best first, without case, spaces or underscores.
@@ -253,7 +252,7 @@ def _dbf_encoding(bundle: Bundle, table: bytes) -> str:
         with suppress(LookupError, ValueError):
             return codecs.lookup(f"cp{stated}" if stated.isdigit() else stated).name
     records = table[int.from_bytes(table[8:10], "little") :]
-    return detect_encoding(b"\n".join(re.split(rb"[ \0]{2,}", records)))
+    return encoding_of(b"\n".join(re.split(rb"[ \0]{2,}", records))).removesuffix("-sig")
 
 
 def _geopackage(source: Source, db: sqlite3.Connection) -> Iterator[_Table]:

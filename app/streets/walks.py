@@ -17,6 +17,7 @@ from app.streets.places import Places
 LONGEST_M = 500  # so that the far end of a long street does not come before a likelier pipe nearby
 APART_M = 400  # between two parts of an area, beyond which the crew would drive
 MOST_PARTS = 3  # the last takes all that is left
+_SHORTEST_M = 50  # a shorter run takes as long, since the crew must set up
 _HALVING_M = 100  # of walking to a run, which halves its claim to come next
 _SHARPEST = np.cos(np.radians(100))  # the turn that ends a run where no street's name leads the way
 
@@ -43,7 +44,8 @@ def plan_walks(places: Places, area: Sequence[int], worth: np.ndarray) -> list[W
     if not chains:
         return []
     ends = network.xy[[(nodes[0], nodes[-1]) for _, nodes in chains]] * places.site.metres
-    density = np.array([np.nansum(worth[pipes]) / network.length[pipes].sum() for pipes, _ in chains])
+    effort = np.maximum([network.length[pipes].sum() for pipes, _ in chains], _SHORTEST_M)
+    density = np.array([np.nansum(worth[pipes]) for pipes, _ in chains]) / effort
     parts, walks = _parts(places, chains), []
     for part in range(parts.max() + 1):
         left = parts == part

@@ -81,6 +81,13 @@ def test_without_the_models_crs_only_a_file_with_the_same_numbers_is_used(tmp_pa
     assert "b.geojson is in WGS 84 (EPSG:4326). Give the model's coordinate system" in other.warnings[0]
 
 
+def test_one_name_cut_in_mid_letter_spoils_no_other(tmp_path):
+    path = write_shapefile(tmp_path / "a.shp", cpg="")
+    table = path.with_suffix(".dbf")
+    table.write_bytes(table.read_bytes().replace(b"Back Lane ", b"Back Lane\xc3", 1))
+    assert set(ROWS) < set(places_from(path).background.names)
+
+
 def test_an_unusual_column_of_names_can_be_chosen(tmp_path):
     path = write_geojson(tmp_path / "a.geojson", streets(), "BEZ")
     assert places_from(path).background.understood == ["a.geojson: 21 lines without names."]
