@@ -48,7 +48,7 @@ def crew_maps(case: HandOver) -> tuple[list[SurveyArea], MapFigure]:
         drawn = [maps.draw(view, title, walks, frames) for view in (wide, narrow)]
         return MapFigure(drawn[0], drawn[1], maps.symbols_in(wide)), wide
 
-    areas, views = [], []
+    areas, views = list[SurveyArea](), list[Viewport]()
     # Page 1 must still have room for the first runs, under whatever else it has to say.
     crowded = len(case.localization.leaks) > 1 or len(case.findings) + len(case.localization.doubts) > 1
     for (leak, part), every in parts.items():

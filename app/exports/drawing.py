@@ -130,7 +130,7 @@ class ReportMaps:
 
     def _run_numbers(self, view: Viewport, lettering: Lettering, walks: Mapping[int, Walk]) -> list[Markup]:
         """Each stands on its run, as near to the start as there is room."""
-        network, badges = self.case.network, []
+        network, badges = self.case.network, list[Markup]()
         for number, walk in walks.items():
             pieces = [
                 self._lines[pipe][:: 1 if network.start[pipe] == node else -1]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from engine.network.model import Network
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
-    from pyproj.aoi import AreaOfUse
 
 Convert = Callable[[np.ndarray], np.ndarray]  # rows of x, y → rows of x, y
 Box = tuple[float, float, float, float]  # west, south, east, north
@@ -56,7 +55,9 @@ class Georeference:
         from pyproj import Geod
 
         centre = np.repeat(self.wgs84.forward(self.centre[None]), 3, axis=0)
-        reached = Geod(ellps="WGS84").fwd(*centre.T, np.array([0.0, 90, 0]), np.array([0.0, 1, 1]))
+        reached = Geod(ellps="WGS84").fwd(
+            centre[:, 0], centre[:, 1], np.array([0.0, 90, 0]), np.array([0.0, 1, 1])
+        )
         moved = self.wgs84.backward(np.column_stack(reached[:2]))
         return moved[1:] - moved[0]
 
@@ -154,7 +155,8 @@ def georeference(network: Network, crs: str) -> Georeference:
     return Georeference(system, replace(wgs84, caveat=wgs84.caveat or caveat), centre, None)
 
 
-def _covers(area: AreaOfUse | None, longitude: float, latitude: float, margin: float) -> bool:
+def _covers(area: Any, longitude: float, latitude: float, margin: float) -> bool:
+    """Whether PROJ's area of use, if there is one, holds a point."""
     west, south, east, north = area.bounds if area else (-180, -90, 180, 90)
     width = east - west + (360 if east < west else 0)
     across = (longitude - west + margin) % 360 <= width + 2 * margin

@@ -43,6 +43,14 @@ class Site:
     def surroundings(self) -> Box:
         return box_of(self.network.xy[self.network.located], SURROUNDINGS_M / self.metres)
 
+    def is_drawn_alike(self, extent: Box) -> bool:
+        """Whether numbers that could be degrees are rather those of a model drawn in small units."""
+        if self.network.geographic or not self.network.located.any():
+            return False
+        points = self.network.xy[self.network.located]
+        span = max(extent[2] - extent[0], extent[3] - extent[1])
+        return overlap(box_of(points), extent) and span > max(1, np.ptp(points, axis=0).max() / 10)
+
     def fit(self, name: str, crs: str, extent: Box) -> tuple[Conversion, Box]:
         """From the coordinates of the file `name` to the model's, and the surroundings in the file's.
 

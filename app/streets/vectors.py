@@ -72,7 +72,9 @@ def read_vectors(bundle: Bundle, site: Site, name_field: str = "") -> list[Vecto
     """
     main = bundle.main
     if main.suffix != ".gpkg":
-        return [_layer(_shapefile(bundle) if main.suffix == ".shp" else _geojson(main), site, name_field)]
+        return [
+            _layer(_shapefile(bundle) if main.suffix == ".shp" else _geojson(main, site), site, name_field)
+        ]
     layers, problems = [], list[str]()
     with database(main, "a GeoPackage") as db:
         for table in _geopackage(main, db):
@@ -196,14 +198,15 @@ def _shape(geometry: dict[str, Any] | None) -> Any:
         return shapely.geometry.shape(geometry)
 
 
-def _geojson(source: Source) -> _Table:
+def _geojson(source: Source, site: Site) -> _Table:
     features, document = geojson_features(source)
     extent = _extent(source.name, [shape for shape, _ in features])
     crs = ""
     with suppress(LookupError, TypeError):
         crs = str(document["crs"]["properties"]["name"])
     # The standard says WGS84, but a GIS writes whatever it has.
-    if not crs and document.get("crs", True) and max(map(abs, extent)) <= 180:
+    degrees = max(map(abs, extent)) <= 180 and not site.is_drawn_alike(extent)
+    if not crs and document.get("crs", True) and degrees:
         crs = WGS84
     return _Table(source.name, crs, extent, lambda _: features)
 

@@ -60,7 +60,7 @@ def test_the_samples_report_has_the_street_and_its_coordinates_on_page_1(page, s
     run = ended(server.workspace, server.workspace.runs(key)[0])
     page.goto(f"{server.url}/api/investigations/{key}/runs/{run.id}/report.html")
     text, codes = first_page(page, "A4")
-    assert "Market Street, between Malt Road and Sheep Road" in text
+    assert re.search(r"Market Street, between [\w ]+ and [\w, ]+ P38", text)
 
     sample = load_sample("town", "")
     network = read_network(sample.files["network"])

@@ -98,6 +98,14 @@ def test_without_streets_the_models_comments_and_tags_speak(encoding):
     assert read_places(network, text.encode(encoding)).where(network.link_index["P1"]) == "PVC"
 
 
+def test_a_model_in_small_units_takes_streets_in_its_own_but_not_in_degrees(tmp_path):
+    own = [(name, ((np.array(line) - CORNER) / 10).tolist()) for name, line in streets()]
+    for lines, street in ((own, "Ölstraße"), (streets("EPSG:4326"), "")):
+        source = Source("a.json", write_geojson(tmp_path / "a.json", lines))
+        places = read_places(moved(0, 0, 0.1), sources=[source])
+        assert (places.street(between("J11", "J12")), bool(places.warnings)) == (street, not street)
+
+
 def test_a_comment_on_every_pipe_is_no_description():
     text = re.sub(r"(?m)( 1[12]0)$", r"\1 ;Pipe", model_text())
     assert link_notes(text.encode(), district().link_ids) == {}
