@@ -50,16 +50,15 @@ class Places:
         """Where a link is, or a chain of links along one street, in words; empty if nothing is known.
 
         Like "Mill Lane, between High Street and Church Road". Away from any named street it is the model's
-        own comment and tag, or else "Near Mill Lane".
+        own comment and tag, and any street that is near.
         """
         if street := self.street(links[0]):
             return self.index.stretch(street, self._chained(links))
         notes = dict.fromkeys(self.notes.get(self.site.network.link_ids[link], "") for link in links)
-        if said := "; ".join(list(filter(None, notes))[:3]):
+        said, middle = "; ".join(list(filter(None, notes))[:3]), links[len(links) // 2]
+        if not (near := self._can_name[middle] and self.index.nearest(self._line(middle))):
             return said
-        middle = links[len(links) // 2]
-        near = self.index.nearest(self._line(middle)) if self._can_name[middle] else ""
-        return f"Near {near}" if near else ""
+        return f"{said}, near {near}" if said else f"Near {near}"
 
     def where_node(self, node: int) -> str:
         """The street that a node is on, or the two at whose corner it is; empty if there is none."""
