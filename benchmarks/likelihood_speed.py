@@ -13,7 +13,8 @@ from benchmarks.likelihood import cases
 from benchmarks.paper_speed import one_leak, random_junctions, timed
 from benchmarks.reading_files import peak_mb
 from engine.network.model import Network
-from engine.network.toolkit import Node, Time, open_project
+from engine.network.opening import open_project
+from engine.network.toolkit import Node, Time
 from engine.readings.model import Readings
 from engine.units import FLOW_M3S
 from sample_networks.samples import ltown_layout, ltown_path

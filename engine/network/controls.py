@@ -9,7 +9,8 @@ from engine.network.toolkit import Count, Link, Project, Time
 from engine.units import DAY_S
 
 TIMER, TIME_OF_DAY = 2, 3  # EPANET's kinds of simple control
-RULE_TIME, _RULE_CLOCK_TIME = 9, 10  # and the variables of a rule's premise
+RULE_NODE, RULE_LINK = 6, 7  # the subjects of a rule's premise
+RULE_TIME, RULE_CLOCK_TIME = 9, 10  # and two of its variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def read_controls(project: Project) -> Controls:
     for rule, branch, action in project.rule_actions():
         link = project.get(f"get{branch}action", rule, action, returns="iid")[0]
         for _, _, _, variable, value in project.premises(rule):
-            {RULE_TIME: by_timer, _RULE_CLOCK_TIME: by_clock}.get(variable, by_state)[link - 1] = True
+            {RULE_TIME: by_timer, RULE_CLOCK_TIME: by_clock}.get(variable, by_state)[link - 1] = True
             times += [value] * (variable == RULE_TIME)
     last = max(at for at in times if np.isfinite(at))
     return Controls(by_timer, by_clock, by_state, project.values(Link.PATTERN).astype(int), last)

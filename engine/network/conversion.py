@@ -18,7 +18,7 @@ _RUN_WARNINGS = {
 }
 
 
-def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> Network:
+def to_si(name: str, source: bytes, encoding: str, answer: Any, run: dict[str, np.ndarray]) -> Network:
     customary = FLOW_UNITS.index(answer["flow_unit"]) < FLOW_UNITS.index("L/s")
     units = Units(answer["flow_unit"], answer["pressure_unit"], "ft" if customary else "m")
     flow, length = FLOW_M3S[units.flow], LENGTH_M[units.length]
@@ -48,6 +48,7 @@ def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> 
     return Network(
         name=name,
         source=source,
+        encoding=encoding,
         units=units,
         headloss=headloss,
         viscosity=options["VISCOSITY"] * 1.1e-5 * FOOT**2,
@@ -74,7 +75,7 @@ def to_si(name: str, source: bytes, answer: Any, run: dict[str, np.ndarray]) -> 
             for index, points in answer["link_curves"]
             if points
         },
-        # From hp or kW. This is the power that EPANET runs the pump at: in kW, 1.34 times the file's.
+        # From hp or kW.
         pump_power=link["PUMP_POWER"] * 8.814 * FOOT**4 / (1 if customary else 0.7457),
         patterns=_patterns(answer, flow),
         day=day,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from engine.network.controls import drop_closing_values, read_controls
+from engine.network.opening import open_project
 from engine.network.own_run import sample_cycle, state_at
 from engine.network.toolkit import (
     FLOW_UNITS,
@@ -22,15 +23,9 @@ from engine.network.toolkit import (
     Option,
     Project,
     Time,
-    open_project,
 )
 
 _PUMP, _GPV, _PCV, _TANK = 2, 8, 9, 2
-
-
-def _curve(project: Project, index: float) -> list[list[float]]:
-    points = range(1, project.integer("getcurvelen", int(index)) + 1) if index > 0 else ()
-    return [project.get("getcurvevalue", int(index), point, returns="dd") for point in points]
 
 
 def _coordinates(project: Project, node: int) -> list[float]:
@@ -88,12 +83,12 @@ def _describe(project: Project) -> dict[str, Any]:
         ],
         "patterns": [project.pattern(pattern) for pattern in project.each(Count.PATTERNS)],
         "link_curves": [
-            (link, _curve(project, project.number("getlinkvalue", link, curve_of[kind])))
+            (link, project.curve(project.number("getlinkvalue", link, curve_of[kind])))
             for link, kind in zip(links, link_kind, strict=True)
             if kind in curve_of
         ],
         "tank_curves": [
-            (node, _curve(project, project.number("getnodevalue", node, Node.VOLUME_CURVE)))
+            (node, project.curve(project.number("getnodevalue", node, Node.VOLUME_CURVE)))
             for node, kind in zip(nodes, node_kind, strict=True)
             if kind == _TANK
         ],

@@ -1,9 +1,11 @@
-"""The text that EPANET gets: the same model, line for line, with nothing that names a file."""
+"""The text that EPANET gets: the same model in its own words, with nothing that names a file."""
 
 import codecs
 import re
+from dataclasses import dataclass
 
 from engine.errors import InputError
+from engine.network.dialects import Translator
 from engine.text import decodes, detect_encoding
 
 MOST_PROBLEMS = 30
@@ -13,36 +15,53 @@ _SECTIONS = (
     b"CURVES QUALITY STATUS ROUGHNESS ENERGY REACTIONS MIXING REPORT TIMES OPTIONS COORDINATES VERTICES "
     b"LABELS BACKDROP TAGS LEAKAGE END"
 ).split()
+_BY_FIRST_LETTERS = {section[:4]: section for section in _SECTIONS}  # all that EPANET 2.0 looked at
 _NO_HYDRAULIC_MEANING = {b"", b"TITLE", b"REPORT", b"LABELS", b"BACKDROP", b"TAGS"}
+_DESCRIPTIVE = b"NOTES COMMENTS DESCRIPTION METADATA MAP CRS PROJECTION LAYERS POLYGONS SYMBOLS".split()
 _FILE_OPTION = re.compile(rb'[\s"]*(HYDR|MAP|VERI|FILE)', re.IGNORECASE)
 _HEADER = re.compile(rb'[\s"]*\[([^\]\s]*)')
 _LONGEST_LINE = 1022  # EPANET reads the rest of a longer line as a new line
 _PADDING = b" \t\v\f\0\x1a"  # old editors end a file with Ctrl-Z, and fixed-length records with NULs
 
 
-def safe_text(name: str, data: bytes) -> tuple[bytes, str]:
-    """The cleaned file, and the encoding of its IDs. Each line ends in a tag that errors echo."""
+@dataclass(frozen=True)
+class ModelText:
+    source: bytes  # each line ends in a tag with its number in the analyst's file, which errors echo
+    encoding: str  # of its IDs
+    notes: list[str]  # what was translated or skipped
+    start_day: str  # if the file gives one
+
+
+def safe_text(name: str, data: bytes) -> ModelText:
     data = data.removeprefix(codecs.BOM_UTF8)
     encoding = detect_encoding(data)
     if encoding.startswith(("utf-16", "utf-32")):
         data, encoding = data.decode(encoding, errors="replace").encode(), "utf-8"
-    lines, problems, section, seen = [], [], b"", set()
+    lines, problems, section, seen, translator = [], [], b"", set(), Translator(data)
+    foreign: tuple[int, str] | None = None  # the header of a section that EPANET lacks, while it is empty
     for number, line in enumerate(data.splitlines(), start=1):
         line = line.partition(b";")[0].strip().rstrip(_PADDING)
         # A header that has lost its bracket must not vanish among the lines of a skipped section.
         if header := _HEADER.match(
             b"[" + line if line.upper()[:-1] in _SECTIONS and line[-1:] == b"]" else line
         ):
-            section = header[1].upper()
+            written, shown = header[1].upper(), line[:40].decode(encoding, "replace")
+            section, foreign = _section_meant(written), None
             if section == b"END":
                 break
-            if section not in _SECTIONS:
-                problems.append(
-                    f"{name}, line {number}: EPANET has no section {line[:40].decode(encoding, 'replace')}. "
-                    "Correct its name, or delete the section."
-                )
+            if not section:
+                translator.note(number, f"{shown} is skipped, since EPANET has no such section")
+                foreign = None if written in _DESCRIPTIVE else (number, shown)
+            elif section != written:
+                translator.note(number, f"{shown} is read as [{section.decode()}], as in EPANET 2.0")
             seen.add(section)
-            lines.append(b"[%s]" % section)
+            lines.append(b"[%s]" % section if section else b"")
+        elif line and foreign:
+            problems.append(
+                f"{name}, line {foreign[0]}: EPANET has no section {foreign[1]}, and what it holds may "
+                "change the flows. Correct its name, or delete the section if the model can do without it."
+            )
+            foreign = None
         elif (
             not line
             or section in _NO_HYDRAULIC_MEANING
@@ -50,10 +69,11 @@ def safe_text(name: str, data: bytes) -> tuple[bytes, str]:
         ):
             lines.append(b"")
         else:
-            lines.append(_tagged(line, number))
+            tagged = [_tagged(one, number) for one in translator.translate(section, line, number)] or [b""]
+            lines += tagged
             if b"\0" in line or b"\x1a" in line:
                 problems.append(f"{name}, line {number}: the line holds a control character. Type it again.")
-            if len(lines[-1]) > _LONGEST_LINE:
+            if max(map(len, tagged)) > _LONGEST_LINE:
                 problems.append(f"{name}, line {number}: the line is longer than EPANET reads. Split it.")
     if not seen & {b"JUNCTIONS", b"PIPES"}:
         raise InputError(
@@ -66,7 +86,14 @@ def safe_text(name: str, data: bytes) -> tuple[bytes, str]:
         raise InputError(*problems[:MOST_PROBLEMS])
     source = b"\n".join([*lines, b""])
     # A model that has been through two editors may have its IDs in UTF-8 and its comments in a code page.
-    return source, "utf-8" if decodes(source, "utf-8") else encoding
+    encoding = "utf-8" if decodes(source, "utf-8") else encoding
+    return ModelText(source, encoding, translator.notes(name), translator.start_day)
+
+
+def _section_meant(written: bytes) -> bytes:
+    """The section whose name is cut short or drawn out so, or nothing. [PUMP_GROUPS] is not [PUMPS]."""
+    meant = _BY_FIRST_LETTERS.get(written[:4], b"")
+    return meant if written.isalpha() and len(written) <= len(meant) + 2 else b""
 
 
 def _tagged(line: bytes, number: int) -> bytes:

@@ -109,6 +109,7 @@ class Network:
 
     name: str
     source: bytes  # the .inp as EPANET gets it, with nothing that names a file
+    encoding: str  # of the IDs in `source`
     units: Units  # the model's own, for display and as the default for readings
     headloss: Literal["H-W", "D-W", "C-M"]
     viscosity: float  # m²/s

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from functools import cached_property
 
+from engine.network.dialects import may_be_skipped
 from engine.network.inp_text import LINE_TAG, MOST_PROBLEMS
 
 NODE_SECTIONS = ("[JUNCTIONS]", "[RESERVOIRS]", "[TANKS]")
@@ -16,17 +17,48 @@ class SourceLines:
     """The lines of `safe_text`, which keep the numbers that they have in the analyst's file."""
 
     def __init__(self, name: str, source: bytes, encoding: str) -> None:
-        self.name = name
-        self._text = source.decode(encoding, "replace")
+        self.name, self._source, self._encoding = name, source, encoding
 
     @cached_property
-    def _lines(self) -> list[str]:
-        return [LINE_TAG.sub("", _squeezed(line)) for line in self._text.split("\n")]
+    def _numbered(self) -> list[tuple[int, str, str]]:
+        """The (number, section, text) of each line. Several that stand for one share its number."""
+        numbered, number, section = [], 0, ""
+        for line in self._source.decode(self._encoding, "replace").split("\n"):
+            tag = LINE_TAG.search(line)
+            number, line = int(tag[1]) if tag else number + 1, _squeezed(line[: tag.start()] if tag else line)
+            section = line if line.startswith("[") else section
+            numbered.append((number, section, line))
+        return numbered
+
+    @cached_property
+    def _lines(self) -> dict[int, tuple[str, str]]:
+        return {at: (section, line) for at, section, line in self._numbered[::-1] if not line.startswith("[")}
+
+    def without_flow(self, numbers: Collection[int]) -> list[int]:
+        """What to skip so that EPANET stops refusing these lines; nothing if one of them bears on a flow."""
+        users = {
+            word for _, line in self._within((*LINK_SECTIONS[1:], "[TANKS]")) for word in line.split()[3:]
+        }
+        skipped = set(numbers)
+        for section, line in (self._lines.get(number, ("", "")) for number in numbers):
+            curve = line.split(" ")[0]
+            if section == "[CURVES]" and curve not in users and '"' not in curve:
+                skipped |= {at for at, point in self._within([section]) if point.split(" ")[0] == curve}
+            elif not may_be_skipped(section, line):
+                return []
+        return sorted(skipped)
+
+    def blanked(self, numbers: Collection[int]) -> bytes:
+        lines, numbers = zip(self._source.split(b"\n"), self._numbered, strict=True), set(numbers)
+        return b"\n".join(b";@%d" % at if at in numbers else line for line, (at, _, _) in lines)
+
+    def text(self, number: int) -> str:
+        return self._lines.get(number, ("", ""))[1][:120]
 
     def problem(self, number: int, cause: str, fix: str = "Correct this line") -> str:
         if not number:
             return f"{self.name}: {cause}. Correct the model in EPANET."
-        return f"{self.name}, line {number}: {cause}. {fix}: {self._lines[number - 1][:120]}"
+        return f"{self.name}, line {number}: {cause}. {fix}: {self.text(number)}"
 
     def defining(self, element: str, sections: Collection[str]) -> int:
         """The line that defines this ID, or 0. A node, a link and a curve may share one."""
@@ -37,7 +69,7 @@ class SourceLines:
         """The line of this clause, which other rules may repeat, or 0."""
         lines = list(self._within(["[RULES]"]))
         first = next((at for at, line in lines if line[:5].upper() + line[5:] == f"RULE {rule}"), 0)
-        return next((at for at, line in lines if at >= first and line.replace('"', "") == clause), first)
+        return next((at for at, line in lines if at >= first and _bare(line) == _bare(clause)), first)
 
     def skipped_links(self, link_ids: Collection[str]) -> list[str]:
         """Warnings about lines with so few values that EPANET passes over them without a word."""
@@ -50,16 +82,11 @@ class SourceLines:
         ][:MOST_PROBLEMS]
 
     def _within(self, sections: Collection[str]) -> Iterator[tuple[int, str]]:
-        section = ""
-        for number, line in enumerate(self._lines, start=1):
-            if line.startswith("["):
-                section = line
-            elif section in sections:
-                yield number, line
+        return ((at, line) for at, section, line in self._numbered if section in sections and line != section)
 
 
-def explain_report(source: SourceLines, report: str) -> list[str]:
-    """The errors in EPANET's report file, without those that only sum up."""
+def refused_lines(source: SourceLines, report: str) -> list[tuple[int, str]]:
+    """The line, or 0, and the cause of each error in EPANET's report, without those that only sum up."""
     lines = [_squeezed(line) for line in report.split("\n")]
     errors = [
         (error[1], error[2].rstrip(": ."), echo)
@@ -67,10 +94,18 @@ def explain_report(source: SourceLines, report: str) -> list[str]:
         if (error := re.match(r"(?:Input )?Error (\d+): *(?:Error \d+: *)?(.*)", message))
         and error[1] not in _SUMMARIES
     ]
-    problems = [
-        source.problem(_line_of(source, cause, echo), f"{cause} (EPANET error {code})")
-        for code, cause, echo in errors[:MOST_PROBLEMS]
+    # Finding a line without its tag is slow, and only so many are shown.
+    return [
+        (
+            _line_of(source, cause, echo) if at < MOST_PROBLEMS or LINE_TAG.search(echo) else 0,
+            f"{cause} (EPANET error {code})",
+        )
+        for at, (code, cause, echo) in enumerate(errors)
     ]
+
+
+def explain(source: SourceLines, errors: list[tuple[int, str]]) -> list[str]:
+    problems = [source.problem(*error) for error in errors[:MOST_PROBLEMS]]
     if len(errors) > MOST_PROBLEMS:
         problems.append(f"{source.name}: and {len(errors) - MOST_PROBLEMS} more errors.")
     return list(dict.fromkeys(problems))
@@ -86,6 +121,10 @@ def _line_of(source: SourceLines, cause: str, echo: str) -> int:
     if element := re.search(r"(?:for (?:tank )?|unconnected )(node|pump|curve) (?:with ID: )?(.+)", cause):
         return source.defining(element[2], _SECTIONS_OF[element[1]])
     return 0
+
+
+def _bare(line: str) -> str:
+    return _squeezed(line.replace('"', ""))
 
 
 def _squeezed(line: str) -> str:

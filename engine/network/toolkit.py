@@ -1,24 +1,20 @@
-"""A thin binding to the EPANET 2.3 library in the `epyt` wheel.
+"""A thin binding to the EPANET 2.3 library.
 
 `epyt`'s own wrapper imports matplotlib and pandas, and writes files beside the model. Indices here
 start at 1 and values are in the file's units, as in EPANET's toolkit manual; pressures are in metres.
 """
 
 import ctypes
-import sys
-import tempfile
-import threading
+import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from enum import IntEnum
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from engine.errors import HydraulicError
+from engine.network.library import epyt_folder as epyt_folder
+from engine.network.library import library
 
 
 class Count(IntEnum):
@@ -38,6 +34,7 @@ class Node(IntEnum):
     HEAD = 10
     PRESSURE = 11
     TANK_DIAMETER = 17
+    MIN_VOLUME = 18
     VOLUME_CURVE = 19
     MIN_LEVEL = 20
     MAX_LEVEL = 21
@@ -63,6 +60,8 @@ class Link(IntEnum):
     PUMP_CURVE = 19
     GPV_CURVE = 24
     PCV_CURVE = 25
+    LEAK_AREA = 26
+    LEAK_EXPANSION = 27
 
 
 class Time(IntEnum):
@@ -72,6 +71,7 @@ class Time(IntEnum):
     PATTERN_START = 4
     REPORT_STEP = 5
     REPORT_START = 6
+    RULE_STEP = 7
     START_CLOCK = 10
     ELAPSED = 11
 
@@ -82,35 +82,24 @@ class Option(IntEnum):
     EMITTER_EXPONENT = 3
     DEMAND_MULTIPLIER = 4
     HEADLOSS = 7
+    SPECIFIC_GRAVITY = 12
     VISCOSITY = 13
     UNBALANCED = 14
     DEFAULT_PATTERN = 23
+    EMITTER_BACKFLOW = 24
     PRESSURE_UNITS = 25
 
 
 FLOW_UNITS = ("cfs", "gpm", "MGD", "IMGD", "AFD", "L/s", "L/min", "ML/d", "m³/h", "m³/d", "m³/s")
 PRESSURE_UNITS = ("psi", "kPa", "m", "bar", "ft")
-_PARSING = threading.Lock()  # EPANET's parser uses strtok
+SET_CLOSED, SET_OPEN = -1e10, 1e10  # the settings of a control that stand for a status
+_ACTIVE = 2  # the initial status of a valve that regulates
 
 
 class EpanetError(HydraulicError):
     """EPANET returned an error code. `report` is its report file, which has the details."""
 
     report = b""
-
-
-def epyt_folder() -> Path:
-    """Where the `epyt` package lies, found without importing it."""
-    spec = find_spec("epyt")
-    if spec is None or spec.origin is None:
-        raise HydraulicError("The epyt package, which holds EPANET, is missing. Install Seepline again.")
-    return Path(spec.origin).parent
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    names = {"win32": "win/epanet2.dll", "darwin": "mac/libepanet2.dylib"}
-    return ctypes.CDLL(str(epyt_folder() / "libraries" / names.get(sys.platform, "glnx/libepanet2.so")))
 
 
 class Project:
@@ -120,7 +109,7 @@ class Project:
         self.handle = ctypes.c_void_p()
         self.warning_codes: set[int] = set()
         self.pressure_unit = "m"  # the file's own
-        _library().EN_createproject(ctypes.byref(self.handle))
+        library().EN_createproject(ctypes.byref(self.handle))
 
     def call(self, function: str, *arguments: Any) -> None:
         """Call EN_<function>. A float goes as a double and an integer as an int."""
@@ -132,10 +121,10 @@ class Project:
             else a
             for a in arguments
         ]
-        code = getattr(_library(), f"EN_{function}")(self.handle, *converted)
+        code = getattr(library(), f"EN_{function}")(self.handle, *converted)
         if code > 100:
             message = ctypes.create_string_buffer(256)
-            _library().EN_geterror(code, message, 255)
+            library().EN_geterror(code, message, 255)
             raise EpanetError(message.value.decode("ascii", "replace"))
         if code:
             self.warning_codes.add(code)
@@ -170,6 +159,20 @@ class Project:
         values = np.ascontiguousarray(values, dtype=float)
         self.call("setpattern", index, values.ctypes.data_as(ctypes.c_void_p), len(values))
 
+    def curve(self, index: float) -> list[list[float]]:
+        """A curve's points; curve 0 has none."""
+        points = range(1, self.integer("getcurvelen", int(index)) + 1) if index > 0 else ()
+        return [self.get("getcurvevalue", int(index), point, returns="dd") for point in points]
+
+    def unused_pattern_name(self, stem: bytes) -> bytes:
+        taken = {self.identifier("getpatternid", pattern) for pattern in self.each(Count.PATTERNS)}
+        return next(name for number in itertools.count(1) if (name := b"%s-%d" % (stem, number)) not in taken)
+
+    def add_pattern(self, name: bytes, values: Any) -> int:
+        self.call("addpattern", name)
+        self.set_pattern(index := self.integer("getcount", Count.PATTERNS), values)
+        return index
+
     def simple_controls(self) -> list[list[Any]]:
         """The (index, kind, link, setting, node, level or time) of every enabled control."""
         return [
@@ -191,6 +194,22 @@ class Project:
                 _, then, otherwise, _ = self.get("getrule", rule, returns="iiid")
                 for branch, count in (("then", then), ("else", otherwise)):
                     yield from ((rule, branch, action + 1) for action in range(count))
+
+    def change_settings(self, valves: list[int], change: Callable[[float], float], which: Link) -> None:
+        """Change the valves' SETTING or INITIAL_SETTING, and each that a control or a rule would give."""
+        for valve in valves:
+            status = self.number("getlinkvalue", valve, Link.INITIAL_STATUS)
+            if setting := self.number("getlinkvalue", valve, which):  # 0 while its status is fixed
+                self.call("setlinkvalue", valve, which, max(change(setting), 0.0))
+                if which == Link.INITIAL_SETTING and status != _ACTIVE:  # a new setting makes it regulate
+                    self.call("setlinkvalue", valve, Link.INITIAL_STATUS, status)
+        for control, kind, link, setting, node, level in self.simple_controls():
+            if link in valves and abs(setting) < SET_OPEN:
+                self.call("setcontrol", control, kind, link, max(change(setting), 0.0), node, level)
+        for rule, branch, action in self.rule_actions():
+            link, status, setting = self.get(f"get{branch}action", rule, action, returns="iid")
+            if link in valves and setting >= 0:
+                self.call(f"set{branch}action", rule, action, link, status, max(change(setting), 0.0))
 
     def time(self, parameter: Time) -> int:
         return self.get("gettimeparam", parameter, returns="l")[0]
@@ -223,29 +242,3 @@ class Project:
             if (advance or self.advance)(now) <= 0:
                 break
         self.call("closeH")
-
-
-@contextmanager
-def open_project(source: bytes) -> Iterator[Project]:
-    """Open text from `safe_text`, in a folder of its own so that runs cannot meet."""
-    project = Project()
-    with tempfile.TemporaryDirectory(prefix="seepline-") as name:
-        model, report = Path(name, "model.inp"), Path(name, "model.rpt")
-        model.write_bytes(source)
-        encoding = "mbcs" if sys.platform == "win32" else sys.getfilesystemencoding()
-        failure = None
-        try:
-            with _PARSING:
-                project.call("open", str(model).encode(encoding), str(report).encode(encoding), b"")
-            project.pressure_unit = PRESSURE_UNITS[int(project.number("getoption", Option.PRESSURE_UNITS))]
-            project.call("setoption", Option.PRESSURE_UNITS, float(PRESSURE_UNITS.index("m")))
-            yield project
-        except EpanetError as error:
-            failure = error
-            raise
-        finally:
-            _library().EN_closeH(project.handle)  # EN_close alone leaves the solver's memory behind
-            _library().EN_close(project.handle)
-            _library().EN_deleteproject(project.handle)
-            if failure and report.exists():  # complete only now that EPANET has closed it
-                failure.report = report.read_bytes()

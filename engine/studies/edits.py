@@ -1,19 +1,25 @@
 """The changes that turn an open EPANET project from the model into the simulated truth."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from engine.network.controls import RULE_TIME, TIMER, read_controls, scheduled_days
+from engine.network.controls import (
+    RULE_NODE,
+    RULE_TIME,
+    TIMER,
+    read_controls,
+    scheduled_days,
+)
 from engine.network.model import DAY_S, LinkKind, Network, NodeKind
-from engine.network.toolkit import Count, Link, Node, Option, Project, Time
+from engine.network.toolkit import SET_CLOSED, SET_OPEN, Count, Link, Node, Option, Project, Time
 from engine.studies.scenario import Fault, ScenarioLeak, ScenarioSettings, end_elevations, stream
 from engine.units import FLOW_M3S, LENGTH_M
 
 Edit = tuple[int, Callable[[], None]]  # a change to make during the run, and the second at which to make it
-_RULE_NODE, _SET_CLOSED, _SET_OPEN, _PIPE_LEAKAGE = 6, -1e10, 1e10, (26, 27)  # EPANET's codes
 _FINEST_STEP_S = 900
 
 
@@ -51,6 +57,7 @@ def set_clock(project: Project, network: Network, times: np.ndarray) -> list[Edi
         for premise, _, _, variable, value in project.premises(rule)
         if variable == RULE_TIME
         for day, ran in enumerate(model_days.tolist())
+        if day == 0 or ran == 0
     ]
 
 
@@ -58,9 +65,9 @@ def _position(network: Network, row: np.ndarray, link: int) -> float:
     """The setting of a control that puts a link as it is in this row of the model's run."""
     setting, kind = network.day.setting[row, link], network.link_kind[link]
     if network.day.shut[row, link]:
-        return _SET_CLOSED
+        return SET_CLOSED
     if np.isnan(setting) or kind == LinkKind.GPV:
-        return _SET_OPEN
+        return SET_OPEN
     return float(setting / (FLOW_M3S[network.units.flow] if kind == LinkKind.FCV else 1.0))
 
 
@@ -84,12 +91,12 @@ def switch_links(
         if fault.kind in ("closed", "opened"):
             link, start = network.link_index[fault.element], seconds[fault.begun(hours)][:1]
             if fault.kind == "opened" and not (start == 0).any():
-                project.integer("addcontrol", TIMER, link + 1, _SET_CLOSED, 0, 0.0)
+                project.integer("addcontrol", TIMER, link + 1, SET_CLOSED, 0, 0.0)
             # A valve that the model has regulating goes back to that.
             own = network.day.setting[0, link] > 0
-            opened = project.number("getlinkvalue", link + 1, Link.INITIAL_SETTING) if own else _SET_OPEN
+            opened = project.number("getlinkvalue", link + 1, Link.INITIAL_SETTING) if own else SET_OPEN
             for at in start:
-                setting = _SET_CLOSED if fault.kind == "closed" else opened
+                setting = SET_CLOSED if fault.kind == "closed" else opened
                 project.integer("addcontrol", TIMER, link + 1, setting, 0, float(at))
 
 
@@ -102,10 +109,8 @@ def reset_reservoirs(
         if fault.kind == "inlet" and _is_reservoir(network, fault.element):
             shifts[network.node_index[fault.element]] += fault.size * fault.begun(hours)
     for node, shift in shifts.items():
-        project.call("addpattern", b"%d~head" % node)
-        pattern = project.integer("getcount", Count.PATTERNS)
         heads = network.source_heads_at(times)[:, node] + shift
-        project.set_pattern(pattern, heads / LENGTH_M[network.units.length])
+        pattern = project.add_pattern(b"%d~head" % node, heads / LENGTH_M[network.units.length])
         project.call("setnodevalue", node + 1, Node.ELEVATION, 1.0)
         project.call("setnodevalue", node + 1, Node.PATTERN, float(pattern))
 
@@ -113,30 +118,26 @@ def reset_reservoirs(
 def reset_valves(
     project: Project, network: Network, faults: Sequence[Fault], seconds: np.ndarray, hours: np.ndarray
 ) -> list[Edit]:
-    return [
-        (int(at), partial(_shift_setting, project, network.link_index[fault.element], fault.size))
-        for fault in faults
-        if fault.kind == "inlet" and not _is_reservoir(network, fault.element)
-        for at in seconds[fault.begun(hours)][:1]
+    """Reset PRVs. Returns the resets of those with controls, whose own settings must move during the run."""
+    resets: list[Edit] = []
+    valves = [
+        fault for fault in faults if fault.kind == "inlet" and not _is_reservoir(network, fault.element)
     ]
+    settings = project.values(Link.INITIAL_SETTING)
+    for fault in sorted(valves, key=lambda fault: fault.start_hours or 0.0):
+        valve = network.link_index[fault.element]
+        settings[valve] = max(settings[valve] + fault.size, 0.0)
+        for at in seconds[fault.begun(hours)][:1].tolist():
+            if network.controlled[valve]:
+                shift = partial(operator.add, fault.size)
+                resets.append((at, partial(project.change_settings, [valve + 1], shift, Link.SETTING)))
+            else:
+                project.integer("addcontrol", TIMER, valve + 1, settings[valve], 0, float(at))
+    return resets
 
 
 def _is_reservoir(network: Network, name: str) -> bool:
     return name in network.node_index and network.node_kind[network.node_index[name]] == NodeKind.RESERVOIR
-
-
-def _shift_setting(project: Project, valve: int, metres: float) -> None:
-    """Move a PRV's setting, and every setting that a control or a rule would give it later."""
-    link = valve + 1
-    if setting := project.number("getlinkvalue", link, Link.SETTING):  # 0 while its status is fixed
-        project.call("setlinkvalue", link, Link.SETTING, max(setting + metres, 0.0))
-    for control, kind, target, setting, node, level in project.simple_controls():
-        if target == link and abs(setting) < _SET_OPEN:
-            project.call("setcontrol", control, kind, link, max(setting + metres, 0.0), node, level)
-    for rule, branch, action in project.rule_actions():
-        target, status, setting = project.get(f"get{branch}action", rule, action, returns="iid")
-        if target == link and setting >= 0:
-            project.call(f"set{branch}action", rule, action, link, status, max(setting + metres, 0.0))
 
 
 def _node_premises(project: Project) -> list[tuple[int, int, bytes]]:
@@ -145,7 +146,7 @@ def _node_premises(project: Project) -> list[tuple[int, int, bytes]]:
         (rule, premise, project.identifier("getnodeid", subject))
         for rule in project.each(Count.RULES)
         for premise, kind, subject, _, _ in project.premises(rule)
-        if kind == _RULE_NODE
+        if kind == RULE_NODE
     ]
 
 
@@ -166,7 +167,7 @@ def open_holes(project: Project, network: Network, leaks: Sequence[ScenarioLeak]
         project.call("setnodevalue", node, Node.ELEVATION, elevation / LENGTH_M[network.units.length])
         start, end = project.get("getlinknodes", pipe + 1, returns="ii")
         rest = project.integer("addlink", name, LinkKind.PIPE, name, project.identifier("getnodeid", end))
-        for quantity in (Link.DIAMETER, Link.ROUGHNESS, *_PIPE_LEAKAGE):
+        for quantity in (Link.DIAMETER, Link.ROUGHNESS, Link.LEAK_AREA, Link.LEAK_EXPANSION):
             project.call("setlinkvalue", rest, quantity, project.number("getlinkvalue", pipe + 1, quantity))
         project.call("setlinkvalue", rest, Link.LENGTH, whole[pipe] * (reach[pipe] - position))
         project.call("setlinknodes", pipe + 1, start, node)
@@ -180,14 +181,11 @@ def open_holes(project: Project, network: Network, leaks: Sequence[ScenarioLeak]
 def set_demands(project: Project, demands: np.ndarray) -> None:
     """Give each junction one demand, whose own pattern holds the whole series."""
     project.call("setoption", Option.DEMAND_MULTIPLIER, 1.0)
-    pattern = project.integer("getcount", Count.PATTERNS)
     for node, series in enumerate(demands.T, start=1):
         categories = project.integer("getnumdemands", node)
         for category in range(1, categories + 1):
             project.call("setbasedemand", node, category, 0.0)
         if series.any():
-            pattern += 1
-            project.call("addpattern", b"%d~" % node)
-            project.set_pattern(pattern, series)
+            pattern = project.add_pattern(b"%d~" % node, series)
             project.call("adddemand", node, 1.0, b"", b"")
             project.call("setdemandpattern", node, categories + 1, pattern)

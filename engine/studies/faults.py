@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from engine.errors import InputError
 from engine.network.distances import pipe_graph
 from engine.network.model import LinkKind, Network, NodeKind
-from engine.network.toolkit import Link, Node, Time, open_project
+from engine.network.opening import open_project
+from engine.network.toolkit import Link, Node, Time
 from engine.studies.scenario import (
     FAULT_KINDS,
     LEAST_PRESSURE_M,

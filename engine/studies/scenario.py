@@ -132,6 +132,9 @@ class ScenarioSettings:
     logger_resolution: float = _metres(0.01, "Logger resolution", "Pressures and levels are rounded to this.")
     level_noise: float = _metres(0.005, "Level noise", "Standard deviation of each tank level reading.")
     meter_noise: float = _share(0.005, "Meter noise", "Scatter of flow meters and AMRs, as a share.")
+    simulator: Literal["epanet", "wntr"] = setting(
+        "epanet", "Simulator", "WNTR's own solver is slower, and shares no code with EPANET."
+    )
 
 
 def describe_conditions() -> tuple[Setting, ...]:

@@ -11,11 +11,12 @@ import numpy as np
 
 from engine.errors import HydraulicError, InputError
 from engine.network.model import Network
+from engine.network.opening import open_project
 from engine.network.pacing import Pacer
-from engine.network.toolkit import Link, Node, Option, Project, open_project
+from engine.network.toolkit import Link, Node, Option, Project
 from engine.progress import Progress, silent
 from engine.readings.model import to_time
-from engine.studies import edits
+from engine.studies import edits, wntr_truth
 from engine.studies.demands import true_demands, with_extra_use
 from engine.studies.faults import check_fault
 from engine.studies.scenario import LEAST_PRESSURE_M, Fault, ScenarioLeak, ScenarioSettings, pipe_pressures
@@ -23,7 +24,6 @@ from engine.units import FLOW_M3S, FOOT, LENGTH_M
 
 MAX_VALUES = 40_000_000  # instants × nodes
 _PSI_PER_FOOT = 0.4333
-_SPECIFIC_GRAVITY, _EMITTER_BACKFLOW = 12, 24  # EPANET's codes
 _LONGEST_STEP_S = 1800
 
 
@@ -95,26 +95,33 @@ def run_truth(
             np.add.at(drawn.T, holes, sizes.T)
         elif not project.values(Node.EMITTER).any():
             project.call("setoption", Option.EMITTER_EXPONENT, float(exponent))
-            project.call("setoption", _EMITTER_BACKFLOW, 0.0)
+            project.call("setoption", Option.EMITTER_BACKFLOW, 0.0)
         elif leaks and not np.isclose(exponent, network.emitter_exponent):
             exponent = network.emitter_exponent
             notes.append(f"Leaks follow the exponent of the model's own emitters, {exponent:g}.")
         edits.set_demands(project, drawn / flow_unit)
-        if network.units.length == "ft":  # emitters count in psi there, whatever the pressure unit
-            pressures *= _PSI_PER_FOOT / FOOT * project.number("getoption", _SPECIFIC_GRAVITY)
-        emitters = sizes / pressures**exponent / flow_unit if exponent else np.zeros_like(sizes)
         timed += edits.reset_valves(project, network, faults, seconds, hours)
-        heads, flows, delivered, lost = _run(project, seconds, parts, holes, emitters, timed, progress)
+        if conditions.simulator == "wntr":
+            orifices = sizes / np.sqrt(pressures) if exponent else np.zeros_like(sizes)
+            wntr_truth.check_scenario(network, leaks, exponent, timed)
+            state = wntr_truth.run(project, network, seconds, parts, holes, orifices, timed, progress)
+        else:
+            if network.units.length == "ft":  # emitters count in psi there, whatever the pressure unit
+                pressures *= _PSI_PER_FOOT / FOOT * project.number("getoption", Option.SPECIFIC_GRAVITY)
+            emitters = sizes / pressures**exponent / flow_unit if exponent else np.zeros_like(sizes)
+            heads, *rates = _run(project, seconds, parts, holes, emitters, timed, progress)
+            state = heads * LENGTH_M[network.units.length], *(rate * flow_unit for rate in rates)
         unbalanced = 1 in project.warning_codes
 
-    heads = heads[:, model_nodes] * LENGTH_M[network.units.length]
+    heads, flows, delivered, lost = state
+    heads = heads[:, model_nodes]
     if not (np.isfinite(heads).all() and np.isfinite(flows).all()):
         raise HydraulicError(
             "EPANET finds no solution for this scenario. Make the leaks or the errors smaller."
         )
     # A pressure-driven model may deliver only a share of what is asked for.
     drawn = drawn[::parts]
-    share = np.divide(delivered[:, : drawn.shape[1]] * flow_unit, drawn, np.ones_like(drawn), where=drawn > 0)
+    share = np.divide(delivered[:, : drawn.shape[1]], drawn, np.ones_like(drawn), where=drawn > 0)
     demands = demands[::parts]
     demands[:, network.is_junction] *= share[:, : drawn.shape[1] - added]
     if unbalanced:
@@ -126,10 +133,10 @@ def run_truth(
         times=times[::parts],
         hours=hours[::parts],
         heads=heads,
-        flows=flows[:, : len(network.link_ids)] * flow_unit,
+        flows=flows[:, : len(network.link_ids)],
         demands=demands,
         leaks=tuple(leaks),
-        leak_flows=lost * flow_unit if exponent else sizes[::parts] * share[:, holes],
+        leak_flows=lost if exponent else sizes[::parts] * share[:, holes],
         faults=tuple(faults),
         warnings=tuple(notes),
     )

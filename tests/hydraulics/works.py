@@ -7,8 +7,9 @@ import numpy as np
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System
+from engine.network.opening import open_project
 from engine.network.reader import parse_network
-from engine.network.toolkit import Link, Node, open_project
+from engine.network.toolkit import Link, Node
 
 ROUGHNESS = {"H-W": 110, "D-W": 0.5, "C-M": 0.012}
 MIDNIGHT = np.array(["2024-01-01"], dtype="datetime64[s]")

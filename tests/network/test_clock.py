@@ -13,8 +13,9 @@ from app.cli.locate import command
 from engine import Channel, InputError, Layout, Readings, ScenarioLeak
 from engine.methods.start_day import suggest_start_day
 from engine.network import own_run
+from engine.network.opening import open_project
 from engine.network.reader import model_heads
-from engine.network.toolkit import Link, Node, Project, open_project
+from engine.network.toolkit import Link, Node, Project
 from engine.readings.writer import write_readings
 from engine.studies.scenario import EXACT
 from tests.network.models import MONDAY, added, read

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from engine.network.model import LinkKind, NodeKind
+from engine.network.opening import open_project
 from engine.network.reader import model_heads
-from engine.network.toolkit import open_project
 from tests.network.models import DEMANDS, HAMLET, added, changed, day_times, hazen_williams, net_inflow, read
 
 pytestmark = pytest.mark.usefixtures("in_process")

@@ -27,14 +27,19 @@ FAULTS = {
     "decimal comma": (changed("quay 4 3 homes", "quay 4,5 3 ; here"), "4,5"),
     "not a number": (changed("quay 4 3 homes", "quay nan 3 ; here"), "quay"),
     "unknown section": (added("[VENDOR] ; here\nzone 4"), "VENDOR"),
-    "misspelt first section": ("[OPTION] ; here\nHeadloss C-M\n" + HAMLET, "OPTION"),
-    "unknown option": (added("[OPTIONS]\nColour blue ; here"), "Colour"),
+    "misspelt first section": ("[OPITONS] ; here\nHeadloss C-M\n" + HAMLET, "OPITONS"),
+    "misspelt option": (added("[OPTIONS]\nHedloss D-W ; here"), "Hedloss"),
+    "option's value": (added("[OPTIONS]\nHeadloss Darcy ; here"), "Darcy"),
+    "vendor's section with pumps": (added("[PUMP_GROUPS] ; here\nduty 2"), "PUMP_GROUPS"),
+    "first rule's name": (added('[RULES]\nRULE 1 ";" ; here\nIF SYSTEM TIME > 5'), "RULE 1"),
+    "after a translated line": (added("[DEMANDS]\nMULTIPLY 2\n\nbarn 3 ; here"), "barn"),
+    "a translated line": (added("[PUMPS]\nlift spring barn 30 12 ; here"), "barn"),
     "tank levels": (changed("76 3 0.5 8 18 0", "76 9 0.5 8 18 0 ; here"), "tower"),
     "unconnected node": (added("[JUNCTIONS]\nnorth 3 ; here"), "north"),
     "no source": (added("[JUNCTIONS]\nfarm 3 1 ; here\nbarn 3 1\n[PIPES]\nlane farm barn 9 80 100"), "farm"),
     "pump named as a node": (added("[PUMPS]\nmill spring mill SPEED 1 ; here"), "mill"),
     "curve named as a node": (
-        added("[PUMPS]\np spring mill POWER 1\n[CURVES]\nquay 5 9 ; here\nquay 2 4"),
+        added("[PUMPS]\np spring mill HEAD quay\n[CURVES]\nquay 5 9 ; here\nquay 2 4"),
         "quay",
     ),
     "control's link": (added("[CONTROLS]\nLINK lane CLOSED AT TIME 3 ; here"), "lane"),
@@ -46,7 +51,7 @@ FAULTS = {
     "clause before any rule": (added("[RULES]\nIF TANK tower LEVEL > 5 ; here"), "tower"),
     "junk before any rule": (added('[RULES]\nWHEN "a b" ; here'), "WHEN"),
     "NUL inside a line": (changed("quay 4 3 homes", "quay 4\0 3 ; here"), "control character"),
-    "endless line": (added("[PATTERNS]\nlong " + "1.0 " * 300 + "; here"), "longer"),
+    "endless line": (added("[CURVES]\nlong " + "1.0 " * 300 + "; here"), "longer"),
 }
 
 

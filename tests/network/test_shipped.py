@@ -9,7 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from engine import InputError, read_network
-from engine.network.toolkit import EpanetError, open_project
+from engine.network.opening import open_project
+from engine.network.toolkit import EpanetError
 
 pytestmark = pytest.mark.usefixtures("in_process")
 FILES = {

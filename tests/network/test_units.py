@@ -111,8 +111,8 @@ def test_every_value_in_every_unit(flow, pressure):
     close(day.heads[:, 0] - day.heads[:, 3], 1)
     assert day.shut[[0, -1], 2].tolist() == [False, True]
     close(network.pump_power[5], day.flows[0, 5] * (day.heads[0, 4] - 20))
-    if flow in CUSTOMARY:
-        close(network.pump_power[5], 5 * 745.7 / 9802)  # EPANET's water weighs 62.4 lb/ft³
+    watts = 5 * (745.7 if flow in CUSTOMARY else 1000)
+    close(network.pump_power[5], watts / 9802)  # EPANET's water weighs 62.4 lb/ft³
 
 
 @pytest.mark.parametrize("flow", ["GPM", "CMH"])

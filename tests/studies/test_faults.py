@@ -65,10 +65,9 @@ def change(network, fault, quantity):
     return difference[96:]
 
 
-@pytest.mark.parametrize("units", ["LPS", "GPM"])
-@pytest.mark.parametrize("schedule", NIGHT_SETTING)
+@pytest.mark.parametrize(("schedule", "units"), [*((name, "LPS") for name in NIGHT_SETTING), ("none", "GPM")])
 def test_a_prv_is_reset_whatever_sets_it(schedule, units):
-    network = model(NIGHT_SETTING[schedule], units) if units == "LPS" else model(units=units)
+    network = model(NIGHT_SETTING[schedule], units)
     if units == "GPM":
         network = parse_network(network.source.replace(b"R 90", b"R 290"), "feet.inp")
     moved = change(network, Fault("inlet", "V", -2.5), lambda run: run.truth.heads[:, 1:4])
