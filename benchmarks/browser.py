@@ -32,7 +32,9 @@ def launch_chromium(playwright: Playwright) -> Browser:
 class Server:
     """`seepline serve` in a process of its own, on a free loopback port."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, installed: Path | None = None) -> None:
+        """`installed` is a Python that has Seepline installed, to serve in place of this checkout."""
+        self._python, self._home = (str(installed), folder.parent) if installed else (sys.executable, _ROOT)
         self.folder = folder
         self.workspace = Workspace(folder)
         self.url = ""
@@ -41,11 +43,11 @@ class Server:
     def start(self) -> None:
         """After a stop, it comes back on the same port."""
         port = self.url.rpartition(":")[2] or "0"
-        command = [sys.executable, "-c", "from app.cli import main; main()", "serve", "--no-browser"]
+        command = [self._python, "-c", "from app.cli import main; main()", "serve", "--no-browser"]
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
                 [*command, "--port", port, "--workspace", str(self.folder)],
-                cwd=_ROOT,
+                cwd=self._home,
                 stdout=subprocess.PIPE,
                 stderr=log,
                 encoding="utf-8",
