@@ -108,7 +108,7 @@ def main() -> None:
         if not python.exists():
             venv.create(folder / "env", with_pip=True)
         run(folder, python, "-m", "pip", "install", "--no-compile", *lowest_pins(), _ROOT)
-        print("Installed", ", ".join(pin for pin in lowest_pins() if ";" not in pin))
+        print("Installed", ", ".join(lowest_pins()))
         for name in SAMPLES:
             check_commands(folder, python, name)
         check_dashboard(folder, python)

@@ -20,6 +20,8 @@ _NO_HYDRAULIC_MEANING = {b"", b"TITLE", b"REPORT", b"LABELS", b"BACKDROP", b"TAG
 _DESCRIPTIVE = b"NOTES COMMENTS DESCRIPTION METADATA MAP CRS PROJECTION LAYERS POLYGONS SYMBOLS".split()
 _FILE_OPTION = re.compile(rb'[\s"]*(HYDR|MAP|VERI|FILE)', re.IGNORECASE)
 _HEADER = re.compile(rb'[\s"]*\[([^\]\s]*)')
+_NO_BREAK = "\xa0".encode()  # beside a real space it comes from pasting; within an ID it is part of the ID
+_STRAY_NO_BREAK = re.compile(rb"(?<![^ \t])(?:%s)+|(?:%s)+(?![^ \t])" % (_NO_BREAK, _NO_BREAK))
 _LONGEST_LINE = 1022  # EPANET reads the rest of a longer line as a new line
 _PADDING = b" \t\v\f\0\x1a"  # old editors end a file with Ctrl-Z, and fixed-length records with NULs
 
@@ -41,6 +43,8 @@ def safe_text(name: str, data: bytes) -> ModelText:
     foreign: tuple[int, str] | None = None  # the header of a section that EPANET lacks, while it is empty
     for number, line in enumerate(data.splitlines(), start=1):
         line = line.partition(b";")[0].strip().rstrip(_PADDING)
+        if encoding == "utf-8" and _NO_BREAK in line:
+            line = _STRAY_NO_BREAK.sub(b"", line)
         # A header that has lost its bracket must not vanish among the lines of a skipped section.
         if header := _HEADER.match(
             b"[" + line if line.upper()[:-1] in _SECTIONS and line[-1:] == b"]" else line

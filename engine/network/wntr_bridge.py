@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import re
+import sys
 import warnings
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from engine.errors import InputError
+from engine.errors import InputError, SeeplineError
 from engine.network.model import Network
 from engine.network.plain_inp import PlainInp
 from engine.network.toolkit import Project
@@ -23,11 +26,20 @@ _QUALITY_AND_ENERGY = re.compile(
 _QUALITY_OPTION = re.compile(r"^(?:QUALITY|DIFFUSIVITY|TOLERANCE)[ \t].*\n", re.M | re.I)
 
 
+def import_wntr() -> ModuleType:
+    try:
+        return import_module("wntr")
+    except ImportError as error:
+        raise SeeplineError(
+            f"This needs WNTR, which does not load ({error}). Run `pip install wntr`. From Python 3.14 on, "
+            "that takes a C++ compiler."
+        ) from error
+
+
 def from_wntr(model: Any, name: str | None) -> tuple[str, bytes, list[str]]:
     """A WaterNetworkModel's name, its .inp text, and what that leaves out."""
-    import wntr
-
-    if not isinstance(model, wntr.network.WaterNetworkModel):
+    wntr = sys.modules.get("wntr")  # whoever has such a model has imported it
+    if wntr is None or not isinstance(model, wntr.network.WaterNetworkModel):
         raise InputError(
             f"A {type(model).__name__} is not a model. Give the path of an .inp file, or a WaterNetworkModel."
         )
@@ -80,8 +92,7 @@ def to_wntr(project: Project, network: Network) -> tuple[WaterNetworkModel, Plai
 
 
 def _read(name: str, text: str) -> WaterNetworkModel:
-    import wntr
-
+    wntr = import_wntr()
     with TemporaryDirectory(prefix="seepline-") as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about unused curves, and the unit of Darcy-Weisbach roughness
         path = Path(folder, "model.inp")

@@ -50,9 +50,27 @@ def place_sensors(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Placement:
-    """Add `count` pressure loggers and `amrs` AMRs to those kept; with 0 of each, rate the kept ones.
+    """Choose where to put pressure loggers and customer meters (AMRs), or rate a layout as it stands.
 
-    `zone` names the one zone to serve. `look_ahead` carries the curve on for that many more loggers.
+    Args:
+        network: The model.
+        count: How many loggers to add. With 0, and no `amrs`, the kept sensors are only rated.
+        strategy: "information" puts them where leaks look most different, and "coverage" spreads them evenly.
+        keep: The sensors that are there already: a `Layout`, or the IDs of the nodes with loggers.
+        exclude: The IDs of junctions that cannot take a sensor.
+        amrs: How many AMRs to add.
+        zone: The name or number of the one pressure zone to serve. By default it is all of them.
+        leak_flow: The leak to plan for (m³/s). By default it is a tenth of the demand, within 0.5 to 5 L/s.
+        look_ahead: For how many more loggers to carry the result's `curve` on.
+        seed: Fixes the samples of nodes and pipes that a large network is searched with.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        The whole `layout`, the new `sensors` with the most useful first, and the `search_length` (m) that a
+        crew can expect under that layout.
+
+    Raises:
+        InputError: An ID, the zone or the strategy is unknown, or there are too few free junctions.
     """
     if strategy not in STRATEGIES:
         raise InputError(f"There is no strategy '{strategy}'. Choose one of: {', '.join(STRATEGIES)}.")

@@ -87,7 +87,30 @@ def simulate(
     seed: int = 0,
     progress: Progress = silent,
 ) -> Simulation:
-    """Simulate a reference period and then a window with these leaks. `settings` are `ScenarioSettings`."""
+    """Simulate what sensors read over a reference period, and then over a window with leaks.
+
+    The truth is a copy of the model with errors in its pipes and demands, so an analysis of the readings
+    faces an imperfect model, as it would in the field.
+
+    Args:
+        network: The model, which is not changed.
+        leaks: Leaks that all run at once. With none, the days are quiet.
+        layout: The sensors, from `place_sensors` or made with `Layout`.
+        faults: What else happens, such as a closed valve or a drifting logger.
+        settings: The periods, errors and noise by name, such as {"reference_hours": 72}.
+            `seepline simulate --list-scenario` lists them with their units.
+        seed: The same seed gives the same errors and noise.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        The `readings`, the `reference` and `window` periods to give to `locate`, and the `truth`: heads (m),
+        flows and leak flows (m³/s) at each reading. `write(folder)` saves them as CSV files.
+
+    Raises:
+        InputError: An ID or a setting is unknown, a leak or a fault cannot be where it is put, or the run is
+            too large.
+        SeeplineError: The scenario has no hydraulic solution.
+    """
     conditions = conditions_from(settings)
     layout.ids(network)  # refuse a wrong ID before the long part
     truth = run_truth(network, leaks, faults, conditions, seed, progress)

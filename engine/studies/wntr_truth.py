@@ -7,7 +7,7 @@ import numpy as np
 from engine.errors import HydraulicError, InputError
 from engine.network.model import LinkKind, Network
 from engine.network.toolkit import Project
-from engine.network.wntr_bridge import to_wntr
+from engine.network.wntr_bridge import import_wntr, to_wntr
 from engine.progress import Progress
 from engine.studies.edits import Edit
 from engine.studies.scenario import ScenarioLeak
@@ -49,8 +49,6 @@ def run(
 
     A leak loses its entry in `orifices` (steps × leaks) times the root of its pressure.
     """
-    from wntr.sim import WNTRSimulator
-
     for _, edit in timed:
         edit()
     model, plain = to_wntr(project, network)
@@ -64,7 +62,7 @@ def run(
             )
     progress(0.0, "Simulating the network with WNTR")
     try:
-        results = WNTRSimulator(model).run_sim(convergence_error=True)
+        results = import_wntr().sim.WNTRSimulator(model).run_sim(convergence_error=True)
     except (RuntimeError, NotImplementedError, ImportError) as error:
         raise HydraulicError(
             f"WNTR's simulator cannot run this scenario ({error}). Use simulator=epanet."

@@ -17,6 +17,7 @@ SAME_MEANING = {
     "lower case": HAMLET.lower(),
     "short rows": changed(" 0 Open", "", "18 0", "18", "35 0", "35"),
     "tabs, comments and CRLF": HAMLET.replace(" ", "\t ").replace("\n", " ;[note]\r\n"),
+    "no-break spaces beside real ones": changed("main spring mill", "\xa0main\xa0 spring \xa0mill"),
     "CR line ends": HAMLET.replace("\n", "\r"),
     "no end": changed("\n[END]\n", ""),
     "text after the end": HAMLET + "[NOTES]\n\0\0",

@@ -9,8 +9,9 @@ import pytest
 import wntr
 from numpy.testing import assert_allclose
 
-from engine import Fault, InputError, Layout, ScenarioLeak, read_network, simulate
+from engine import Fault, InputError, Layout, ScenarioLeak, SeeplineError, read_network, simulate
 from engine.network.changes import changed_model
+from tests.manual.test_manual import examples
 from tests.network.models import HAMLET, added, changed, day_times, read
 from tests.network.test_units import written
 
@@ -140,6 +141,18 @@ def test_what_wntrs_simulator_would_pass_over_is_refused():
         ["emitters", "and"],
         ["a", "growing"],
     ]
+
+
+def test_without_wntr_the_message_says_how_to_get_it(hamlet, monkeypatch):
+    monkeypatch.setitem(sys.modules, "wntr", None)
+    with pytest.raises(SeeplineError, match="pip install wntr"):
+        changed_model(hamlet)
+
+
+def test_the_manuals_example_runs():
+    (example,) = examples("models.md")
+    exec(example, names := {})
+    assert names["network"].roughness[names["network"].link_index["10"]] == 90
 
 
 def test_wntr_is_not_imported_until_it_is_used():
