@@ -15,7 +15,7 @@ from app.cli.output import print_json, print_table, print_warnings
 @options.json_option
 def command(model: Path, files: options.ReadingFiles, units: str, as_json: bool) -> None:
     """Find when each zone's inflow rose or fell."""
-    from app.presentation.display import moment
+    from app.presentation.display import moment, when_text
     from app.presentation.units import chosen_units
     from engine.events import find_events
     from engine.network.reader import read_network
@@ -26,7 +26,19 @@ def command(model: Path, files: options.ReadingFiles, units: str, as_json: bool)
     found = find_events(network, readings)
     warnings = [*network.warnings, *readings.warnings, *found.warnings]
     if as_json:
-        keys = ("time", "zone", "change_m3s", "kind", "end", "reference", "window", "text")
+        keys = (
+            "time",
+            "zone",
+            "change_m3s",
+            "kind",
+            "end",
+            "reference",
+            "window",
+            "text",
+            "earliest",
+            "latest",
+            "dated",
+        )
         return print_json(
             {"events": [{key: getattr(event, key) for key in keys} for event in found.events]}, warnings
         )
@@ -34,7 +46,7 @@ def command(model: Path, files: options.ReadingFiles, units: str, as_json: bool)
     shown = chosen_units(network, units)
     rows = [
         (
-            moment(event.time),
+            when_text(event),
             event.zone,
             event.kind,
             *(
@@ -48,5 +60,5 @@ def command(model: Path, files: options.ReadingFiles, units: str, as_json: bool)
     if rows:
         print_table(("Time", "Zone", "Kind", "Reference period", "Window", "Change"), rows, text_columns=5)
     else:
-        click.echo("No step or slow rise stands out in these readings.")
+        click.echo("No rise or fall in leakage stands out in these readings.")
     print_warnings(warnings)

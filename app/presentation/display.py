@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.events import Event
 from engine.units import FLOW_M3S, LENGTH_M, PRESSURE_M, Units
 
 # After Okabe and Ito's palette for every kind of colour vision.
@@ -66,3 +67,11 @@ def moment(time: Any) -> str:
 def local_time(stored: str) -> str:
     """A time of the workspace, on this computer's clock."""
     return datetime.fromisoformat(stored).astimezone().strftime("%Y-%m-%d %H:%M")
+
+
+def when_text(event: Event) -> str:
+    """An event's time, or the range that it lies in if the readings do not tell its hour."""
+    if event.dated:
+        return moment(event.time)
+    ends = [moment(end) for end in (event.earliest, event.latest)]
+    return " to ".join(end[:10] if event.end > event.time else end for end in ends)

@@ -1,4 +1,4 @@
-"""When did it start? Steps, slow rises and repairs in each zone's net inflow."""
+"""When did it start? Steps, repairs and slow changes in each zone's net inflow."""
 
 from engine.events.balance import Balance
 from engine.events.finder import Event, Events, find_events

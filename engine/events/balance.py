@@ -1,13 +1,16 @@
 """The water balance of each part of the network that the meters enclose."""
 
+from __future__ import annotations
+
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from engine.errors import listed
+from engine.events.outages import outages, without_dead_runs
 from engine.network.model import DAY_S, Network, NodeKind
 from engine.readings.alignment import clock_of
 from engine.readings.model import Readings
@@ -33,11 +36,54 @@ class District:
     balance: Balance
     nodes: np.ndarray
     unmetered: np.ndarray  # days × bins: the net inflow less the customer meters
+    meters: frozenset[int]  # the links at its boundary
+    members: tuple[District, ...] = ()  # of one that is merged across meters that were out
+
+
+@dataclass(frozen=True, eq=False)
+class _Gauges:
+    """Each sensor's readings, by the number of its element."""
+
+    seconds: np.ndarray
+    flows: dict[int, np.ndarray]
+    levels: dict[int, np.ndarray]
+    demands: dict[int, np.ndarray]
 
 
 def districts(network: Network, readings: Readings) -> tuple[list[District], list[str]]:
-    """Largest first, and warnings."""
-    seconds = readings.times.astype(np.int64)
+    """Largest first, then those that are merged across a meter that was out for a time; and warnings."""
+    gauges = _gauges(network, readings)
+    label, feeds = _cut_at_meters(network, list(gauges.flows))
+    revised, warnings = without_dead_runs(network, readings.times, gauges.flows, label)
+    gauges.flows.update(revised)
+    parts = [np.flatnonzero(label == part) for part in np.argsort(-np.bincount(label), kind="stable")]
+    # A stub between two meters has no balance worth the name.
+    parts = [p for p in parts if network.mean_demand[p].any() or network.is_junction[p].sum() >= 5]
+    found = []
+    for nodes, name in zip(parts, _names(network, parts), strict=True):
+        if district := _district(network, gauges, feeds, nodes, name, warnings):
+            found.append(district)
+    merged = []
+    for outage in outages(network, readings.times, gauges.flows, label):
+        inside = np.isin(label, outage.parts)
+        members = tuple(district for district in found if inside[district.nodes[0]])
+        names = [member.balance.zone for member in members]
+        meters, days = listed([network.link_ids[link] for link in outage.meters]), len(outage.days)
+        when = (
+            f"on {outage.days[0]}"
+            if days == 1
+            else f"on {days} days from {outage.days[0]} to {outage.days[-1]}"
+        )
+        name = " + ".join(names[:3]) + (f" + {len(names) - 3} more" if len(names) > 3 else "")
+        # Across a stub between two meters there is one district only, which the other meter then measures.
+        name = name if len(members) > 1 else f"{name}, without {meters}"
+        if members and (both := _district(network, gauges, feeds, np.flatnonzero(inside), name, [])):
+            merged.append(replace(both, members=members))
+            warnings.append(f"{meters} gave no usable flow {when}. The balance then is that of {name}.")
+    return found + merged, warnings
+
+
+def _gauges(network: Network, readings: Readings) -> _Gauges:
     flows, levels, demands = (
         {
             index[name]: values
@@ -53,52 +99,51 @@ def districts(network: Network, readings: Readings) -> tuple[list[District], lis
     for name, values in zip(readings.pressures.ids, readings.pressures.values.T, strict=True):
         if network.node_index[name] in network.tank_curves and np.isfinite(values).sum() > 1:
             levels.setdefault(network.node_index[name], values)
-    label, feeds = _cut_at_meters(network, list(flows))
-    parts = [np.flatnonzero(label == part) for part in np.argsort(-np.bincount(label), kind="stable")]
-    # A stub between two meters has no balance worth the name.
-    parts = [p for p in parts if network.mean_demand[p].any() or network.is_junction[p].sum() >= 5]
-    found, warnings = [], []
-    for nodes, name in zip(parts, _names(network, parts), strict=True):
-        inside = label == label[nodes[0]]
-        sign = inside[network.end].astype(int) - inside[network.start]
-        meters = [link for link in flows if sign[link]]
-        tanks = [tank for tank in network.tank_curves if inside[tank]]
-        unmetered = [network.link_ids[link] for link in np.flatnonzero(feeds & (sign != 0))]
-        gauged = [tank for tank in tanks if tank in levels]
-        if not meters and (unmetered or not gauged):
-            needed = f" Give the flow in {listed(unmetered)}." if unmetered else ""
-            warnings.append(f"{name} has no flow meter at its boundary, so its inflow is unknown.{needed}")
-            continue
-        edges = _bin_edges(seconds, [flows[link] for link in meters] + [levels[tank] for tank in gauged])
-        net = np.zeros(len(edges) - 1)
-        for link in meters:
-            net += sign[link] * _binned(seconds, flows[link], edges, stored=False)
-        for tank in gauged:
-            net -= _binned(seconds, _volume(network.tank_curves[tank], levels[tank]), edges, stored=True)
-        known = np.isfinite(net)
-        if not known.any():
-            warnings.append(f"{name}: its meters and tank levels share no time, so its inflow is unknown.")
-            continue
-        missing = [f"the flow in {link}" for link in unmetered]
-        missing += [f"the level of {network.node_ids[tank]}" for tank in tanks if tank not in levels]
-        if missing:
-            warnings.append(
-                f"The balance of {name} lacks {listed(missing)}, so changes may be missed or false."
-            )
-        if net[known].mean() <= 0:
-            if unmetered:
-                continue
-            warnings.append(
-                f"More water leaves {name} than enters it. Check the meters' units and directions."
-            )
-        rest = net.copy()
-        for node in (node for node in demands if inside[node]):
-            drawn = _binned(seconds, demands[node], edges, stored=False)
-            if np.isfinite(drawn[known]).mean() > 0.95:
-                rest -= np.where(np.isfinite(drawn), drawn, np.nanmean(drawn))
-        per_day = DAY_S // (edges[1] - edges[0])
-        found.append(District(_balance(name, edges, net, not missing), nodes, rest.reshape(-1, per_day)))
-    return found, warnings
+    return _Gauges(readings.times.astype(np.int64), flows, levels, demands)
+
+
+def _district(
+    network: Network, gauges: _Gauges, feeds: np.ndarray, nodes: np.ndarray, name: str, warnings: list[str]
+) -> District | None:
+    """None if these nodes have no balance. What it lacks is added to `warnings`."""
+    seconds, flows, levels = gauges.seconds, gauges.flows, gauges.levels
+    inside = np.isin(np.arange(len(network.node_ids)), nodes)
+    sign = inside[network.end].astype(int) - inside[network.start]
+    meters = [link for link in flows if sign[link]]
+    tanks = [tank for tank in network.tank_curves if inside[tank]]
+    unmetered = [network.link_ids[link] for link in np.flatnonzero(feeds & (sign != 0))]
+    gauged = [tank for tank in tanks if tank in levels]
+    if not meters and (unmetered or not gauged):
+        needed = f" Give the flow in {listed(unmetered)}." if unmetered else ""
+        warnings.append(f"{name} has no flow meter at its boundary, so its inflow is unknown.{needed}")
+        return None
+    edges = _bin_edges(seconds, [flows[link] for link in meters] + [levels[tank] for tank in gauged])
+    net = np.zeros(len(edges) - 1)
+    for link in meters:
+        net += sign[link] * _binned(seconds, flows[link], edges, stored=False)
+    for tank in gauged:
+        net -= _binned(seconds, _volume(network.tank_curves[tank], levels[tank]), edges, stored=True)
+    known = np.isfinite(net)
+    if not known.any():
+        warnings.append(f"{name}: its meters and tank levels share no time, so its inflow is unknown.")
+        return None
+    missing = [f"the flow in {link}" for link in unmetered]
+    missing += [f"the level of {network.node_ids[tank]}" for tank in tanks if tank not in levels]
+    if missing:
+        warnings.append(f"The balance of {name} lacks {listed(missing)}, so changes may be missed or false.")
+    if net[known].mean() <= 0:
+        if unmetered:
+            return None
+        warnings.append(f"More water leaves {name} than enters it. Check the meters' units and directions.")
+    rest = net.copy()
+    for node in (node for node in gauges.demands if inside[node]):
+        drawn = _binned(seconds, gauges.demands[node], edges, stored=False)
+        if np.isfinite(drawn[known]).mean() > 0.95:
+            rest -= np.where(np.isfinite(drawn), drawn, np.nanmean(drawn))
+    per_day = DAY_S // (edges[1] - edges[0])
+    return District(
+        _balance(name, edges, net, not missing), nodes, rest.reshape(-1, per_day), frozenset(meters)
+    )
 
 
 def _cut_at_meters(network: Network, meters: list[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -42,7 +42,7 @@ def robust_deviation(values: np.ndarray) -> float:
     return 1.4826 * float(np.median(np.abs(values - np.median(values)))) if len(values) else 0.0
 
 
-def _median(values: np.ndarray, axis: int) -> np.ndarray:
+def finite_median(values: np.ndarray, axis: int) -> np.ndarray:
     """Of the finite values, and NaN without a warning where there are none."""
     ordered, count = np.sort(values, axis=axis), np.isfinite(values).sum(axis=axis, keepdims=True)
     middle = [np.take_along_axis(ordered, np.maximum(at, 0), axis) for at in ((count - 1) // 2, count // 2)]
@@ -54,9 +54,9 @@ def separate(inflow: np.ndarray, weekday: np.ndarray, night_share: float, fitted
 
     `fitted` is the level, days × bins, from an earlier pass; it keeps known leaks out of the demand.
     """
-    usual = _median(inflow, 0)
+    usual = finite_median(inflow, 0)
     quiet = np.argsort(usual)[: max(len(usual) // 8, 1)]
-    filled = np.where(np.isnan(inflow), usual + _median(inflow - usual, 1)[:, None], inflow)
+    filled = np.where(np.isnan(inflow), usual + finite_median(inflow - usual, 1)[:, None], inflow)
     night = filled[:, quiet].mean(axis=1)
     scale = float(np.nanmean(np.abs(inflow)))
     swing = running_median(np.nanmean(np.nan_to_num(filled), axis=1) - night, 21)
@@ -72,7 +72,7 @@ def separate(inflow: np.ndarray, weekday: np.ndarray, night_share: float, fitted
 
     equal = np.isfinite(inflow - demand) / (0.02 * scale) ** 2
     residual = _fit(inflow, demand, equal, _USUAL_SPREAD).residual
-    noise = 1.4826 * _median(np.abs(residual), 0)
+    noise = 1.4826 * finite_median(np.abs(residual), 0)
     noise = np.sqrt(np.nan_to_num(sum(np.roll(noise, shift) ** 2 for shift in (-1, 0, 1)) / 3, nan=scale**2))
     noise = np.maximum(noise, max(0.3 * np.median(noise), 0.002 * scale))
     weight = np.isfinite(inflow - demand) / noise**2
@@ -113,7 +113,7 @@ def _expected(shapes: np.ndarray, weekday: np.ndarray, like: np.ndarray) -> tupl
         peers = peers if len(peers) else others
         peers = peers[np.argsort(np.abs(peers - day), kind="stable")[:_PEERS]]
         stack[day, : len(peers)] = shapes[peers]
-    return _median(stack, 1), counts
+    return finite_median(stack, 1), counts
 
 
 def _with_holidays(

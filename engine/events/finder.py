@@ -1,10 +1,12 @@
 """Events, each with the two periods that locate it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import permutations, product
 from typing import Literal
 
 import numpy as np
 
+from engine.errors import listed
 from engine.events.balance import Balance, District, districts
 from engine.events.changes import FEWEST_DAYS, InflowChange, find_changes
 from engine.network.model import DAY_S, Network
@@ -13,20 +15,32 @@ from engine.units import Units
 
 _DAY = np.timedelta64(DAY_S, "s")
 _USUAL_NIGHT_SHARE = 0.4  # night demand at 30% of the mean, for a model without patterns
+_MARGIN_DAYS = 2 / 24  # between a step and the periods that locate it
+_DATED_WITHIN = np.timedelta64(12, "h")  # a step with a wider range is given as that range
 Span = tuple[np.datetime64, np.datetime64]
+Kind = Literal["step", "repair", "slow rise", "slow fall"]
 
 
 @dataclass(frozen=True)
 class Event:
-    time: np.datetime64  # when it began
+    """A lasting change in one zone's leakage, with the two periods that `locate` needs to place it."""
+
+    time: np.datetime64  # when it most likely began; see `earliest` and `latest`
     zone: str  # the name of its Balance
     change_m3s: float  # positive for a rise
-    kind: Literal["step", "slow rise", "repair"]
-    end: np.datetime64  # of a slow rise; otherwise `time`
-    reference: Span  # a day without this leak: for a repair, the day after it
+    kind: Kind
+    end: np.datetime64  # of a slow change; otherwise `time`
+    reference: Span  # a day without this leak: after a repair or a fall, and otherwise before
     window: Span  # a day with it
     text: str  # in the model's units
+    earliest: np.datetime64  # the change lies between these two, which span any gap that hides it
+    latest: np.datetime64
     std_m3s: float = 0.0  # the standard error of the change
+
+    @property
+    def dated(self) -> bool:
+        """Whether the readings tell its hour. If not, quote `earliest` and `latest` and not `time`."""
+        return bool(self.latest - self.earliest <= _DATED_WITHIN)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,28 +51,102 @@ class Events:
 
 
 def find_events(network: Network, readings: Readings) -> Events:
-    """Find steps, slow rises and repairs in the net inflow of each metered part of the network.
+    """Find when leakage rose or fell, in each part of the network that the flow meters enclose.
 
-    It needs flows, and the levels of any tanks, over at least four days; several weeks are better.
+    While a meter between two parts is out, they are balanced together. Changes that look like weather or
+    other use are not reported.
+
+    Args:
+        network: The model, which tells what lies between the meters and how much the tanks hold.
+        readings: Flows, and the levels of any tanks, over at least four days; several weeks are better.
+            Customer meters are subtracted, and pressures move the suggested periods to days that they cover.
+
+    Returns:
+        `events` in order of time, with sizes in m³/s; `balances`, the hourly net inflow and night flow of
+        each part; and `warnings`, which name what is missing. Too few readings give a warning and no error.
     """
     found, warnings = districts(network, readings)
-    events = []
+    events: dict[District, list[Event]] = {}
     for district in found:
         inflow, name = district.unmetered, district.balance.zone
         held = int((np.isfinite(inflow).mean(axis=1) >= 0.3).sum())
+        events[district] = []
         if held < FEWEST_DAYS:
             warnings.append(f"{name} has too few days of inflow to find events in: it takes {FEWEST_DAYS}.")
             continue
-        if held < 14:
+        if held < 14 and not district.members:
             warnings.append(
                 f"{name} has under two weeks of inflow, so a weekend may hide a leak or pass for one."
             )
         first_day = district.balance.times[0].astype("datetime64[D]")
         weekday = (first_day.astype(int) + 3 + np.arange(len(inflow))) % 7
         changes = find_changes(inflow, weekday, _night_share(network, district))
-        events += _events(network, readings, district, changes)
-    events.sort(key=lambda event: event.time)
-    return Events(tuple(events), tuple(district.balance for district in found), tuple(warnings))
+        events[district] = _events(network, readings, district, changes)
+    warnings += _drop_transfers(network, events)
+    for district in sorted(found, key=lambda district: len(district.nodes)):
+        if district.members:
+            _keep_unseen(district, events, network.units)
+    every = sorted((event for own in events.values() for event in own), key=lambda event: event.time)
+    return Events(tuple(every), tuple(district.balance for district in found), tuple(warnings))
+
+
+def _coincide(one: Event, other: Event, slack: np.timedelta64) -> bool:
+    return bool(one.earliest - slack <= other.latest and other.earliest - slack <= one.latest)
+
+
+def _drop_transfers(network: Network, events: dict[District, list[Event]]) -> list[str]:
+    """What one district gains as its neighbour loses it is no leak: the meter between them has changed."""
+    warnings = []
+    for here, there in permutations((district for district in events if not district.members), 2):
+        if not (shared := here.meters & there.meters):
+            continue
+        for rise, fall in product(list(events[here]), list(events[there])):
+            steps = (
+                (rise.kind, fall.kind) == ("step", "repair")
+                and rise in events[here]
+                and fall in events[there]
+            )
+            left = abs(rise.change_m3s + fall.change_m3s)
+            if steps and left < 0.25 * rise.change_m3s and _coincide(rise, fall, _DATED_WITHIN / 4):
+                events[here].remove(rise)
+                events[there].remove(fall)
+                warnings.append(
+                    f"{rise.text} That of {fall.zone} fell by as much, so this is taken for no leak. "
+                    f"Check the meter on {listed([network.link_ids[link] for link in sorted(shared)])}, and "
+                    "the valves between them."
+                )
+    return warnings
+
+
+def _keep_unseen(merged: District, events: dict[District, list[Event]], units: Units) -> None:
+    """Of a merged district's events, keep those that its members missed, and date those that they saw."""
+    within = [d for d in events if d is not merged and set(d.members or [d]) <= set(merged.members)]
+    kept = []
+    for event in events[merged]:
+        twins = [
+            (district, own)
+            for district in within
+            for own in events[district]
+            if 0.5 < own.change_m3s / event.change_m3s < 2
+            and own.kind.startswith("slow") <= event.kind.startswith("slow")
+            and _coincide(own, event, _DAY)
+        ]
+        if not twins and any(_sees_less(member.balance, merged.balance, event) for member in merged.members):
+            kept.append(event)
+        elif len(twins) == 1 and event.kind == twins[0][1].kind and event.dated and not twins[0][1].dated:
+            district, own = twins[0]
+            timed = replace(event, zone=own.zone)
+            events[district][events[district].index(own)] = replace(timed, text=describe(timed, units))
+    events[merged] = kept
+
+
+def _sees_less(own: Balance, merged: Balance, event: Event) -> bool:
+    """Whether `own` lacks much of what `merged` has, in the two days before the event, during it or after."""
+    edges = np.array([event.earliest - 2 * _DAY, event.earliest, event.latest, event.latest + 2 * _DAY])
+    few, many = (
+        np.diff(np.searchsorted(b.times[np.isfinite(b.net_inflow_m3s)], edges)) for b in (own, merged)
+    )
+    return bool((few < 0.6 * many).any())
 
 
 def _night_share(network: Network, district: District) -> float:
@@ -83,9 +171,16 @@ def _events(
     metered = readings.times[
         np.isfinite(np.hstack([readings.flows.values, readings.levels.values])).any(axis=1)
     ]
-    steps = [change for change in changes if not change.slow]
+    margins = [0 if change.slow else _MARGIN_DAYS for change in changes]
+    padded = [
+        replace(c, earliest=c.earliest - m, latest=c.latest + m)
+        for c, m in zip(changes, margins, strict=True)
+    ]
+    steps = [change for change in padded if not change.slow]
+    meters = np.isin(network.links(readings.flows.ids), list(district.meters))
+    complete = readings.times[np.isfinite(readings.flows.values[:, meters]).all(axis=1)]
     events = []
-    for change in changes:
+    for exact, change in zip(changes, padded, strict=True):
         # The periods stay clear of the steps on either side.
         since = max((s.latest for s in steps if s is not change and s.time < change.earliest), default=0.0)
         until = min(
@@ -104,26 +199,24 @@ def _events(
             or _periods(metered, *sides)
             or _nearest(readings.times, when(change.time))
         )
-        kind: Literal["step", "slow rise", "repair"] = (
-            "slow rise" if change.slow else "step" if change.size > 0 else "repair"
-        )
+        rises = change.size > 0
+        kind: Kind = ("slow rise" if rises else "slow fall") if change.slow else "step" if rises else "repair"
         time, end = when(change.time), min(when(until if change.slow else change.time), readings.times[-1])
-        reference, window = (after, before) if kind == "repair" else (before, after)
-        text = describe(kind, district.balance.zone, change.size, time, end, network.units)
-        events.append(
-            Event(
-                time,
-                district.balance.zone,
-                float(change.size),
-                kind,
-                end,
-                reference,
-                window,
-                text,
-                float(change.error),
-            )
+        earliest, latest = (
+            (time, end)
+            if change.slow
+            else _readings_around(complete, when(exact.earliest), when(exact.latest))
         )
+        reference, window = (before, after) if rises else (after, before)
+        zone, size, error = district.balance.zone, float(change.size), float(change.error)
+        event = Event(time, zone, size, kind, end, reference, window, "", earliest, latest, error)
+        events.append(replace(event, text=describe(event, network.units)))
     return events
+
+
+def _readings_around(times: np.ndarray, first: np.datetime64, last: np.datetime64) -> Span:
+    """The last reading up to `first`, and the first from `last` on."""
+    return max(times[times <= first][-1:], default=first), min(times[times >= last][:1], default=last)
 
 
 def _periods(times: np.ndarray, before: Span, after: Span) -> tuple[Span, Span] | None:
@@ -142,12 +235,16 @@ def _nearest(times: np.ndarray, time: np.datetime64) -> tuple[Span, Span]:
     return (earlier[0], earlier[-1]), (later[0], later[-1])
 
 
-def describe(
-    kind: str, zone: str, change_m3s: float, time: np.datetime64, end: np.datetime64, units: Units
-) -> str:
-    size = units.flow_text(abs(change_m3s))
-    start, finish = (f"{moment.item():%d %B %Y}".lstrip("0") for moment in (time, end))
-    if kind == "slow rise":
-        return f"The inflow of {zone} crept up by {size} between {start} and {finish}."
-    moved = "fell" if kind == "repair" else "rose"
-    return f"The inflow of {zone} {moved} by {size} on {start}, at about {time.item():%H:%M}."
+def describe(event: Event, units: Units) -> str:
+    size, subject = units.flow_text(abs(event.change_m3s)), f"The inflow of {event.zone}"
+    day, first, last = (
+        f"{one.item():%d %B %Y}".lstrip("0") for one in (event.time, event.earliest, event.latest)
+    )
+    if event.kind in ("slow rise", "slow fall"):
+        moved = "crept up" if event.kind == "slow rise" else "fell slowly"
+        return f"{subject} {moved} by {size} between {first} and {last}."
+    moved = f"{subject} {'fell' if event.kind == 'repair' else 'rose'} by {size}"
+    if event.dated:
+        return f"{moved} on {day}, at about {event.time.item():%H:%M}."
+    since, until = (f"{one.item():%H:%M}" for one in (event.earliest, event.latest))
+    return f"{moved} at some time between {first} {since} and {last} {until}."

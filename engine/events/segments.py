@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from engine.events.daily import robust_deviation, running_median
 
 _SHORTEST_SLOPE = 7
+_MONTH = 31
+_UNREST_QUANTILE = 0.7  # of the day-to-day changes: low enough that a month's few steps do not reach it
 _SKIP_COST = 4.0  # the day of a change belongs to neither side
 
 
@@ -48,6 +51,20 @@ def day_to_day_noise(level: np.ndarray) -> tuple[float, float]:
     far = max(near, float(np.mean([at_lag(3), at_lag(4)]))) if np.isfinite(level).sum() >= 28 else near
     rho = min(1 - (near / far) ** 2, 0.7) if far else 0.0
     return far, far * ((1 + rho) / (1 - rho)) ** 0.5
+
+
+def unrest(level: np.ndarray) -> np.ndarray:
+    """How many times noisier than usual each day's month is; at least 1.
+
+    Where gardens are watered, summer's nights follow the weather and scatter far more than winter's.
+    """
+    steps = np.abs(np.diff(level, prepend=np.nan))
+    if np.isfinite(steps).sum() < 2 * _MONTH or not (usual := np.nanquantile(steps, _UNREST_QUANTILE)):
+        return np.ones(len(level))
+    local = pd.Series(steps).rolling(_MONTH, center=True, min_periods=_MONTH // 3).quantile(_UNREST_QUANTILE)
+    # A month's figure strays by a third by chance, and only a ratio well beyond that counts in full.
+    ratio = np.nan_to_num(local.to_numpy() / usual, nan=1.0)
+    return np.asarray(np.clip(1 + 2 * (ratio - 1.4), 1, np.maximum(ratio, 1)))
 
 
 def without_lone_days(level: np.ndarray, deviation: np.ndarray) -> np.ndarray:

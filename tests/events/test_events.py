@@ -160,3 +160,77 @@ def test_segments_are_least_squares_lines():
     flat, rising = segment(level, np.full(80, 0.5))
     assert (flat.last, flat.slope, rising.first) == (39, 0, 40)
     assert (rising.slope, rising.at(0)) == pytest.approx(np.polyfit(days[40:] + 0.5, level[40:], 1))
+
+
+def test_a_change_in_a_gap_is_given_as_the_gap(town):
+    times, flow = inflow(4, 70, [Leak(31, 0.3)])
+    flow[(day_of(times) > 22.5) & (day_of(times) < 45.25)] = np.nan
+    (event,) = find_events(town, metered(times, flow)).events
+    assert (event.kind, event.dated) == ("step", False)
+    assert (day_of(event.earliest), day_of(event.latest)) == (22.5, 45.25)
+    assert "between 24 January 2023 12:00 and 16 February 2023 06:00" in event.text
+    assert event.reference[1] <= event.earliest < event.latest <= event.window[0]
+
+
+def test_a_burst_that_is_seen_lies_in_a_range_of_hours(town):
+    (event,) = events_of(town, 5, 40, [Leak(20.13, 0.4)])
+    assert event.dated
+    assert day_of(event.earliest) <= 20.13 <= day_of(event.latest)
+
+
+def test_a_gradual_fall_is_a_slow_fall(town):
+    rise, fall = events_of(town, 6, 100, [Leak(20.2, 0.3), Leak(45, -0.3, growth_days=25)])
+    assert (rise.kind, fall.kind) == ("step", "slow fall")
+    assert fall.change_m3s == pytest.approx(-0.3 * MEAN_DEMAND, rel=0.25)
+    assert (day_of(fall.time), day_of(fall.end)) == pytest.approx((45, 70), abs=6)
+    assert fall.window[1] < fall.reference[0]  # the leak is there before the fall
+
+
+def watered(seed, leaks):
+    """A year in whose summer gardens are watered until it rains: most at dusk, and some all night."""
+    times, flow = inflow(seed, 365, leaks)
+    rng, day, hour = np.random.default_rng(seed), day_of(times).astype(int), day_of(times) % 1 * 24
+    dryness = np.zeros(365)
+    for at in range(130, 260):
+        dryness[at] = 0 if rng.random() < 0.08 else min(dryness[at - 1] + 0.3, 1)
+    shape = 0.2 + 0.6 * np.exp(-0.5 * ((hour - 21) / 2) ** 2) + 0.3 * np.exp(-0.5 * ((hour - 5) / 1.5) ** 2)
+    return metered(times, flow + MEAN_DEMAND * (dryness * rng.uniform(0.7, 1.3, 365))[day] * shape)
+
+
+def test_dry_spells_and_rain_are_no_leaks_and_repairs(town):
+    assert sum(len(find_events(town, watered(seed, [])).events) for seed in range(4)) <= 2
+
+
+def test_a_burst_in_the_watering_season_is_still_found(town):
+    events = find_events(town, watered(0, [Leak(190.5, 0.7)])).events
+    assert [event.kind for event in events if abs(day_of(event.time) - 190.5) < 1] == ["step"]
+
+
+def two_districts(leaks, spoil):
+    """CUT feeds the low zone from the main one, which has the leaks. `spoil` changes its readings."""
+    (times, main), (_, low) = inflow(7, 40, leaks), inflow(8, 40, [])
+    flows = np.column_stack([main + low / 2, 0 * main, spoil(day_of(times), low / 2)])
+    return Readings.of(times, flows=Channel(("IN", "LIFT", "CUT"), flows))
+
+
+@pytest.mark.parametrize("dead", [np.nan, 0.0, 0.0123])
+def test_a_burst_is_found_while_a_meter_between_districts_is_out(town, dead):
+    def out(day, flow):
+        return np.where((day > 18) & (day < 31), dead, flow)
+
+    quiet = find_events(town, two_districts([], out))
+    assert not quiet.events
+    assert any("CUT gave no usable flow" in warning for warning in quiet.warnings)
+    found = find_events(town, two_districts([Leak(21.6, 0.4, repaired=27.4)], out))
+    assert [(event.kind, event.zone.count("+")) for event in found.events] == [("step", 1), ("repair", 1)]
+    assert [day_of(event.time) for event in found.events] == pytest.approx([21.6, 27.4], abs=0.2)
+    assert found.events[0].zone in [balance.zone for balance in found.balances]
+    # One that outlasts the outage is placed by its own district and dated by the two together.
+    (event,) = find_events(town, two_districts([Leak(21.6, 0.4)], out)).events
+    assert (event.zone, day_of(event.time)) == ("Zone 1", pytest.approx(21.6, abs=0.2))
+
+
+def test_a_meter_that_shifts_is_no_leak_and_repair(town):
+    found = find_events(town, two_districts([], lambda day, flow: flow + 0.006 * (day > 20.5)))
+    assert not found.events
+    assert any("Check the meter on CUT" in warning for warning in found.warnings)

@@ -9,7 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from app.dashboard.figures.style import BLUE, ORANGE, literal, new_figure
-from app.presentation.display import CATEGORY_COLOURS, KIND_NAMES, scale_of
+from app.presentation.display import CATEGORY_COLOURS, KIND_NAMES, scale_of, when_text
 from engine.units import Units
 
 if TYPE_CHECKING:
@@ -20,7 +20,12 @@ Span = tuple[np.datetime64, np.datetime64]
 _POINTS, _POINTS_PER_LINE = 24_000, 2400
 _MOST_SHADES = 150
 _PERIODS = {"reference": ("Reference", BLUE), "window": ("Window", ORANGE)}
-_EVENT_SYMBOLS = {"step": "triangle-up", "slow rise": "triangle-ne", "repair": "triangle-down"}
+_EVENT_SYMBOLS = {
+    "step": "triangle-up",
+    "slow rise": "triangle-ne",
+    "repair": "triangle-down",
+    "slow fall": "triangle-se",
+}
 
 
 def decimate(times: np.ndarray, values: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -107,13 +112,17 @@ def inflow_figure(events: Events, zone: str, units: Units, span: Span | None = N
             continue
         times = _milliseconds(np.array([event.time for event in found.values()]))
         after = np.minimum(np.searchsorted(nights[known], times), known.sum() - 1)
-        colour = CATEGORY_COLOURS[2 if kind == "repair" else 1]
+        colour = CATEGORY_COLOURS[2 if kind in ("repair", "slow fall") else 1]
         figure.add_scatter(
             x=times, y=night_flow[known][after], yaxis="y2", name=kind.capitalize(), mode="markers",
             marker={"symbol": symbol, "size": 14, "color": colour, "line": {"color": "white", "width": 1}},
-            customdata=list(found), hoverinfo="x+text",
-            hovertext=[f"{kind.capitalize()}: {scale.text(e.change_m3s)}" for e in found.values()],
+            customdata=list(found), hoverinfo="text",
+            hovertext=[f"{when_text(e)}: {kind}, {scale.text(e.change_m3s)}" for e in found.values()],
         )  # fmt: skip
+        for event in (event for event in found.values() if not event.dated):
+            figure.add_shape(
+                _band(event.earliest, event.latest, colour) | {"y1": 0.48, "opacity": 0.08, "layer": "below"}
+            )
     return _time_axis(figure, span)
 
 

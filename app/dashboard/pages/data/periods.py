@@ -15,7 +15,7 @@ from app.dashboard.components.widgets import attributes, empty_state, hint, opti
 from app.dashboard.figures.series import inflow_figure, mark_periods, series_figure
 from app.dashboard.pages.data.shared import inspection_of, to_span, zoomed_span
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed
-from app.presentation.display import KIND_NAMES, moment, scale_of
+from app.presentation.display import KIND_NAMES, moment, scale_of, when_text
 from app.workspace import loading
 from app.workspace.cache import Memory
 from engine.events import Events, find_events
@@ -57,7 +57,7 @@ def _offers(view: View) -> list[_Offer]:
     offers = []
     for event in _events(view).events:
         sign = "+" if event.change_m3s > 0 else ""
-        title = f"{moment(event.time)}  {event.kind.capitalize()}, {sign}{flow.text(event.change_m3s)}"
+        title = f"{when_text(event)}  {event.kind.capitalize()}, {sign}{flow.text(event.change_m3s)}"
         covered = all(
             ((logged >= to_time(first)) & (logged <= to_time(last))).any()
             for first, last in (event.reference, event.window)
@@ -101,7 +101,7 @@ def layout(view: View) -> Any:
         html.Button([html.Span(offer.title), html.Span(offer.note, className="hint")], id={"offer": at})
         for at, offer in sorted(enumerate(offers), key=lambda pair: not pair[1].logged)
     ]
-    silence = [] if events.events else ["No step or slow rise was found in the inflow."]
+    silence = [] if events.events else ["No rise or fall in leakage was found in the inflow."]
     notes = [hint(text) for text in events.warnings or silence]
     suggestions = [html.H3("Suggested periods"), html.Div([*buttons, *notes], className="offers scroll")]
     return html.Div(
