@@ -76,6 +76,8 @@ def detect_encoding(data: bytes) -> str:
 def _spells_words(sample: bytes, page: str) -> bool:
     """Whether nearly all that is not ASCII reads as ordinary words in this code page."""
     runs, word = re.findall(r"[^\x00-\x7f\s«»№°–—…]+", sample.decode(page, "replace")), _WORDS[page]
+    if page == "cp1251" and 3 * len(re.findall("[^А-я]", "".join(runs))) > sum(map(len, runs)):
+        return False  # the letters that only some of its languages have are never this common
     if isinstance(word, bytes):
         fitting = sum(bool(re.fullmatch(word, letter.encode(page, "replace"))) for letter in "".join(runs))
     else:

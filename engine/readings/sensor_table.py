@@ -157,7 +157,7 @@ def _is_comment(row: list[str], is_id: Callable[[str], bool] | None) -> bool:
     """A tag may be '#4', but then its row has other cells."""
     if is_id and is_id(row[0]):
         return False
-    return bool(re.match(r"(#|//|;)(\D|$)", row[0])) and (
+    return bool(re.match(r"(#|//|;|```)(\D|$)", row[0])) and (
         bool(is_id) or row[0][1:2] == " " or not any(row[1:])
     )
 

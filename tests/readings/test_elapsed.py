@@ -57,6 +57,11 @@ def test_seconds_are_not_taken_for_dates(read, first):
     assert read(text, start=TIMES[0]).readings.times[1] == TIMES[0] + timedelta(seconds=first + 300)
 
 
+@pytest.mark.parametrize("header", ["Zeitpunkt,A1,C3", ",A1,C3\nx,m,m"])
+def test_nor_under_a_heading_that_is_not_known(read, header):
+    assert read(counted(header, lambda hour: str(36000 + 300 * hour))).questions[0].option == "start"
+
+
 def test_whole_excel_dates_stay_dates(read):
     found = read(counted("Time,A1,C3", lambda day: str(45355 + day)), start="2020-01-01")
     assert found.readings.times[:2].tolist() == [TIMES[0], TIMES[24]]

@@ -66,6 +66,12 @@ C3_EXPORTS = {
     "Sutron": table(
         "", "{t:%m/%d/%Y,%T},Batt,12.9,V,G\n{t:%m/%d/%Y,%T},Air,9,C,G\n{t:%m/%d/%Y,%T},C3,{v},psi,G", PSI
     ),
+    "Sutron among other units": table(
+        "", "{t:%m/%d/%Y,%T},C3,{v},psi\n{t:%m/%d/%Y,%T},Rain,0,in\n{t:%m/%d/%Y,%T},Wind,3,mph", PSI
+    ),
+    "InfoWorks with remarks": table(
+        "'text','C3'\n'text','Mill Lane'\n'ch',1,'Pressure','m'\n'time',04/03/24,00:00,3600,'sec',48", "{v}"
+    ),
     "WinCC log": table(
         '"VarName";"TimeString";"VarValue";"Validity";"Time_ms"',
         '"C3";"{t:%d.%m.%Y %T}";{v};1;45355000{n:03},0',
@@ -193,6 +199,10 @@ def test_an_interval_with_no_start_asks_for_one(read):
     text = table("Logger: C3\nExported: 2024-05-01\nInterval: 60 minutes", "{v}")
     assert [question.option for question in read(text).questions] == ["start"]
     assert read(text, start="2024-03-04").readings.times.tolist() == TIMES
+
+
+def test_a_start_with_no_interval_is_refused(read):
+    assert mentions(read(table("Logger: C3\nStart: 2024-03-04 00:00", "{v}")).problems, "row 3", "Interval")
 
 
 def rows_of(offset=0.0):

@@ -103,12 +103,15 @@ def elapsed_column(head: Rows) -> ElapsedColumn | None:
         heading = " ".join(cell for cell in above if only(cell, _HEADING))
         cells = [head[row][at] for row in rows]
         column = ElapsedColumn(at, rows[0], heading, np.array(list(map(_value, cells))), ":" in cells[0])
-        counts_up = at == 0 and not any(above[-1:]) and len(rows) > 1 and (np.diff(column.values) > 0).all()
-        if not column.clocked and (heading or at == 0) and _are_dates(column, cells):
+        steps = np.diff(column.values)
+        ordered = len(rows) == 1 or max((steps >= 0).mean(), (steps <= 0).mean()) > 0.8
+        like_dates = not column.clocked and ordered and is_dated(parse_stamps(cells)).mean() > 0.3
+        if not column.clocked and (heading or at == 0 or like_dates) and _are_dates(column, cells):
             return None
-        rising = (np.diff(column.values) >= 0).mean() > 0.8 if len(rows) > 1 else True
+        unheaded = at == 0 and not any(above[-1:]) and len(rows) > 1 and (steps > 0).all()
         # A sensor may be called T or H, but its readings do not keep rising.
-        if (heading and (rising or at == 0 or len(heading) > 3)) or column.clocked or counts_up:
+        headed = heading and (at == 0 or len(heading) > 3 or (ordered and not found))
+        if headed or column.clocked or unheaded or like_dates:
             found.append(column)
     if not found:
         return None
@@ -143,7 +146,11 @@ def _unit(file: str, column: ElapsedColumn, chosen: str | None) -> tuple[float, 
     step = _step(column.values)
     if step % 60 == 0 and step >= (300 if column.heading else 60):
         return 1, True
-    if 0.05 < step <= 1 and (column.heading or step < 1) and column.values.max() > 1:
+    if (
+        round(60 * step) in (5, 6, 10, 12, 15, 20, 30, 60)
+        and (column.heading or step < 1)
+        and column.values.max() > 1
+    ):
         return 3600, True
     text = f"{file}: the times rise in steps of {step:g}, and the file does not say of what."
     raise AmbiguousError(

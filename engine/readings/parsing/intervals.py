@@ -4,6 +4,7 @@ Radcom, Technolog and InfoWorks write such files. One may hold several blocks, e
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -29,6 +30,7 @@ from engine.readings.parsing.words import only, vocabulary
 from engine.readings.unit_names import is_any_unit
 
 _NO_READING = re.compile(r"(?i)-{1,5}|\?+|\*{1,5}|nan|null|none|#?n/?a|err(or)?|missing|no ?data|invalid")
+_LONGEST_S = 100 * 365 * 86400
 _CHANNEL = vocabulary("ch chan channel kanal")
 _SECTION = vocabulary("data readings values begin start")
 _COUNT = vocabulary("number no of total count readings samples values points records")
@@ -70,7 +72,9 @@ def has_bare_readings(head: Rows, separator: str) -> bool:
         )
         if serials or (timed and not date_in(" ".join(over))):
             return False
-    return stated_interval(lines_of(rows[:first])) is not None
+    lines = lines_of(rows[:first])
+    lone = len(rows) - first > 2 and all(len(cells) == 1 for cells in rows[first:])
+    return stated_interval(lines) is not None or (lone and any(map(date_in, lines)))
 
 
 def timed_sheets(file: str, sheet: sheets.Sheet, head: Rows, answers: Answers) -> Iterator[sheets.Sheet]:
@@ -79,7 +83,7 @@ def timed_sheets(file: str, sheet: sheets.Sheet, head: Rows, answers: Answers) -
     every = [line for block in blocks[:50] for line in lines_of(block.titles)]
     tables: dict[tuple[tuple[str, ...], ...], Rows] = {}
     warnings = list(sheet.warnings)
-    labels: dict[str, str] = {}
+    labels: dict[str, list[str]] = {}
     channels: list[str] = []
     interval = None
     for block in blocks:
@@ -91,7 +95,14 @@ def timed_sheets(file: str, sheet: sheets.Sheet, head: Rows, answers: Answers) -
             )
         if (start := start or answers.start) is None:
             raise start_question(file, "the readings have an interval, but no start", "the first reading")
-        interval = stated_interval(lines) or interval or 0
+        if not (interval := stated_interval(lines) or interval):
+            raise InputError(
+                f"{place}: the readings have no times. Add a line above them like 'Interval: 15 min'."
+            )
+        if interval * len(block.readings) > _LONGEST_S:
+            raise InputError(
+                f"{place}: at this interval the readings would span centuries. Check the interval."
+            )
         labels |= _labels(block.titles, sheet.separator)
         channels = _channels(block.titles) or channels
         count = _stated_count(lines)
@@ -104,7 +115,7 @@ def timed_sheets(file: str, sheet: sheets.Sheet, head: Rows, answers: Answers) -
         width = max(map(len, readings))
         header = _header(block.titles, channels, readings, width)
         times = start + np.rint(np.arange(len(readings)) * interval).astype("timedelta64[s]")
-        tables.setdefault((*((line,) for line in labels.values()), ("Time", *header)), []).extend(
+        tables.setdefault((*((line,) for line in chain(*labels.values())), ("Time", *header)), []).extend(
             [time, *row, *[""] * (width - len(row))]
             for time, row in zip(map(str, times), readings, strict=True)
         )
@@ -134,14 +145,18 @@ def _blocks(file: str, rows: Iterator[list[str]]) -> list[_Block]:
     return blocks
 
 
-def _labels(titles: Rows, separator: str) -> dict[str, str]:
+def _labels(titles: Rows, separator: str) -> dict[str, list[str]]:
     """The titles that may name the logger or its unit, by their first words."""
     lines = (
         " ".join(row) if separator == " " else ": ".join(filter(None, row))
         for row in paired(titles)
         if not (len(row) > 2 and only(row[0], _CHANNEL)) and not date_in(" ".join(row))
     )
-    return {re.split("[:=]", line)[0]: line for line in lines if stated_interval([line]) is None}
+    found = defaultdict(list)
+    for line in lines:
+        if stated_interval([line]) is None:
+            found[re.split("[:=]", line)[0]].append(line)
+    return found
 
 
 def _channels(titles: Rows) -> list[str]:

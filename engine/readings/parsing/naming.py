@@ -14,8 +14,10 @@ _HARDWARE = frozenset({"channel", "serial", "device", "signal", "source", "serie
 _LABELS = (words.TAG | words.NUMBER | {"plot", "title", "text", "label"}) - _HARDWARE
 # HOBO adds serial numbers and the analyst's label to a heading, and other loggers the channel's number.
 _HARDWARE_NOTE = re.compile(
-    r"(?i)\s*\((?:LGR|SEN) S/N[^()]*?(?:LBL: *([^()]*))?\)|^ch(?:annel)?[\s:]*\d+\s*[-:]\s*"
+    r"(?i)\s*\((?:LGR|SEN) S/N[^()]*?(?:LBL: *([^()]*))?\)"
+    r"|\s+c:\d+(?: \d+)?$|^ch(?:annel)?[\s:]*\d+\s*[-:]\s*"
 )
+_EPANET_TITLE = re.compile(r"Time Series Table - (?:Node|Link) (\S+)")
 _SETTINGS = words.UNIT | {"mode", "type", "reference", "sensor", "transducer"}
 _ELEMENTS = frozenset({"node", "link", "element", "junction", "pipe", "tank"})
 
@@ -41,14 +43,22 @@ def name_series(
         tag = " ".join(filter(None, [*tags.values(), header if several else ""]))
         names = [header] if several and not anonymous else [*whose, header]
     elif anonymous and above:
-        tag, names = f"{above[0]} {header}".strip(), above
+        tag, names = (
+            f"{above[0]} {header}".strip(),
+            above + (_titled(layout, _LABELS) if written != header else []),
+        )
     elif anonymous:
         own_sheet = (
             [sheet]
             if sheet and not re.fullmatch(r"(?i)(sheet|tabelle|feuil|hoja|foglio) ?\d*", sheet)
             else []
         )
-        places = [*_titled(layout, _LABELS), *own_sheet, stem]
+        places = [
+            *_titled(layout, _LABELS),
+            *_EPANET_TITLE.findall("\n".join(map(" ".join, layout.titles))),
+            *own_sheet,
+            stem,
+        ]
         place = next((text for text in places if without(split_unit(text)[0], words.GENERIC)), stem)
         tag = f"{place} {header or f'column {at + 1}'}" if several else place
         names = [*places, *_id_like(places)] if header or not several else []

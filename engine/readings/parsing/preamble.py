@@ -73,7 +73,7 @@ def stated_start(
         (line[: found.start()], found[0], line[found.end() :]) for line in lines if (found := date_in(line))
     ]
     fitting = [one for one in dated if not has(one[0], _OTHER_TIMES)]
-    named = [one for one in fitting if has(one[0], _START)]
+    named = [one for one in fitting if has(one[0], _START) or stated_interval([one[1] + one[2]])]
     if not (named or labelled):
         named = [one for one in fitting if only(one[0], words.TIME) or not words.words(one[0])]
     if not named:

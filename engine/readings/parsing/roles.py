@@ -105,7 +105,7 @@ def roles(
         named_flag = ending in words.QUALITY or (has(name, words.QUALITY) and not split_unit(name)[1])
         if (named_flag and not _are_readings(written)) or (values and look_like_flags(written)):
             qualities += [] if has(name, _EQUIPMENT) and has(name, words.STATUS) else [at]
-        elif ending in words.UNIT or _are_units(written, after_value=bool(values) and not name):
+        elif ending in words.UNIT or _are_units(written, name, after_value=bool(values)):
             units.append(at)
         elif only(name, words.TAG | words.PARAMETER | words.NUMBER) and _are_labels(name, cells, repeats):
             tags.append(at)
@@ -151,8 +151,9 @@ def _companions(header: list[str], candidates: list[int], values: list[int]) -> 
     stems = {at: words.fold(words.without(header[at], plain)) for at in candidates}
     named = {stem: at for at, stem in stems.items() if stem}
     bare = [at for at, stem in stems.items() if not stem or len(values) == 1]
-    # 'Sts_00' and 'Quality.1' are numbered by their place, and belong to the column before them.
-    numbered = {at - 1: at for at, stem in stems.items() if stem.isdecimal()}
+    # 'Sts_00' and 'Quality.1' are numbered by their place, and belong to the column beside them.
+    side = 1 if values and candidates[0] < values[0] and candidates[-1] < values[-1] else -1
+    numbered = {at + side: at for at, stem in stems.items() if stem.isdecimal()}
     found = {}
     for at, following in zip(values, [*values[1:], len(header)], strict=False):
         beside = bare[0] if len(bare) == 1 else next((c for c in bare if at < c < following), None)
@@ -161,13 +162,18 @@ def _companions(header: list[str], candidates: list[int], values: list[int]) -> 
     return found
 
 
-def _are_units(cells: list[str], after_value: bool) -> bool:
+def _are_units(cells: list[str], heading: str, after_value: bool) -> bool:
     """A logger's battery in V may share the column. Capitals alone, such as M and L, are more often flags."""
     distinct = set(cells)
-    ours = [cell for cell in distinct if unit_named(cell) and (len(distinct) == 1 or cell not in ("M", "L"))]
-    return (
-        bool(distinct) and bool(ours or after_value) and sum(map(is_any_unit, distinct)) >= len(distinct) / 2
-    )
+    ours = {cell for cell in distinct if unit_named(cell) and (len(distinct) == 1 or cell not in ("M", "L"))}
+    if (
+        after_value
+        and any(not only(cell, words.TAG | words.HEAD) for cell in ours)
+        and not mostly_numbers(cells)
+    ):
+        return True
+    known = sum(map(is_any_unit, distinct))
+    return bool(ours or (known and after_value and not heading)) and known >= len(distinct) / 2
 
 
 def _are_readings(cells: list[str]) -> bool:
