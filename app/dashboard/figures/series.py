@@ -98,8 +98,10 @@ def inflow_figure(events: Events, zone: str, units: Units, span: Span | None = N
     inflow = _line(balance.times, scale(balance.net_inflow_m3s), span, _POINTS_PER_LINE)
     figure.add_scatter(name="Net inflow", line={"width": 1, "color": "#7fa9cc"}, **inflow)
     nights, night_flow = _milliseconds(balance.nights), scale(balance.night_flow_m3s)
+    breaks = np.flatnonzero(np.diff(balance.nights) > np.timedelta64(36, "h")) + 1  # no line across a gap
     figure.add_scatter(
-        x=nights, y=night_flow, yaxis="y2", name="Minimum night flow", mode="lines+markers",
+        x=np.insert(nights, breaks, nights[breaks]), y=np.insert(night_flow, breaks, np.nan), yaxis="y2",
+        name="Minimum night flow", mode="lines+markers",
         line={"width": 1.4, "color": "#0b4a7a"}, marker_size=4, yhoverformat=".4~g",
     )  # fmt: skip
     known = np.isfinite(night_flow)
