@@ -86,7 +86,7 @@ def _value(cell: str) -> float:
 def elapsed_column(head: Rows) -> ElapsedColumn | None:
     """The column of elapsed times, in a table that has no dates."""
     numbered = [at for at, row in enumerate(head) if len(row) > 1 and any(map(is_number, row[:30]))]
-    found = []
+    found: list[ElapsedColumn] = []
     for at in range(_LEADING):
         rows = [
             row
