@@ -4,6 +4,7 @@
   const JUNCTION = "#aab5bf";
   const UNKNOWN = "#d5dbe0";
   const HALO = "#fbe3a1";
+  const RIM = "#1c2b36"; // of a candidate node
   const SELECTED = "#12b5cb";
   const BATCH = 40; // long paths rasterise far more slowly than the same lines in short ones
 
@@ -86,15 +87,16 @@
       if (selected?.kind === "node") this.dots(frame, [selected.index], SELECTED, thin + 9);
       if (spacing > 16 && !layer.nodeSteps) junctions(() => JUNCTION); // under the pipes, whose colour counts
       for (const [step, links] of this.linksByStep) {
-        const wide = thin + swell(step) + (layer.palette && !layer.swell && spacing >= 6 ? 0.7 : 0);
+        const wide = thin + swell(step) + (layer.palette && !layer.swell && !layer.dots.length && spacing >= 6 ? 0.7 : 0);
         pen.lineCap = wide > 2 ? "round" : "butt";
         this.stroke(frame, links, colourOf(step), wide);
         if (layer.arrows && step >= 0) this.arrows(frame, links, colourOf(step), wide);
       }
       if (spacing > 16 && layer.nodeSteps) junctions(colourOf);
-      for (const node of layer.dots) {
-        const step = layer.nodeSteps?.[node] ?? -1;
-        this.dots(frame, [node], colourOf(step), thin + 1 + swell(step) / 2);
+      const radius = Math.min(Math.max(spacing / 4.5, Math.min(width / 130, 3)), 7);
+      for (const node of [...layer.dots].reverse()) { // the best last, and so on top
+        this.dots(frame, [node], RIM, radius + 1);
+        this.dots(frame, [node], colourOf(layer.nodeSteps?.[node] ?? -1), radius);
       }
     }
 
@@ -175,5 +177,5 @@
     return Math.hypot(x1 + along * dx - x, y1 + along * dy - y);
   }
 
-  window.seepline = { ...window.seepline, Drawing, HALO };
+  window.seepline = { ...window.seepline, Drawing, HALO, RIM };
 })();

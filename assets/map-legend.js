@@ -22,13 +22,14 @@
       list.push({ text: layer.title, width: 0, bold: true, gap: 8 });
       list.push({ text: "", width: RAMP + 4, draw: (pen) => ramp(pen, layer) });
     }
+    if (layer.dots.length) list.push({ text: "Candidate node", width: 13, draw: (pen) => disc(pen, layer.palette) });
     if (layer.area.length) list.push({ text: layer.areaLabel, width: 18, draw: swatch(seepline.HALO, 12) });
     for (const [name, symbol] of Object.entries(symbols).reverse()) {
       if (!markers.some((marker) => marker.symbol === name)) continue;
       list.push({ text: symbol.label, width: 13, draw: (pen) => outline(pen, symbol, false) });
     }
     const hollow = markers.find((marker) => marker.hollow);
-    if (hollow) list.push({ text: "Left out", width: 13, draw: (pen) => outline(pen, symbols[hollow.symbol], true) });
+    if (hollow) list.push({ text: "Not used", width: 13, draw: (pen) => outline(pen, symbols[hollow.symbol], true) });
     return list;
   }
 
@@ -43,6 +44,14 @@
       pen.textAlign = ["left", "center", "right"][at];
       pen.fillText(text, (at * RAMP) / 2, 6);
     });
+  }
+
+  function disc(pen, palette) {
+    pen.beginPath();
+    pen.arc(6.5, 0, 5, 0, 2 * Math.PI);
+    Object.assign(pen, { fillStyle: palette[Math.round(0.75 * palette.length)], strokeStyle: seepline.RIM });
+    pen.fill();
+    pen.stroke();
   }
 
   function outline(pen, symbol, hollow) {

@@ -117,7 +117,7 @@
         return { x: x + dx / zoom, y: y + dy / zoom };
       });
       const shrink = Math.min(Math.max(this.width / 520, 0.6), 1); // they would bury a small map
-      const size = (node) => (node.data("size") * (node.data("pin") ? 1 : shrink)) / zoom;
+      const size = (node) => (node.data("size") * (node.data("pin") ? Math.max(shrink, 0.75) : shrink)) / zoom;
       const style = {
         shape: "polygon", "shape-polygon-points": "data(outline)", width: size, height: size,
         "background-color": "data(fill)", "border-color": "data(edge)", "border-width": 1.2 / zoom,
@@ -131,7 +131,8 @@
     resize() {
       if (!this.root.isConnected || !this.stage.clientWidth || !this.drawing.layer.areaLabel) return;
       const { layer, symbols } = this.drawing;
-      seepline.drawLegend(this.legend, this.stage.clientWidth, devicePixelRatio, layer, this.markers, symbols);
+      const explained = this.markers.filter((marker) => !this.geometry.small || "label" in marker);
+      seepline.drawLegend(this.legend, this.stage.clientWidth, devicePixelRatio, layer, explained, symbols);
       const [width, height] = [this.stage.clientWidth, this.stage.clientHeight];
       if (width !== this.width || height !== this.height) {
         const shift = { x: (width - (this.width ?? width)) / 2, y: (height - (this.height ?? height)) / 2 };

@@ -112,10 +112,14 @@ def type_periods(page: Page, reference: Sequence[str], window: Sequence[str]) ->
     page.keyboard.press("Tab")
 
 
-def show_layer(page: Page, choice: str, title: str) -> None:
+def choose_estimator(page: Page, name: str) -> None:
+    page.locator("#estimator").get_by_text(name, exact=True).click()
+
+
+def show_layer(page: Page, choice: str, title: str = "") -> None:
     """Colour the Locate view's map, and wait until it shows the layer with this title."""
-    page.locator("#locate-layer").get_by_text(choice, exact=True).click()
-    expect(page.locator('.map[data-map="locate"]')).to_have_attribute("data-layer", title)
+    choose(page, "Colour by", re.compile(f"^{choice}$"))
+    expect(page.locator('.map[data-map="locate"]')).to_have_attribute("data-layer", title or choice)
 
 
 def on_map(page: Page, name: str, script: str, argument: Any = None) -> Any:
@@ -135,18 +139,29 @@ def click_on_map(page: Page, name: str, kind: str, element: str) -> None:
     page.mouse.click(*on_map(page, name, script, [kind, element]))
 
 
+_PIXELS = """(map) => {
+    const copy = new OffscreenCanvas(map.canvas.width, map.canvas.height).getContext("2d");
+    copy.drawImage(map.canvas, 0, 0);
+    const {data} = copy.getImageData(0, 0, map.canvas.width, map.canvas.height);
+    const counts = {drawn: 0, coloured: 0};
+    for (let at = 0; at < data.length; at += 4) {
+        const [r, g, b, alpha] = data.subarray(at, at + 4);
+        counts.drawn += alpha > 100;
+        counts.coloured += alpha > 100 && Math.max(r, g, b) - Math.min(r, g, b) > 100;
+    }
+    return counts;
+}"""
+
+
 def painted_pixels(page: Page, name: str) -> dict[str, int]:
-    """How many pixels of a map's pipes are drawn at all, and how many in a strong colour."""
-    script = """(map) => {
-        const copy = new OffscreenCanvas(map.canvas.width, map.canvas.height).getContext("2d");
-        copy.drawImage(map.canvas, 0, 0);
-        const {data} = copy.getImageData(0, 0, map.canvas.width, map.canvas.height);
-        const counts = {drawn: 0, coloured: 0};
-        for (let at = 0; at < data.length; at += 4) {
-            const [r, g, b, alpha] = data.subarray(at, at + 4);
-            counts.drawn += alpha > 100;
-            counts.coloured += alpha > 100 && Math.max(r, g, b) - Math.min(r, g, b) > 100;
-        }
-        return counts;
-    }"""
-    return on_map(page, name, script)
+    """How many pixels of a map's pipes are drawn at all just now, and how many in a strong colour."""
+    return on_map(page, name, _PIXELS)
+
+
+def expect_pixels(page: Page, name: str, least: int, kind: str = "coloured") -> None:
+    """Wait until a map has more pixels of this kind. It is drawn again as its size and its view settle."""
+    script = f"""(name) => {{
+        const map = document.querySelector(`.map[data-map="${{name}}"][data-layer]`)?.networkMap;
+        return map?.canvas.height && ({_PIXELS})(map).{kind} > {least};
+    }}"""
+    page.wait_for_function(script, arg=name, polling=200)

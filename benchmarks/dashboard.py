@@ -118,12 +118,12 @@ def city_map(page: Page, server: Server, folder: Path) -> None:
         page.keyboard.press("Enter")
         expect(page.locator(".map-card h3")).to_contain_text(layout.pressures[0])
     print(f"(the run was then {server.workspace.runs(investigation)[0].status})")
-    expect(page.locator("#locate-layer")).to_contain_text("Heads")
+    expect(page.locator("#locate-plots section").nth(1)).to_contain_text("solves directly")
     page.get_by_role("button", name="Cancel").click()  # the accuracy checks would disturb the timing
     expect(page.locator("#locate-status")).to_contain_text("cancelled")
     page.get_by_label("Show the whole network").click()
     with timed("Recolour by heads, from the click"):
-        show_layer(page, "Heads", "Head")
+        show_layer(page, "Estimated head")
 
     def measure(draw: str, recolour: str, steps: int) -> list[float]:
         calls = ((draw, None), (recolour, None), (_STEPS, [steps, False]), (_STEPS, [steps, True]))

@@ -85,6 +85,7 @@ def command(
             warnings += case.readings.warnings
             for one in outcomes:
                 notes = one.localization.warnings if one.localization else [f"failed: {one.error}"]
+                notes = [*(one.localization.doubts if one.localization else ()), *notes]
                 warnings += [f"{one.method}: {note}" for note in notes]
         else:
             if not (scenario.leak or scenario.leak_node or scenario.random):

@@ -56,6 +56,7 @@ def command(
 ) -> None:
     """Rank the pipes by how well a leak there explains the readings."""
     from app.exports import HandOver
+    from app.presentation.evidence import silence_sentences, silent_sensors
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
     from engine.methods.pipeline import locate
@@ -100,11 +101,13 @@ def command(
         leak_pipe=leak,
         kpis=kpis(network, found, leak) if leak else None,
     )
-    warnings = [*case.warnings, *hand_over.write(case)]
+    # An estimator's run has said so already.
+    silent = [] if methods["estimator"] else silence_sentences(silent_sensors(readings, reference, window))
+    warnings = [*case.warnings, *silent, *hand_over.write(case)]
     if as_json:
         return print_json(_answer(case), warnings)
     _print_answer(case, top)
-    print_warnings(warnings)
+    print_warnings([text for text in warnings if text not in found.doubts])
 
 
 def _described(role: str, path: Path) -> StoredFile:
@@ -145,6 +148,11 @@ def _answer(case: HandOver) -> dict[str, Any]:
         ],
         "runs": runs_answer(case),
         "faults": [asdict(fault) for fault in found.faults],
+        "findings": [
+            asdict(finding) | {"sentence": sentence}
+            for finding, sentence in zip(found.findings, case.wording.findings, strict=True)
+        ],
+        "doubts": found.doubts,
         "evidence": [asdict(row) for row in found.evidence],
         **({"kpis": asdict(case.kpis)} if case.kpis else {}),
         "pipes": [{"id": network.link_ids[pipe], "score": found.pipe_scores[pipe]} for pipe in found.ranking],
@@ -160,6 +168,8 @@ def _print_answer(case: HandOver, top: int) -> None:
 
     network, found = case.network, case.localization
     click.echo(" ".join(headline_and_rest(network, found, case.units)).strip())
+    for doubt in found.doubts:
+        click.echo(f"Doubt: {doubt}")
     head, leaks = leak_table(network, found, case.units)
     if leaks:
         click.echo()
@@ -183,7 +193,7 @@ def _print_answer(case: HandOver, top: int) -> None:
         print_table(head, rows, text_columns=len(head) - 2)
     if len(found.search_area) > top:
         click.echo(f"... and {len(found.search_area) - top} more in the search area (--top, --csv).")
-    if case.kpis:
+    if case.kpis and found.verdict != "unclear":
         click.echo()
         print_table(
             (f"Against the leak on {case.leak_pipe}", ""), kpi_lines(case.kpis, case.units), text_columns=2

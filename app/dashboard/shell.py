@@ -9,7 +9,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
 
-from app.dashboard.components.widgets import empty_state, link_button
+from app.dashboard.components.widgets import attributes, empty_state, link_button
 from app.dashboard.pages import PAGES, START, Page
 from app.dashboard.view import CONTEXT, NAVIGATE, NOTICES, REFRESH, Services, View, refresh
 from app.presentation.display import FONT
@@ -56,9 +56,14 @@ def _screen(services: Services, path: str) -> html.Div:
         body = _body(view, page)
     title = " · ".join(filter(None, (name, page.title if page and view.id else "", "Seepline")))
     context = dcc.Store(CONTEXT, data={"investigation": view.id, "title": title})
+    showing = START if page and page.needs != "nothing" and not view.id else page
+    titled = showing and showing.has_heading and getattr(body, "className", "") != "empty"
+    heading = None if titled else html.H1(page.title if page else "Seepline", className="unseen")
     # A new key makes React build a new page, and not carry over the state of the last one.
     return html.Div(
-        [context, _header(view, page, name), html.Main(body)], className="screen", key=secrets.token_hex(4)
+        [context, _header(view, page, name), html.Main([heading, body])],
+        className="screen",
+        key=secrets.token_hex(4),
     )
 
 
@@ -82,14 +87,19 @@ def _body(view: View, page: Page | None) -> Any:
 def _header(view: View, current: Page | None, name: str) -> html.Header:
     def tab(page: Page) -> Any:
         if not view.id and page.needs != "nothing":
-            return html.Span(page.title, title="Open a sample or start an investigation first")
+            return html.Span(
+                page.title,
+                title="Open a sample or start an investigation first",
+                role="link",
+                **attributes(aria_disabled="true"),
+            )
         style = "current" if page is current else ""
         return dcc.Link(page.title, href=view.url(page.slug), title=page.question, className=style)
 
     return html.Header(
         [
             dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Seepline"], href="/", className="brand"),
-            html.Nav([tab(page) for page in PAGES]),
+            html.Nav([tab(page) for page in PAGES], **attributes(aria_label="Views")),
             html.Div(name, id="investigation-name", title=name),
             _unit_switch(view) if view.has_network else None,
         ]

@@ -2,6 +2,7 @@
 
 KINDS = {
     "locate": "app.jobs.locate:run",
+    "trial": "app.jobs.locate:trial",
     "place": "app.jobs.studies:place",
     "compare": "app.jobs.studies:compare",
     "study": "app.jobs.studies:study",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -10,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from engine.events import Event
+from engine.readings.model import to_time
 from engine.units import FLOW_M3S, LENGTH_M, PRESSURE_M, Units
 
 # After Okabe and Ito's palette for every kind of colour vision.
 CATEGORY_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5b4a9e", "#6b6b47")
 FONT = '-apple-system, BlinkMacSystemFont, "Segoe UI", Roboto, "Noto Sans", "Liberation Sans", sans-serif'
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 KIND_NAMES = {"pressures": "Pressure", "flows": "Flow", "levels": "Tank level", "demands": "Demand"}
 
 
@@ -62,6 +65,26 @@ def moment(time: Any) -> str:
     """Like 2024-02-01 13:30, which the engine reads back."""
     text = str(np.datetime64(time, "s")).replace("T", " ")
     return text.removesuffix(":00")
+
+
+def day(time: Any) -> str:
+    """Like 1 Feb 2024."""
+    date = np.datetime64(time, "s").item()
+    return f"{date.day} {_MONTHS[date.month - 1]} {date.year}"
+
+
+def period_text(period: Sequence[Any]) -> str:
+    """A period in few words. Whole days, to within their last hour, are given without times."""
+    first, last = (moment(to_time(end)) for end in period)
+    whole = first[11:] == "00:00" and last[11:] >= "23:00"
+    if first[:10] == last[:10]:
+        return day(first) + ("" if whole else f", {first[11:16]} to {last[11:16]}")
+    return " to ".join(day(end) + ("" if whole else f" {end[11:16]}") for end in (first, last))
+
+
+def in_words(names: Sequence[str]) -> str:
+    """Like "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
 
 
 def local_time(stored: str) -> str:

@@ -43,11 +43,6 @@ def leak_numbers(found: Localization) -> dict[int, int]:
     return {int(pipe): number for number, leak in reversed(list(numbered)) for pipe in leak.search_area}
 
 
-def fault_sentences(network: Network, found: Localization, units: Units) -> list[str]:
-    """What the summary says of each suspect sensor or inlet."""
-    return list(wording(network, found, units).findings)
-
-
 def kpi_lines(kpis: Kpis, units: Units) -> list[tuple[str, str]]:
     def away(metres: float, pipes: float) -> str:
         return f"{units.length_text(metres)} ({pipes:.1f} pipes)" if math.isfinite(metres) else "–"

@@ -25,6 +25,7 @@ _CATEGORIES = ("#7fa8c9", "#e69f00", "#4bb596", "#cc79a7", "#d55e00", "#8c7fc7",
 _ROUND = [(np.sin(angle), -np.cos(angle)) for angle in np.linspace(0, 2 * np.pi, 20, endpoint=False)]
 _PIN = [(0, 1), *[(0.68 * x, 0.68 * y - 0.32) for x, y in _ROUND[13:] + _ROUND[:8]]]
 _TRIANGLE = [(0, -1), (1, 0.85), (-1, 0.85)]
+_BOW_TIE = [(-1, -0.75), (1, 0.75), (1, -0.75), (-1, 0.75)]
 _CROSS = [(-1, -0.6), (-0.6, -1), (0, -0.4), (0.6, -1), (1, -0.6), (0.4, 0)]
 
 
@@ -39,8 +40,8 @@ class Symbol:
 
 
 SYMBOLS = {
-    "demands": Symbol("Customer meter", _ROUND, "#7a68b5", 8),
-    "valve": Symbol("Valve", [(-1, -0.75), (1, 0.75), (1, -0.75), (-1, 0.75)], "#33424f", 15, True),
+    "demands": Symbol("Customer meter", [(-1, -1), (1, -1), (1, 1), (-1, 1)], "#8d7fc0", 7),
+    "valve": Symbol("Valve", _BOW_TIE, "#33424f", 15, True),
     "pump": Symbol("Pump", [(1, -0.8), (1, -0.1), (0.6, -0.1), (0.55, 0.45), (0.1, 0.85),
         (-0.5, 0.85), (-0.95, 0.35), (-0.95, -0.3), (-0.45, -0.8)], "#33424f", 17, True),
     "reservoir": Symbol("Reservoir", [(-1, -0.7), (1, -0.7), (0.55, 0.7), (-0.55, 0.7)], "#33424f", 20),
@@ -48,11 +49,17 @@ SYMBOLS = {
     "levels": Symbol("Level sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#38b6d8", 11),
     "flows": Symbol("Flow meter", [(0, -1), (1, 0), (0, 1), (-1, 0)], "#009e73", 12, True),
     "pressures": Symbol("Pressure logger", _TRIANGLE, "#1467b3", 13),
-    "barred": Symbol("No sensor here", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
+    "barred": Symbol("Kept clear", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
     "fault": Symbol("Suspect sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#cc3f95", 20, pin=True),
-    "best": Symbol("Best candidate", _PIN, "#5e0d45", 26, True, pin=True),
+    "inlet": Symbol("Inlet reset", [(-1, -0.7), (1, -0.7), (0, 1)], "#7a3fcc", 20, pin=True),
+    "turned": Symbol("Valve closed or opened", _BOW_TIE, "#cc3f95", 20, True, pin=True),
+    "customer": Symbol("Customer drawing", [(0, -1), (1, -0.1), (0.7, -0.1), (0.7, 1), (-0.7, 1),
+        (-0.7, -0.1), (-1, -0.1)], "#cc3f95", 20, pin=True),
+    "finding": Symbol("Other cause", [(0, -1), (0.7, 0), (0, 1), (-0.7, 0)], "#cc3f95", 22, pin=True),
+    "planned": Symbol("Leak to simulate", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#d55e00", 15, True),
     "leak": Symbol("True leak", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#111111", 13, True),
+    "best": Symbol("Best pipe", _PIN, "#5e0d45", 26, True, pin=True),
 }  # fmt: skip
 
 
@@ -73,7 +80,7 @@ class Layer:
     categories: Sequence[str] = ()  # the values are positions in this list
     area: Sequence[int] | np.ndarray = ()  # links to draw a halo around
     area_label: str = "Search area"
-    dots: Sequence[int] | np.ndarray = ()  # nodes to draw large, such as candidates
+    dots: Sequence[int] | np.ndarray = ()  # candidate nodes, drawn as discs over thin pipes
     arrows: bool = False  # the link values are signed flows
 
 
@@ -160,7 +167,7 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
         "areaLabel": layer.area_label,
         "dots": np.asarray(layer.dots, dtype=int).tolist(),
         "arrows": layer.arrows,
-        "swell": layer.scale == "score" or layer.arrows,
+        "swell": (layer.scale == "score" and not len(layer.dots)) or layer.arrows,
         "linkValues": _listed(layer.links),
         "nodeValues": _listed(nodes),
     }

@@ -8,17 +8,19 @@ import numpy as np
 
 from app.presentation.display import scale_of
 from app.presentation.map_layers import Layer, Marker
+from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
 from engine.results import Estimate, Localization
 from engine.units import Units
 
 STATE_LAYERS = {
-    "heads": "Head",
-    "pressures": "Pressure",
-    "residuals": "Head change",
-    "flows": "Flow",
+    "heads": "Estimated head",
+    "pressures": "Estimated pressure",
+    "residuals": "Estimated head change",
+    "flows": "Estimated flow",
     "head_std": "Head uncertainty σ",
 }
+_CAUSE_SYMBOLS = {"sensor": "fault", "inlet": "inlet", "valve": "turned", "demand": "customer"}
 
 
 def zone_layer(network: Network) -> Layer:
@@ -27,9 +29,16 @@ def zone_layer(network: Network) -> Layer:
     return Layer("Zone", links=inside, nodes=zone, categories=[zone.name for zone in network.zones])
 
 
+def blind_spot_layer(network: Network, search_lengths: np.ndarray, units: Units) -> Layer:
+    """Its scale ends at a tenth of the pipe length, whatever the layout: more loggers make a lighter map."""
+    scale = scale_of("lengths", units)
+    top = float(f"{scale(network.length[np.isfinite(search_lengths)].sum() / 10):.2g}") or 1.0
+    return Layer("Search length", scale(search_lengths), unit=scale.unit, limits=(0, top), root=True)
+
+
 def points_to_pipes(localization: Localization) -> bool:
     """Whether there is a place to show. Without a leak, even the best pipe means nothing."""
-    return localization.verdict in (None, "leak") and len(localization.ranking) > 0
+    return localization.verdict in (None, "leak") and len(localization.search_area) > 0
 
 
 def is_diffuse(localization: Localization) -> bool:
@@ -45,9 +54,9 @@ def top_probability(localization: Localization) -> float:
 def score_layer(localization: Localization) -> Layer:
     """Pipes by LCSM score or by probability, with the search area."""
     area, scores = localization.search_area, localization.pipe_scores
-    if localization.verdict is None:
+    if not (method := LOCALIZERS[localization.method]).gives_probability:
         nodes, dots = localization.node_scores, localization.candidate_nodes
-        return Layer("LCSM score", scores, nodes, scale="score", limits=(0, 1), area=area, dots=dots)
+        return Layer(method.score_name, scores, nodes, scale="score", limits=(0, 1), area=area, dots=dots)
     if localization.verdict not in ("leak", "zone"):  # the probabilities assume that there is a leak
         return Layer()
     top = 100 * top_probability(localization)
@@ -57,7 +66,7 @@ def score_layer(localization: Localization) -> Layer:
 
 
 def result_markers(network: Network, localization: Localization, leak_pipe: str = "") -> list[Marker]:
-    """The best pipe of each leak, the suspect sensors, and the true leak where it is known."""
+    """The best pipe of each leak, each other finding, and the true leak where it is known."""
     leaks = localization.leaks
     best = {number: leak.pipe for number, leak in enumerate(leaks, start=1) if leak.stands_out}
     if not points_to_pipes(localization):
@@ -68,8 +77,10 @@ def result_markers(network: Network, localization: Localization, leak_pipe: str 
         Marker("best", network.link_ids[pipe], f"{number}: " * (len(leaks) > 1) + network.link_ids[pipe])
         for number, pipe in best.items()
     ]
-    for fault in localization.faults:
-        markers.append(Marker("fault", fault.sensor, fault.sensor, on_link=fault.kind == "flows"))
+    for one in localization.findings:
+        symbol = _CAUSE_SYMBOLS.get(one.cause, "finding")
+        what = one.what if one.cause in _CAUSE_SYMBOLS else f"{one.cause} {one.what}".replace("_", " ")
+        markers.append(Marker(symbol, one.element, f"{one.element}: {what}", on_link=one.on == "link"))
     return [*markers, Marker("leak", leak_pipe)] if leak_pipe else markers
 
 

@@ -255,6 +255,17 @@ class Workspace:
         self._drop_unused_files(investigation)
         return file
 
+    def move_file(self, investigation: str, file_id: str, role: str) -> None:
+        """Take a file of readings for another kind of reading."""
+        if role not in READING_ROLES:
+            raise InputError(f"'{role}' is not a kind of reading. Use one of: {', '.join(READING_ROLES)}.")
+        with self.transaction(write=True) as db:
+            files = [
+                replace(file, role=role) if file.id == file_id and file.role in READING_ROLES else file
+                for file in _investigation(db, investigation).files
+            ]
+            self._change(db, investigation, files=files)
+
     def remove_file(self, investigation: str, file_id: str) -> None:
         """Take a file out of the investigation. Runs made from it keep it."""
         with self.transaction(write=True) as db:

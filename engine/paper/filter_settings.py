@@ -30,7 +30,7 @@ class KfSettings(AwGsiSettings):
         paper="exact",
     )
     iterations: int = setting(
-        500, "Most iterations", "The filter stops here at the latest.", paper=75, min=1, max=10_000
+        1000, "Most iterations", "The filter stops here at the latest.", paper=75, min=1, max=10_000
     )
     tolerance: float = setting(
         2e-4,

@@ -24,7 +24,7 @@ from engine.readings.model import Readings
 from engine.results import Estimate
 
 _FEWEST = 75  # iterations: the number that the paper's authors run
-_OF_FIRST_STEP = 0.002  # where head losses are tens of metres, tenths of a millimetre mean nothing
+_OF_STEP = 0.05  # steps that add up to a drift of less than this share of their size are only jitter
 _MOST_FOLLOWED = 1000  # iterations whose states are kept
 _NO_SAY = 100.0  # (m³/s)²: shared gains leave out virtual flows as doubtful as this, which move nothing
 
@@ -173,7 +173,7 @@ def iterate(
             raise np.linalg.LinAlgError
         drifts.append(drift.after(heads))
         residuals.append(np.linalg.norm((prior - batch.heads)[known]) / np.sqrt(max(known.sum(), 1)))
-        allowed = settings.tolerance and max(settings.tolerance, _OF_FIRST_STEP * history[0])
+        allowed = settings.tolerance and max(settings.tolerance, _OF_STEP * float(np.mean(history[-20:])))
         converged = drifts[-1] < allowed and len(history) >= min(_FEWEST, settings.iterations)
         if flow_filter is not None:
             converged &= flow_filter.update()

@@ -119,11 +119,11 @@ def words(network: Network, localization: Localization, units: Units) -> Wording
 
 def _words(network: Network, area: np.ndarray, units: Units) -> Wording:
     if not len(area):
-        return Wording("Heads fell nowhere more than elsewhere, so LCSM has no place to suggest.")
+        return Wording("Estimated heads fell nowhere more than elsewhere, so LCSM has no place to suggest.")
     zone = network.zones[network.node_zone[network.start[area[0]]]]
     pipes = "1 pipe" if len(area) == 1 else f"{len(area):,} pipes"
     length = units.length_text(network.length[area].sum())
     return Wording(
-        f"Heads fell most around pipe {network.link_ids[area[0]]} in {zone.name}.",
+        f"Estimated heads fell most around pipe {network.link_ids[area[0]]} in {zone.name}.",
         (f"If there is a new leak, survey {pipes} ({length}), starting there.",),
     )

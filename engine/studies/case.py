@@ -173,6 +173,7 @@ def scores(outcome: Outcome) -> dict[str, Any]:
         "flow_rmse_m3s": rmse and rmse.flow,
         "leave_one_out_rmse_m": outcome.leave_one_out and outcome.leave_one_out.rmse,
         "leak_detected": found and found.leak_detected,
+        "cannot_tell": found.verdict == "unclear" if found and found.verdict else None,
         "found_flow_m3s": found and found.leak_flow,
         "search_length_m": found.search_length if found and len(found.search_area) else None,
         **{one.name: getattr(kpis, one.name, None) for one in fields(metrics.Kpis)},

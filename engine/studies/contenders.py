@@ -7,6 +7,7 @@ METHODS = {
     name: method.title for name, method in (LOCALIZERS | ESTIMATORS).items() if not method.needs_estimate
 }
 DEFAULT_METHODS = ("likelihood", "aw-gsi", "ukf")
+DASHBOARD_METHODS = (*DEFAULT_METHODS, "d-ukf")
 
 
 def split_method(method: str) -> tuple[str | None, str]:
@@ -14,3 +15,8 @@ def split_method(method: str) -> tuple[str | None, str]:
     if method not in METHODS:
         raise InputError(f"There is no method '{method}'. Choose from: {', '.join(METHODS)}.")
     return (method, HEAD_LOCALIZER) if method in ESTIMATORS else (None, method)
+
+
+def short_name(method: str) -> str:
+    known = (LOCALIZERS | ESTIMATORS).get(method)
+    return known.short_name if known else method

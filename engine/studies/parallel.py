@@ -53,7 +53,7 @@ def run_tasks(
     else:
         finished = (_attempt(function, shared, at, task) for at, task in enumerate(tasks))
     results: dict[int, Any] = {}
-    progress(0.0, f"Starting {len(tasks)} cases")
+    progress(0.0, f"0 of {len(tasks)} cases done")
     with closing(finished):  # `progress` may raise to cancel
         for news in finished:
             results.update([news] if news else [])

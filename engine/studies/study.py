@@ -79,6 +79,8 @@ class Study:
     def summary(self) -> pd.DataFrame:
         """By layout and method: each figure's mean, its deviation (`…_std`), and the cases and failures."""
         table = self.table.replace(np.inf, np.nan)  # the distance to a pipe that no path reaches
+        if "cannot_tell" in table:  # such a case detected no leak, and must not drop out of that share
+            table = table.assign(leak_detected=table.leak_detected.mask(table.cannot_tell == 1, 0.0))
         groups = table.groupby(["layout", "method"], sort=False)
         figures = groups[[name for name in table if name not in _LABELS]]
         counts = groups.error.agg(cases="size", failed=lambda errors: int((errors != "").sum()))

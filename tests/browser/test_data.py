@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from app.workspace import loading
-from benchmarks.browser import choose, click_on_map, open_view, painted_pixels, start_investigation, upload
+from benchmarks.browser import choose, click_on_map, expect_pixels, open_view, start_investigation, upload
 
 MARKUP = "<b>J3</b>"
 MODEL = f"""
@@ -154,7 +154,7 @@ def test_columns_are_mapped_flagged_and_saved_as_a_sensor_file(page, investigati
 
 def test_periods_are_dragged_and_markup_stays_text(page, investigation, write):
     upload(page, "pressures", write("a&amp;b.csv", {MARKUP: WAVE}))
-    assert painted_pixels(page, "data")["drawn"] > 1000
+    expect_pixels(page, "data", 1000, "drawn")
     for kind, name, title in (
         ("node", MARKUP, "Junction"),
         ("link", "J1", "Pipe"),

@@ -39,7 +39,7 @@ def test_from_upload_to_report_and_whole_after_a_restart(new_page, own_server, t
         upload(page, role, town.files[role])
     page.get_by_role("tab", name="Periods").click()
     page.locator(".offers button", has_text="Zone 1").last.click()
-    until(lambda: own_server.workspace.get(key).choices.get("window"))
+    expect(page.get_by_role("link", name="Next: locate the leak")).to_be_visible()
     open_view(page, "Locate")
     page.get_by_role("button", name="Locate", exact=True).click()
     expect(page.locator("#locate-answer h1")).to_contain_text("new leak")

@@ -9,9 +9,9 @@ from playwright.sync_api import expect
 from benchmarks.browser import (
     choose,
     click_on_map,
+    expect_pixels,
     on_map,
     open_view,
-    painted_pixels,
     start_investigation,
     upload,
 )
@@ -47,7 +47,7 @@ def shorten_the_periods(page):
     page.get_by_text("Model error, noise and periods").click()
 
 
-def test_from_a_model_alone_to_three_methods_side_by_side(page):
+def test_from_a_model_alone_to_four_methods_side_by_side(page):
     open_sensors(page)
     summary = page.locator("#place-summary")
     click_on_map(page, "sensors", "node", "J40")
@@ -58,7 +58,7 @@ def test_from_a_model_alone_to_three_methods_side_by_side(page):
     expect(summary).to_contain_text("With 10 loggers and 6 AMRs")
     expect(page.locator("#place-curve-plot .scatterlayer .trace")).to_have_count(2)
     expect(page.locator('.map[data-map="sensors"]')).to_have_attribute("data-layer", "Search length")
-    assert painted_pixels(page, "sensors")["coloured"] > 500
+    expect_pixels(page, "sensors", 500)
     loggers = [row["element"] for row in rows_of(download(page, "Download CSV")) if row["kind"] == "pressure"]
     assert len(loggers) == 10 and "J40" in loggers
 
@@ -73,8 +73,11 @@ def test_from_a_model_alone_to_three_methods_side_by_side(page):
     press(page, "Compare")
     results = page.locator("#compare-results")
     expect(results.locator("h2")).to_contain_text("Simulated: pipe P38")
-    for method in ("likelihood", "aw-gsi", "ukf"):
-        assert painted_pixels(page, f"compare-{method}")["coloured"] > 20
+    for method in ("likelihood", "aw-gsi", "ukf", "d-ukf"):
+        expect_pixels(page, f"compare-{method}", 20)
+    expect(results.locator(".verdict")).to_contain_text("The methods ")
+    for shown in results.locator(".verdict, .brief, .compare-map").all():
+        expect(shown).to_be_in_viewport(ratio=1)
     for name in ("heads", "flows", "convergence"):
         expect(page.locator(f"#compare-{name}-plot .scatterlayer .trace").first).to_be_visible()
     expect(results).to_contain_text("Best pipe to leak (m)")
@@ -85,7 +88,7 @@ def test_from_a_model_alone_to_three_methods_side_by_side(page):
     assert on_map(page, "compare-ukf", "(map) => map.view.zoom") > 1.5 * before
 
     table = {row["method"]: row for row in rows_of(download(page, "Download CSV"))}
-    assert list(table) == ["likelihood", "aw-gsi", "ukf"]
+    assert list(table) == ["likelihood", "aw-gsi", "ukf", "d-ukf"]
     assert float(table["likelihood"]["best_distance_m"]) < 400
     with zipfile.ZipFile(download(page, "Download readings")) as archive:
         assert {"pressures.csv", "demands.csv", "truth.json"} <= set(archive.namelist())
@@ -107,10 +110,15 @@ def test_a_study_on_a_loaded_layout_can_be_cancelled_and_opens_its_cases(page, t
     page.get_by_text("A study", exact=True).click()
     page.get_by_label("(likelihood)").uncheck()
     page.get_by_label("(UKF)").uncheck()
+    page.get_by_label("(Dual UKF)").uncheck()
     choose(page, "Drawn in", "Zone 1")
     shorten_the_periods(page)
     page.get_by_label("Random leaks to study").fill("200")
     press(page, "Compare")
+    expect(page.locator("#compare-status")).to_contain_text("of 200 cases done")
+    page.reload()
+    expect(page.locator("#compare-results")).to_contain_text("Study of 200 leaks")
+    expect(page.get_by_label("Comparison on show").first).to_have_value(re.compile("Study of 200 leaks"))
     press(page, "Cancel")
     expect(page.locator("#compare-status")).to_contain_text("cancelled")
 

@@ -15,7 +15,7 @@ from tests.application.example import example
 
 workspace = Workspace(Path(sys.argv[1]))
 key = example().add_to(workspace)
-assert "Shifted model" in str(setup.layout(View(workspace, None, key)))
+assert "Shifted model" in str(setup.choices(View(workspace, None, key)))
 assert describe("shifted")[0].label == "Trust in loggers"
 assert "shifted" in METHODS
 

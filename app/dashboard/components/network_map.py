@@ -47,10 +47,14 @@ def network_map(
     pick: Literal["node", "link", "any"] = "any",
     height: str = "100%",
     caption: str = "",
+    small: bool = False,
 ) -> html.Div:
-    """Maps of one `group` pan, zoom and select together. `pick` is what a click may select."""
+    """Maps of one `group` pan, zoom and select together. `pick` is what a click may select.
+
+    A `small` map has fewer tools, and its legend leaves out the model's own assets.
+    """
     key = secrets.token_hex(4)  # tells this map from an earlier one of the same name
-    options = {"group": group, "pick": pick, "caption": caption, "name": name, "key": key}
+    options = {"group": group, "pick": pick, "caption": caption, "name": name, "key": key, "small": small}
     tools = [
         html.Button(text, title=title, **attributes(data_tool=tool, aria_label=title))
         for tool, text, title in _TOOLS
@@ -87,7 +91,7 @@ def network_map(
             html.Div(tools, className="map-tools"),
             html.Div(card, className="map-card", role="status"),
         ],
-        className="map",
+        className="map small" if small else "map",
         style={"height": height},
         key=key,
         **attributes(data_map=name, data_key=key),

@@ -7,14 +7,15 @@ from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, html, set_props
+from dash import ALL, Dash, Input, Output, State, ctx, html, set_props
 from dash.exceptions import PreventUpdate
 
 from app.dashboard.components.widgets import attributes
 from app.dashboard.view import CONTEXT, Services
 from app.presentation.display import moment
 from engine.errors import InputError
-from engine.readings.model import to_time
+from engine.methods import instants
+from engine.readings.model import Readings, to_time
 from engine.readings.typed import typed_end
 
 FIELDS = {"period": ALL, "end": ALL}
@@ -61,6 +62,24 @@ def valid_periods(choices: Mapping[str, Any]) -> dict[str, list[str]]:
     return valid
 
 
+def checked_periods(typed: Mapping[str, Any], readings: Readings) -> dict[str, Any]:
+    """Both periods, or an InputError that says why no run could use them."""
+    periods: dict[str, Any] = valid_periods(typed)
+    if len(periods) < len(_NAMES):
+        raise InputError("Fill in the reference period and the window, or pick them on the plot.")
+    instants.refuse_overlap(periods["reference"], periods["window"])
+    instants.usable(readings, periods["reference"], "reference period")
+    instants.usable(readings, periods["window"], "window")
+    return periods
+
+
+def overlap(periods: Mapping[str, Any]) -> bool:
+    valid = valid_periods(periods)
+    return len(valid) == 2 and max(first for first, _ in valid.values()) <= min(
+        last for _, last in valid.values()
+    )
+
+
 def fill_in(**periods: Sequence[Any]) -> None:
     """From a callback: put periods in the fields."""
     for name, period in periods.items():
@@ -92,5 +111,10 @@ def register(app: Dash, services: Services) -> None:
         if not values:
             raise PreventUpdate
         periods = from_fields(values)
-        services.view(context).remember(**periods | valid_periods(periods))
-        return periods, [fault for period in periods.values() for fault in _faults(*period)]
+        # Fields that have only just appeared hold nothing new, and must not undo a choice made meanwhile.
+        if ctx.triggered_id:
+            services.view(context).remember(**periods | valid_periods(periods))
+        faults = [fault for period in periods.values() for fault in _faults(*period)]
+        if overlap(periods):
+            faults[2] = "This overlaps the reference period"
+        return periods, faults

@@ -30,6 +30,11 @@ class RunFollower:
     def done(self) -> str:
         return f"{self.name}-done"
 
+    @property
+    def watched(self) -> str:
+        """A Store: [ID, whether it is active] of the run being followed."""
+        return f"{self.name}-watched"
+
     def runs(self, view: View) -> list[Run]:
         return view.runs(*self.kinds)
 
@@ -51,7 +56,7 @@ class RunFollower:
         ]
         return html.Div(
             [
-                *(dcc.Store(store) for store in (self.done, f"{name}-followed")),
+                *(dcc.Store(store) for store in (self.done, self.watched, f"{name}-followed")),
                 # Each answer asks for one more tick, so that polls never pile up on a busy server.
                 dcc.Interval(f"{name}-poll", interval=_POLL_MS, max_intervals=0),
                 html.Div(id=f"{name}-status", role="status"),
@@ -85,16 +90,19 @@ class RunFollower:
             Output(f"{name}-cancel", "display"),
             Output(f"{name}-repeat", "display"),
             Output(self.done, "data"),
+            Output(self.watched, "data"),
             Input(f"{name}-poll", "n_intervals"),
             Input(f"{name}-followed", "data"),
             State(self.done, "data"),
+            State(self.watched, "data"),
             context_state,
         )
-        def poll(ticks: int | None, _: Any, shown: str | None, context: dict[str, Any]) -> Any:
+        def poll(ticks: int | None, _: Any, shown: str | None, watched: Any, context: dict[str, Any]) -> Any:
             run = self.current(services.view(context))
             if run is None:
-                return None, 0, False, "none", "none", no_update
+                return None, 0, False, "none", "none", no_update, no_update
             stopped = run.status in ("cancelled", "interrupted")
             cancel, repeat = ("block" if wanted else "none" for wanted in (run.active, stopped))
             done = run.id if run.status == "done" and run.id != shown else no_update
-            return run_status(run), (ticks or 0) + run.active, run.active, cancel, repeat, done
+            now = no_update if watched == [run.id, run.active] else [run.id, run.active]
+            return run_status(run), (ticks or 0) + run.active, run.active, cancel, repeat, done, now

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from typing import Any, Literal
 
 import dash_ag_grid as ag
@@ -35,9 +36,18 @@ def attributes(**named: Any) -> dict[str, Any]:
     return {name.replace("_", "-"): value for name, value in named.items()}
 
 
-def options(labels: Mapping[str, str]) -> Any:
+def options(labels: Mapping[str, Any]) -> Any:
     """The `data` of a select or a segmented control."""
     return [{"value": value, "label": label} for value, label in labels.items()]
+
+
+def tab_bar(
+    name: str, titles: Mapping[str, Any], value: str, content: str, *, grow: bool = False
+) -> dmc.Tabs:
+    """Tabs over the element with the ID `content`, which a callback fills for the chosen one."""
+    tabs = dmc.TabsList([dmc.TabsTab(title, value=key) for key, title in titles.items()], grow=grow)
+    panels = [dmc.TabsPanel([], value=key, **attributes(aria_owns=content)) for key in titles]
+    return dmc.Tabs([tabs, *panels], id=name, value=value)
 
 
 def empty_state(title: str, advice: str, *actions: Any) -> html.Div:
@@ -120,7 +130,11 @@ def progress_bar(fraction: float, message: str) -> html.Div:
 def run_status(run: Run) -> html.Div | None:
     """A run's progress, or why it stopped; nothing once it is done."""
     if run.active:
-        return progress_bar(run.progress, run.message or "Waiting to start")
+        # The clock shows that the run is alive through a long step, such as a study's first case.
+        seconds = max(int((datetime.now(UTC) - datetime.fromisoformat(run.created)).total_seconds()), 0)
+        return progress_bar(
+            run.progress, f"{run.message or 'Waiting to start'} · {seconds // 60}:{seconds % 60:02}"
+        )
     if run.status == "failed":
         return notice("problem", "The run failed", run.error.splitlines())
     return notice("warning", _ENDINGS[run.status]) if run.status in _ENDINGS else None

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 
 from app.dashboard.figures.style import literal, new_figure
 from app.presentation.display import CATEGORY_COLOURS, Scale, scale_of
-from engine.studies.contenders import METHODS
+from engine.studies.contenders import METHODS, short_name
 from engine.units import Units
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def study_figure(table: pd.DataFrame, column: str, title: str, scale: Scale) -> 
     )
     layouts = dict(zip(table.layout.unique(), cycle(_LAYOUT_SYMBOLS)))
     for (layout, method), rows in table.dropna(subset=column).groupby(["layout", "method"], sort=False):
-        name = literal(f"{method}, {layout}" if len(layouts) > 1 else method)
+        name = literal(short_name(method) + f", {layout}" * (len(layouts) > 1))
         shared = {
             "y": scale(rows[column]).tolist(),
             "name": name,

@@ -14,16 +14,17 @@ class Page:
     title: str
     question: str
     needs: Literal["nothing", "investigation", "network"]
+    has_heading: bool = False  # else the shell gives it one, for screen readers
 
     @property
     def module(self) -> Any:
         return import_module(f"app.dashboard.pages.{self.slug}")
 
 
-START = Page("start", "Start", "", "nothing")
+START = Page("start", "Start", "", "nothing", has_heading=True)
 PAGES = (
     Page("data", "Data", "Were my files understood?", "investigation"),
-    Page("locate", "Locate", "Where is the leak?", "network"),
+    Page("locate", "Locate", "Where is the leak?", "network", has_heading=True),
     Page("compare", "Compare", "Which method should I believe?", "network"),
     Page("sensors", "Sensors", "Where should loggers go?", "network"),
     Page("investigations", "Investigations", "Earlier work, and what to hand to the crew", "nothing"),

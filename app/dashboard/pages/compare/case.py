@@ -13,18 +13,20 @@ from dash import ALL, Dash, Input, Output, State, dcc, html, no_update
 
 from app.dashboard import layouts
 from app.dashboard.components.network_map import network_map
-from app.dashboard.components.widgets import empty_state, folded, hint, plot, table
+from app.dashboard.components.period_fields import valid_periods
+from app.dashboard.components.widgets import empty_state, folded, hint, notice, plot, table
 from app.dashboard.figures.accuracy import convergence_figure, leave_one_out_figure, rmse_figure
 from app.dashboard.figures.studies import METHOD_COLOURS
 from app.dashboard.pages.compare.setup import FOLLOWER
 from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
-from app.presentation.comparison import accuracy_table, location_table
+from app.presentation.comparison import accuracy_table, brief_table, case_verdict, location_table
+from app.presentation.display import in_words, period_text
 from app.presentation.map_layers import Marker
 from app.presentation.result_layers import result_markers, score_layer
-from app.presentation.units import summary_in
-from app.workspace import Run
+from app.presentation.units import wording
+from app.workspace import Run, loading
 from engine.studies.case import Outcome, scores
-from engine.studies.contenders import METHODS
+from engine.studies.contenders import METHODS, short_name
 from engine.studies.layout import Layout
 from engine.studies.simulation import Simulation
 from engine.studies.study import Plan, Study, table_csv
@@ -40,9 +42,13 @@ def action(text: str, name: str) -> dmc.Button:
 def tables(view: View, rows: pd.DataFrame) -> list[Any]:
     located = "How close it came" if rows.best_distance_m.notna().any() else "What it found"
     return [
-        html.Div([html.H3(title), table(*make(rows, view.units))], className="compare-table")
+        html.Div([html.H3(title), table(*make(rows, view.units))], className="compare-table", tabIndex=0)
         for title, make in ((located, location_table), ("Accuracy and run time", accuracy_table))
     ]
+
+
+def verdict(text: str) -> html.P:
+    return html.P(text, className="verdict")
 
 
 def notes(title: str, lines: list[str], *, open: bool = False) -> Any:
@@ -66,7 +72,7 @@ def layout(view: View, run: Run) -> list[Any]:
         markers = [Marker("leak", leak[on], on_link=on == "pipe") for on, leak in leaks]
         actions += [action("Download readings", "readings"), action("Open as an investigation", "open")]
     else:
-        title = "Your readings, {} to {}".format(*request["window"])
+        title = f"Your readings: {period_text(request['window'])} against {period_text(request['reference'])}"
         sensors = layouts.uploaded(view) or Layout()
         markers = [Marker("leak", pipe) for pipe in request["leak_pipes"]]
     if "study" in request:
@@ -75,19 +81,45 @@ def layout(view: View, run: Run) -> list[Any]:
     warnings = [
         f"{one.method}: {note}" for one in outcomes if one.localization for note in one.localization.warnings
     ]
-    columns = len(outcomes) if len(outcomes) < 4 else 2 if len(outcomes) == 4 else 3
-    return [
+    doubts = dict.fromkeys(text for one in outcomes if one.localization for text in one.localization.doubts)
+    rows = pd.DataFrame(map(scores, outcomes))
+    columns = len(outcomes) if len(outcomes) <= 4 else (len(outcomes) + 1) // 2
+    overview = [
         html.Div([html.H2(title), html.Div(actions, className="row push")], className="row"),
+        _stale(view, run),
+        verdict(case_verdict(view.network, outcomes, view.units)),
+        notice("warning", "Doubts", list(doubts)) if doubts else None,
+        html.Div(table(*brief_table(rows, view.units)), className="compare-table brief", tabIndex=0),
         html.Div(
             [_map(view, outcome, markers) for outcome in outcomes],
             className="compare-maps",
             style={"gridTemplateColumns": f"repeat({columns}, minmax(0, 1fr))"},
         ),
-        *tables(view, pd.DataFrame(map(scores, outcomes))),
-        hint("With several leaks, the largest is scored.") if truth and len(truth["leaks"]) > 1 else None,
+    ]
+    return [
+        html.Div(overview, className="compare-overview"),
         html.Div(_plots(view, outcomes), className="compare-plots"),
+        *tables(view, rows),
+        hint("With several leaks, the largest is scored.") if truth and len(truth["leaks"]) > 1 else None,
         notes("Warnings", [*(truth["warnings"] if truth else ()), *warnings]),
     ]
+
+
+def _stale(view: View, run: Run) -> Any:
+    """Only a comparison on the uploaded readings can go out of date."""
+    if "plan" in run.request:
+        return None
+    changed = {
+        "the files": loading.fingerprint(run) != loading.fingerprint(view.investigation),
+        "the periods": valid_periods(run.request) != valid_periods(view.choices),
+        "the sensors": set(map(tuple, run.request.get("excluded") or ())) != view.excluded,
+    }
+    changes = in_words([what for what, differs in changed.items() if differs])
+    return (
+        notice("warning", f"Out of date. You have changed {changes} since this comparison.")
+        if changes
+        else None
+    )
 
 
 def _map(view: View, outcome: Outcome, markers: list[Marker]) -> html.Div:
@@ -96,11 +128,16 @@ def _map(view: View, outcome: Outcome, markers: list[Marker]) -> html.Div:
         return html.Div([html.H3(title), empty_state("It failed", outcome.error)], className="compare-map")
     markers = [*markers, *result_markers(view.network, found)]
     drawn = network_map(
-        f"compare-{outcome.method}", view.network, score_layer(found), markers, group="compare"
+        f"compare-{outcome.method}", view.network, score_layer(found), markers, group="compare", small=True
     )
-    answer = summary_in(view.network, found, view.units)
-    head = [html.H3(title, title=title), html.P(answer, title=answer, className="hint")]
-    return html.Div([*head, html.Div(drawn, className="fill")], className="compare-map")
+    said = wording(view.network, found, view.units)
+    head = [
+        html.H3(short_name(outcome.method), title=title),
+        html.P(said.headline, title=str(said), className="hint"),
+    ]
+    return html.Div(
+        [*head, html.Div(drawn, className="fill")], className=f"compare-map {found.verdict or ''}"
+    )
 
 
 def _plots(view: View, outcomes: tuple[Outcome, ...]) -> list[Any]:
@@ -120,7 +157,7 @@ def _plots(view: View, outcomes: tuple[Outcome, ...]) -> list[Any]:
     for (name, title), figure in figures.items():
         if figure:
             for trace in figure.update_layout(showlegend=True).data:
-                trace.update(marker_color=METHOD_COLOURS.get(trace.name))
+                trace.update(marker_color=METHOD_COLOURS.get(trace.name), name=short_name(trace.name))
             plots.append(html.Div([html.H3(title), plot(f"compare-{name}-plot", figure, height="250px")]))
     return plots
 

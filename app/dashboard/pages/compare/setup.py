@@ -10,6 +10,7 @@ from dash import ALL, Dash, Input, Output, State, ctx, dcc, html
 
 from app.dashboard import layouts
 from app.dashboard.components.number_fields import number_field, number_in, zone_field, zone_in
+from app.dashboard.components.period_fields import checked_periods
 from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.settings_form import form_values, setting_id, settings_form
 from app.dashboard.components.widgets import attributes, facts, folded, hint, options
@@ -17,9 +18,10 @@ from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import scale_of
 from engine.errors import InputError
 from engine.methods.settings import describe
+from engine.methods.table import HEAD_LOCALIZER, LOCALIZERS
 from engine.settings import PRESETS
 from engine.studies.case import check_methods
-from engine.studies.contenders import DEFAULT_METHODS, METHODS, split_method
+from engine.studies.contenders import DASHBOARD_METHODS, METHODS, split_method
 from engine.studies.scenario import describe_conditions, leaky_pipes, plan_leaks, scenario_leak_flow
 from engine.studies.study import Plan, check_plan
 
@@ -97,8 +99,8 @@ def layout(view: View) -> list[Any]:
         ),
         id=field("methods"),
         label="Methods",
-        description="All but likelihood estimate heads, then locate by LCSM.",
-        value=form.get("methods", list(DEFAULT_METHODS)),
+        description=f"Each estimator is followed by {LOCALIZERS[HEAD_LOCALIZER].short_name}.",
+        value=form.get("methods", list(DASHBOARD_METHODS)),
         size="xs",
     )
     preset = dmc.Select(
@@ -150,6 +152,7 @@ def _request(view: View, form: dict[str, Any]) -> tuple[str, dict[str, Any]]:
                 "Add readings and pick the two periods in the Data view, or simulate a scenario."
             )
         found = view.investigation.found_in(periods)
+        checked_periods(periods, view.readings)
         known = {
             "leak_pipes": [pipe for pipe in found if pipe in view.network.link_index],
             "excluded": sorted(view.excluded),

@@ -7,11 +7,12 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, State, ctx, html
 
-from app.dashboard.components.widgets import attributes, hint, options, plot
+from app.dashboard.components.widgets import attributes, hint, options, plot, table
 from app.dashboard.figures.studies import study_figure
-from app.dashboard.pages.compare.case import action, notes, tables
+from app.dashboard.pages.compare.case import action, notes, tables, verdict
 from app.dashboard.pages.compare.setup import FOLLOWER
 from app.dashboard.view import CONTEXT, Services, View, pressed
+from app.presentation.comparison import brief_table, study_verdict
 from app.presentation.display import count, scale_of
 from app.workspace import Run
 from engine.studies.study import Plan, Study
@@ -26,7 +27,7 @@ _FIGURES = {
 
 def layout(view: View, run: Run) -> list[Any]:
     study = Study(Plan.from_json(run.request["plan"]), view.workspace.result(run, "table"))
-    plan, rows = study.plan, study.table
+    plan, rows, summary = study.plan, study.table, study.summary()
     sizes = (
         count(len(plan.cases), "leak"),
         count(len(plan.layouts), "layout"),
@@ -63,9 +64,12 @@ def layout(view: View, run: Run) -> list[Any]:
     return [
         html.Div([html.H2(" × ".join(sizes)), html.Div(actions, className="row push")], className="row"),
         notes("Failed cases, left out of the means", study.failures, open=True),
-        *tables(view, study.summary()),
-        hint("Means over the leaks, ± one standard deviation. Click a point to open its case."),
+        verdict(study_verdict(summary, view.units)),
+        html.Div(table(*brief_table(summary, view.units)), className="compare-table brief", tabIndex=0),
+        hint("Means over the leaks. Click a point to open its case."),
         html.Div(plots, className="compare-plots wide"),
+        *tables(view, summary),
+        hint("± is one standard deviation."),
     ]
 
 

@@ -8,9 +8,17 @@ import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.dashboard.components import background_chooser
-from app.dashboard.components.period_fields import SAVED, valid_periods
-from app.dashboard.components.widgets import attributes, empty_state, hint, link_button, notice, progress_bar
-from app.dashboard.pages.data import files, mapping, overview, periods, problems, start_day
+from app.dashboard.components.period_fields import SAVED, overlap, valid_periods
+from app.dashboard.components.widgets import (
+    attributes,
+    empty_state,
+    hint,
+    link_button,
+    notice,
+    progress_bar,
+    tab_bar,
+)
+from app.dashboard.pages.data import files, mapping, misplaced, overview, periods, problems, start_day
 from app.dashboard.pages.data.shared import CHANGED, doubtful, inspection_of
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import count
@@ -52,13 +60,10 @@ def _body(view: View) -> Any:
         "periods": ("Periods", "when did it start?"),
         "streets": ("Streets", "added" if view.investigation.of("background") else "optional"),
     }
-    tabs = [
-        dmc.TabsTab([title, html.Small(note, id=f"{name}-note")], value=name)
-        for name, (title, note) in titles.items()
-    ]
+    tabs = {name: [title, html.Small(note, id=f"{name}-note")] for name, (title, note) in titles.items()}
     return [
         html.Div(id="data-problems"),
-        dmc.Tabs(dmc.TabsList(tabs), id="data-tab", value=view.choices.get("data_tab", "network")),
+        tab_bar("data-tab", tabs, view.choices.get("data_tab", "network"), "data-content"),
         html.Div(id="data-content", className="fill"),
     ]
 
@@ -82,11 +87,13 @@ def _next_step(view: View) -> list[Any]:
         if view.choices.get("data_tab") == "periods":
             return [hint("Next: take a suggestion, or set the reference period and the window on the plot.")]
         return [dmc.Button("Next: choose the periods", id="data-to-periods", fullWidth=True)]
+    if overlap(view.choices):
+        return [hint("Next: part the two periods, which overlap.")]
     return [link_button("Next: locate the leak", view.url("locate"))]
 
 
 def register(app: Dash, services: Services) -> None:
-    for module in (files, start_day, problems, mapping, periods, background_chooser):
+    for module in (files, misplaced, start_day, problems, mapping, periods, background_chooser):
         module.register(app, services)
 
     @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))

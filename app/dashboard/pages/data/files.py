@@ -18,7 +18,7 @@ _RUNS_KEPT = (
     "Runs made on an earlier model cannot be drawn on this one. "
     "They are kept under Investigations, where you can also put that model back."
 )
-_USUAL = {
+USUAL = {
     "network": ("Model", "EPANET .inp"),
     "pressures": ("Pressures", "From the loggers: CSV or Excel"),
     "flows": ("Flows", "Inlet and pump meters; optional"),
@@ -39,7 +39,7 @@ def panel(view: View) -> html.Div:
         [
             dcc.Store(_UPLOADED),
             html.Div([html.H2("Files"), hint("Drop each on its row, as exported.")]),
-            html.Div([_zone(view, role, *words) for role, words in _USUAL.items()]),
+            html.Div([_zone(view, role, *words) for role, words in USUAL.items()]),
             folded("Sensor file, true heads and flows", *rare, open=bool(view.investigation.of(*_RARE))),
         ],
         className="scroll padded stack",

@@ -94,7 +94,10 @@ def layout(view: View) -> Any:
             w=200, **attributes(aria_label="Series to plot"),
         ),
         html.Span("Drag on the plot to set the", className="hint push"),
-        dmc.SegmentedControl(id="periods-drag", data=options(_DRAGS), value="zoom", size="xs"),
+        dmc.SegmentedControl(
+            id="periods-drag", data=options(_DRAGS), value="zoom", size="xs",
+            **attributes(aria_label="What a drag sets"),
+        ),
         dmc.Button("Show all", id="periods-all", size="xs", variant="default"),
     ]  # fmt: skip
     buttons = [
@@ -119,8 +122,9 @@ def layout(view: View) -> Any:
     )
 
 
-def _take(offer: _Offer, series: str) -> None:
+def _take(view: View, offer: _Offer, series: str) -> None:
     """Fill in an offer's periods, and bring them into view."""
+    view.remember(**valid_periods(vars(offer)))  # at once: the fields' own save is lost if the page is left
     fill_in(reference=offer.reference, window=offer.window)
     if offer.zone and series.startswith(_INFLOW):
         set_props("periods-series", {"value": _INFLOW + offer.zone})
@@ -197,4 +201,5 @@ def register(app: Dash, services: Services) -> None:
         source = pressed()
         chosen = click["points"][0].get("customdata") if source == "periods-plot" else source["offer"]
         if chosen is not None:
-            _take(_offers(services.view(context))[int(chosen)], series)
+            view = services.view(context)
+            _take(view, _offers(view)[int(chosen)], series)

@@ -8,6 +8,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, html
 
 from app.dashboard.components.widgets import attributes, notice
+from app.dashboard.pages.data import misplaced
 from app.dashboard.pages.data.shared import CHANGED, inspection_of
 from app.dashboard.view import CONTEXT, Services, View, pressed, refresh
 from app.presentation.display import count
@@ -81,6 +82,7 @@ def register(app: Dash, services: Services) -> None:
         view = services.view(context)
         inspection = inspection_of(view)
         shown: list[Any] = [_question(view, one) for one in (inspection.questions if inspection else ())]
+        shown += misplaced.offers(view)
         if found := _problems(view):
             title = f"{count(len(found), 'problem')}. Fix or remove what is named; everything else is kept."
             shown.append(notice("problem", title, found))

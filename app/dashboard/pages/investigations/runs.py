@@ -20,6 +20,7 @@ from engine.errors import InputError
 _POLL_MS = 700
 _KINDS = {  # kind of run → its title, the page that shows it, and the choice that picks it there
     "locate": ("Locate", "locate", "run"),
+    "trial": ("Simulated leak", "locate", "run"),
     "place": ("Sensor placement", "sensors", "place_run"),
     "compare": ("Comparison", "compare", "compare_run"),
     "study": ("Study", "compare", "compare_run"),

@@ -5,20 +5,35 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from dash import html
+import dash_mantine_components as dmc
+from dash import Dash, Input, Output, State, html, no_update
 
-from app.dashboard.components.widgets import empty_state, facts, hint, notice, plot
-from app.dashboard.figures.evidence import evidence_figure
-from app.dashboard.pages.locate.outcome import ShownRun
-from app.presentation.display import moment
-from app.presentation.findings import fault_sentences
+from app.dashboard.components.network_map import part
+from app.dashboard.components.widgets import facts, hint, notice, options, plot
+from app.dashboard.figures.evidence import both_periods_figure, evidence_figure
+from app.dashboard.pages.locate.maps import MAP
+from app.dashboard.pages.locate.outcome import SHOWN, ShownRun
+from app.dashboard.view import CONTEXT, Services
+from app.presentation.display import KIND_NAMES, moment
+from app.presentation.evidence import is_measured, silence_sentences
+from engine.errors import listed
+from engine.readings.model import KINDS
 
 _HOW_TO_READ = {
     "leak": "The closer each diamond is to the end of its bar, the better the leak explains that sensor.",
     "weak": "The diamonds are those of the leak that fits best, but the readings do not need one.",
-    "fault": "A leak would move several neighbours together, and not one sensor alone.",
+    "fault": "Something other than a leak fits these changes better. The map marks it.",
     "none": "Bars within their noise show no change. A leak would move several neighbours together.",
+    "unclear": "Look for a sensor that moved far more than its neighbours, and check its readings below.",
 }
+_MEASURED = (
+    "A ring is the plain change of the readings, at the same times of day. A bar is that change adjusted for "
+    "common demand, pumping and logged inlets. Neither assumes a leak."
+)
+_FITTED = (
+    "An earlier Seepline made this run. Its bars were partly built from the prediction, so they are no "
+    "evidence for it. Press Locate to see the measured changes."
+)
 
 
 def _chance(probability: float) -> str:
@@ -29,37 +44,101 @@ def _chance(probability: float) -> str:
     ) + " likely"
 
 
-def layout(outcome: ShownRun) -> Any:
-    answer, units, request = outcome.answer, outcome.view.units, outcome.run.request
-    if not answer.evidence:
-        advice = (
-            "LCSM only ranks head drops: see the Residuals map. The likelihood localizer weighs each sensor."
-        )
-        return empty_state("No evidence from this method", advice)
-    rows = {name.capitalize(): " to ".join(map(moment, request[name])) for name in ("reference", "window")}
+def _facts(outcome: ShownRun) -> html.Dl:
+    answer, units = outcome.answer, outcome.view.units
+    spans = (" to ".join(map(moment, period)) for period in outcome.periods)
+    rows = dict(zip(("Reference", "Window"), spans, strict=True))
     if answer.leak_probability is not None:
-        rows["New leak"] = _chance(answer.leak_probability)
+        known = math.isfinite(answer.leak_probability)
+        rows["New leak"] = _chance(answer.leak_probability) if known else "Cannot tell"
     if answer.detection_limit is not None and math.isfinite(answer.detection_limit):
-        rows["Detects"] = f"leaks from {units.flow_text(answer.detection_limit)}, on four pipes in five"
-    if request.get("excluded"):
-        rows["Left out"] = ", ".join(name for _, name in request["excluded"])
-    suspects = fault_sentences(outcome.view.network, answer, units)
+        rows["Would detect"] = f"{units.flow_text(answer.detection_limit)} or more on 80% of the pipes"
+    if excluded := outcome.run.request.get("excluded"):
+        rows["Left out"] = listed([name for _, name in excluded])
+    return facts(rows)
+
+
+def _changes(outcome: ShownRun) -> list[Any]:
+    answer = outcome.answer
+    if not answer.evidence:
+        return []
     plots = []
-    for kind in ("pressures", "flows"):
-        if any(row.kind == kind for row in answer.evidence):
-            figure = evidence_figure(answer.evidence, kind, units, leak=bool(answer.leak_detected))
-            figure.update_layout(dragmode=False)
-            plots.append(
-                plot(f"evidence-{kind}", figure, height=f"{figure.layout.height}px", displayModeBar=False)
-            )
+    for kind in dict.fromkeys(row.kind for row in answer.evidence):
+        figure = evidence_figure(answer.evidence, kind, outcome.view.units, leak=bool(answer.leak_detected))
+        figure.update_layout(dragmode=False)
+        plots.append(
+            plot(f"evidence-{kind}", figure, height=f"{figure.layout.height}px", displayModeBar=False)
+        )
     reading = _HOW_TO_READ.get(answer.verdict or "", _HOW_TO_READ["leak"])
-    return html.Div(
-        [
-            html.Div([html.H2("Change since the reference"), hint(reading)]),
-            facts(rows),
-            notice("warning", "Check these before sending a crew", suspects) if suspects else None,
-            *plots,
-        ],
-        className="scroll padded stack",
-        tabIndex=0,
+    if not is_measured(answer.evidence):
+        return [html.H2("Change since the reference"), notice("warning", "Not measured", [_FITTED]), *plots]
+    return [html.Div([html.H2("Change since the reference"), hint(reading)]), *plots, hint(_MEASURED)]
+
+
+def _both_periods(outcome: ShownRun, key: str | None) -> Any:
+    kind, _, name = (key or "").partition(":")
+    if not (key and outcome.readings and name in getattr(outcome.readings, kind).ids):
+        return None
+    return both_periods_figure(outcome.readings, kind, name, *outcome.periods, outcome.view.units)
+
+
+def _series(outcome: ShownRun) -> list[Any]:
+    """At first, the sensor that a finding names, or else the logger that changed most."""
+    if outcome.readings is None:
+        return []
+    answer = outcome.answer
+    titles = {
+        f"{kind}:{name}": f"{KIND_NAMES[kind]} at {name}"
+        for kind in KINDS
+        for name in getattr(outcome.readings, kind).ids
+    }
+    moved = sorted(answer.evidence, key=lambda row: (row.kind != "pressures", -abs(row.measured)))
+    wanted = [f"{one.quantity}:{one.element}" for one in answer.findings]
+    wanted += [f"{row.kind}:{row.sensor}" for row in moved]
+    first = next((key for key in (*wanted, *titles) if key in titles), None)
+    chooser = dmc.Select(
+        id="evidence-sensor", label="One sensor's readings", data=options(titles), value=first,
+        searchable=True, allowDeselect=False, size="xs",
+        description="Choose it here, or click it on the map.",
+    )  # fmt: skip
+    return [
+        chooser,
+        plot("evidence-series", _both_periods(outcome, first), height="190px", displayModeBar=False),
+    ]
+
+
+def layout(outcome: ShownRun) -> Any:
+    silent = silence_sentences(outcome.silent)
+    parts = [
+        notice("warning", "Not compared", silent) if silent else None,
+        *_changes(outcome),
+        *_series(outcome),
+        _facts(outcome),
+    ]
+    return html.Div(parts, className="scroll padded stack", tabIndex=0)
+
+
+def register(app: Dash, services: Services) -> None:
+    @app.callback(
+        Output("evidence-series", "figure"),
+        Input("evidence-sensor", "value"),
+        State(SHOWN, "data"),
+        State(CONTEXT, "data"),
+        prevent_initial_call=True,
     )
+    def show_series(key: str | None, shown: str | None, context: dict[str, Any]) -> Any:
+        outcome = ShownRun.of(services.view(context), shown)
+        return (outcome and _both_periods(outcome, key)) or no_update
+
+    @app.callback(
+        Output("evidence-sensor", "value"),
+        Input(part(MAP, "selected"), "data"),
+        State("evidence-sensor", "data"),
+    )
+    def follow_map(selected: dict[str, Any] | None, offered: list[dict[str, str]]) -> Any:
+        if not selected:
+            return no_update
+        keys = [
+            f"{kind}:{selected['id']}" for kind in KINDS if (kind == "flows") == (selected["kind"] == "link")
+        ]
+        return next((one["value"] for one in offered if one["value"] in keys), no_update)

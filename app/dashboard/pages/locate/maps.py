@@ -2,59 +2,63 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
 import numpy as np
-from dash import Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import Dash, Input, Output, State, dcc, html, no_update
 from dash.exceptions import PreventUpdate
 
+from app.dashboard import layouts
 from app.dashboard.components.network_map import network_map, part
 from app.dashboard.components.widgets import attributes, facts, options
 from app.dashboard.pages.locate import sensors
-from app.dashboard.pages.locate.outcome import LATER, SHOWN, ShownRun, estimator_name, keep_on_show, on_show
+from app.dashboard.pages.locate.form import Form, fields
+from app.dashboard.pages.locate.outcome import (
+    HEAD_METHOD,
+    LATER,
+    SCORE,
+    SHOWN,
+    ShownRun,
+    keep_on_show,
+    on_show,
+)
 from app.dashboard.view import CONTEXT, Services, View
 from app.presentation import result_layers as layers
 from app.presentation.display import moment, scale_of
-from app.presentation.map_layers import Layer, marks, paint, sensor_markers
-from app.workspace.scoring import found_pipe
+from app.presentation.evidence import change_labels
+from app.presentation.map_layers import Layer, Marker, marks, paint, sensor_markers
+from engine.errors import InputError
+from engine.methods.analysis import HEAD_SCORES
 
 MAP = "locate"
-SCORE = "locate-score"  # a Store: the run's part whose scores the map and the table show
-_STATES = {
-    "heads": "Heads",
-    "pressures": "Pressures",
-    "residuals": "Residuals",
-    "flows": "Flows",
-    "head_std": "Uncertainty",
-}
+_STATES = layers.STATE_LAYERS
+_OFFERED = "locate-offered"  # a Store: the run whose layers are on offer
 _MEAN = "mean"
 
 
-def layout(view: View) -> list[Any]:
+def layout(view: View) -> html.Div:
     controls = [
-        dmc.SegmentedControl(id="locate-layer", data=[], size="xs", **attributes(aria_label="Colour by")),
         dmc.Select(
-            id="locate-instant", value=_MEAN, size="xs", w=170, allowDeselect=False, display="none",
+            id="locate-layer", size="xs", w=176, allowDeselect=False, maxDropdownHeight=320,
+            **attributes(aria_label="Colour by"),
+        ),
+        dmc.Select(
+            id="locate-instant", value=_MEAN, size="xs", w=176, allowDeselect=False, display="none",
             **attributes(aria_label="Instant"),
         ),
     ]  # fmt: skip
     main = network_map(MAP, view.network, markers=sensor_markers(view.readings, view.excluded), group=MAP)
-    return [
-        dcc.Store(SCORE, data="localization"),
-        html.Div(controls, id="locate-layers", className="hidden"),
-        html.Div([main, html.Div(id="locate-beside")], className="fill maps"),
-    ]
+    chooser = html.Div(controls, id="locate-layers", className="hidden")
+    return html.Div([dcc.Store(_OFFERED), chooser, main, html.Div(id="locate-beside")], className="maps")
 
 
 def _choices(outcome: ShownRun) -> dict[str, str]:
-    choices = {"localization": "LCSM"}
-    if outcome.answer.method != "lcsm":
-        both = {"lcsm": "LCSM", "both": "Side by side"} if "lcsm" in outcome.run.parts else {}
-        choices = {"localization": "Leak probability" if outcome.answer.leak_detected else "Sensors", **both}
-    if outcome.estimate:
-        choices |= {name: _STATES[name] for name in layers.state_layers(outcome.estimate)}
-    return choices
+    choices = {"localization": layers.score_layer(outcome.answer).title or "Sensors"}
+    if outcome.answer.method != HEAD_METHOD.name and HEAD_SCORES in outcome.run.parts:
+        choices |= {HEAD_SCORES: HEAD_METHOD.score_name, "both": "Side by side"}
+    return choices | (layers.state_layers(outcome.estimate) if outcome.estimate else {})
 
 
 def _row(outcome: ShownRun, instant: str | None) -> int | None:
@@ -71,10 +75,21 @@ def _layer(outcome: ShownRun | None, name: str | None, instant: str | None) -> L
     return layers.score_layer(outcome.scored)
 
 
-def _markers(view: View, outcome: ShownRun | None) -> list[Any]:
-    leak = found_pipe(view.workspace, outcome.run, outcome.score) if outcome else ""
-    found = layers.result_markers(view.network, outcome.scored, leak) if outcome else []
-    return [*sensor_markers(view.readings, view.excluded), *found]
+def _markers(form: Form, outcome: ShownRun | None) -> list[Marker]:
+    """The sensors that the next run would use, and what the run on show found."""
+    view = form.view
+    left_out = view.excluded | set(outcome.silent if outcome else ())
+    placed = sensor_markers(view.readings, left_out)
+    with suppress(InputError):  # pressing Locate says what is wrong
+        chosen = form.sensors()
+        if chosen.simulated is None:
+            placed = sensor_markers(view.readings, left_out | chosen.left_out)
+        else:
+            placed = layouts.markers(view.network, chosen.simulated)
+            if (pipe := form.leak["pipe"]) != (outcome and outcome.true_pipe):
+                placed.append(Marker("planned", pipe))
+    found = layers.result_markers(view.network, outcome.scored, outcome.true_pipe) if outcome else []
+    return [*placed, *found]
 
 
 def _values(outcome: ShownRun, selected: dict[str, Any], row: int | None) -> dict[str, str]:
@@ -84,22 +99,22 @@ def _values(outcome: ShownRun, selected: dict[str, Any], row: int | None) -> dic
     at = (network.link_index if on_link else network.node_index)[selected["id"]]
     rows = {}
     if estimate:
-        titles = (
-            {"flows": "Flow"}
-            if on_link
-            else {"heads": "Head", "pressures": "Pressure", "residuals": "Residual"}
-        )
-        for name in titles.keys() & layers.state_layers(estimate).keys():
-            value = layers.state_values(network, estimate, name, row)[at]
-            rows[titles[name]] = scale_of(layers.state_quantity(name), units).text(value)
-        rows = dict(sorted(rows.items()))
-    if lcsm := outcome.part("lcsm"):
-        score = (lcsm.pipe_scores if on_link else lcsm.node_scores)[at]
-        rows["LCSM score"] = f"{score:.2f}" if np.isfinite(score) else "–"
+        for name in ("flows",) if on_link else ("heads", "pressures", "residuals"):
+            if title := layers.state_layers(estimate).get(name):
+                value = layers.state_values(network, estimate, name, row)[at]
+                rows[title] = scale_of(layers.state_quantity(name), units).text(value)
+    if (scored := outcome.part(HEAD_SCORES)) and scored.method != outcome.scored.method:
+        score = (scored.pipe_scores if on_link else scored.node_scores)[at]
+        rows[HEAD_METHOD.score_name] = f"{score:.2f}" if np.isfinite(score) else "–"
+    labels = change_labels(outcome.answer.evidence, bool(outcome.answer.leak_detected))
     for seen in outcome.answer.evidence:
         if seen.sensor == selected["id"] and (seen.kind == "flows") == on_link:
-            scale = scale_of(seen.kind, units)
-            rows |= {"Changed by": scale.text(seen.measured), "Predicted": scale.text(seen.predicted)}
+            rows |= {
+                label: scale_of(seen.kind, units).text(getattr(seen, name)) for name, label in labels.items()
+            }
+    for (kind, name), period in outcome.silent.items():
+        if name == selected["id"] and (kind == "flows") == on_link:
+            rows["No readings in"] = period
     return rows
 
 
@@ -112,60 +127,73 @@ def register(app: Dash, services: Services) -> None:
         Output("locate-instant", "data"),
         Output("locate-instant", "value"),
         Output("locate-layers", "className"),
+        Output(_OFFERED, "data"),
         Input(SHOWN, "data"),
         Input(LATER, "data"),
-        State("locate-layer", "value"),
+        State(_OFFERED, "data"),
         context_state,
     )
-    def offer(shown: str | None, _: Any, layer: str | None, context: dict[str, Any]) -> Any:
+    def offer(shown: str | None, _: Any, offered: str | None, context: dict[str, Any]) -> Any:
         outcome = ShownRun.of(services.view(context), shown)
         if outcome is None:
-            return [], None, [], _MEAN, "hidden"
+            return [], None, [], _MEAN, "hidden", None
         times = [moment(time) for time in outcome.estimate.times] if outcome.estimate else []
         instants = options({_MEAN: "Mean of the window"} | {time: time for time in times})
-        fresh = SHOWN in ctx.triggered_prop_ids.values() or layer is None
         first = on_show(outcome.view, shown, "layer") or "localization"
-        picked = (first, _MEAN) if fresh else (no_update, no_update)
+        picked = (first, _MEAN) if shown != offered else (no_update, no_update)
         choices = options(_choices(outcome))
         if outcome.run.active and not outcome.estimate:
-            choices.append({"value": "later", "label": "LCSM, heads and flows are coming…", "disabled": True})
-        return choices, picked[0], instants, picked[1], "row layers"
+            choices.append({"value": "later", "label": "Heads and flows are coming…", "disabled": True})
+        return choices, picked[0], instants, picked[1], "row layers", shown
 
     @app.callback(
         Output(part(MAP, "layer"), "data"),
-        Output(part(MAP, "markers"), "data"),
         Output(SCORE, "data"),
         Output("locate-instant", "display"),
         Input("locate-layer", "value"),
         Input("locate-instant", "value"),
-        Input(sensors.EXCLUDED, "data"),
         Input(SHOWN, "data"),
         State(SCORE, "data"),
         context_state,
     )
-    def colour(name: str | None, instant: str, _: Any, shown: str | None, was: str, context: Any) -> Any:
-        view, score = services.view(context), "lcsm" if name == "lcsm" else "localization"
-        outcome = ShownRun.of(view, shown, score)
+    def colour(name: str | None, instant: str, shown: str | None, was: str, context: Any) -> Any:
+        view, score = services.view(context), HEAD_SCORES if name == HEAD_SCORES else "localization"
         keep_on_show(view, shown, "layer", name)
         return (
-            paint(view.network, _layer(outcome, name, instant)),
-            marks(view.network, _markers(view, outcome)),
+            paint(view.network, _layer(ShownRun.of(view, shown, score), name, instant)),
             no_update if score == was else score,
             "block" if name in _STATES else "none",
         )
 
     @app.callback(
-        Output("locate-beside", "children"),
-        Input("locate-layer", "value"),
-        State(SHOWN, "data"),
-        context_state,
+        Output(part(MAP, "markers"), "data"),
+        inputs={
+            "shown": Input(SHOWN, "data"),
+            "score": Input(SCORE, "data"),
+            "_": Input(sensors.EXCLUDED, "data"),
+            "given": fields(Input),
+            "context": context_state,
+        },
     )
-    def beside(name: str | None, shown: str | None, context: dict[str, Any]) -> Any:
+    def mark(shown: str | None, score: str, _: Any, given: dict[str, Any], context: dict[str, Any]) -> Any:
         view = services.view(context)
-        if name != "both" or not (outcome := ShownRun.of(view, shown, "lcsm")):
+        return marks(view.network, _markers(Form(view, **given), ShownRun.of(view, shown, score)))
+
+    @app.callback(
+        Output("locate-beside", "children"),
+        inputs={
+            "name": Input("locate-layer", "value"),
+            "shown": Input(SHOWN, "data"),
+            "given": fields(State),
+            "context": context_state,
+        },
+    )
+    def beside(name: str | None, shown: str | None, given: dict[str, Any], context: dict[str, Any]) -> Any:
+        view = services.view(context)
+        if name != "both" or not (outcome := ShownRun.of(view, shown, HEAD_SCORES)):
             return None
-        layer, caption = layers.score_layer(outcome.scored), f"{estimator_name(outcome.run)} + LCSM"
-        return network_map("lcsm", view.network, layer, _markers(view, outcome), group=MAP, caption=caption)
+        layer, markers = layers.score_layer(outcome.scored), _markers(Form(view, **given), outcome)
+        return network_map(HEAD_SCORES, view.network, layer, markers, group=MAP, caption=outcome.method_name)
 
     @app.callback(
         Output(part(MAP, "details"), "children"),

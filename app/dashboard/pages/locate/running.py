@@ -2,45 +2,45 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, ctx, dcc, html, no_update, set_props
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
-from app.dashboard.components.period_fields import FIELDS, from_fields, valid_periods
-from app.dashboard.components.settings_form import setting_id
+from app.dashboard.components.network_map import part
 from app.dashboard.components.widgets import attributes, notice, options, progress_bar, run_status
 from app.dashboard.pages.locate import setup
-from app.dashboard.pages.locate.outcome import LATER, SHOWN, on_show, run_title
+from app.dashboard.pages.locate.form import Form, fields
+from app.dashboard.pages.locate.maps import MAP
+from app.dashboard.pages.locate.outcome import LATER, RUN_KINDS, SHOWN, run_title
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.workspace import Run, loading
 from engine.errors import InputError
-from engine.results import Localization
 
 WATCHED = "locate-watched"  # a Store: [ID, whether it is active] of the run being followed
 _POLL_MS = 350
 
 
-def layout(view: View) -> html.Div:
+def layout(view: View) -> list[Any]:
     earlier = dmc.Select(
         id="locate-runs", size="xs", allowDeselect=False, placeholder="No runs yet", flex=1,
         **attributes(aria_label="Run on show"),
     )  # fmt: skip
     buttons = [
-        dmc.Button("Locate", id="locate-start", w=120),
+        dmc.Button("Locate", id="locate-start", w=110),
         dmc.Button("Cancel", id="locate-cancel", variant="default", display="none"),
     ]
-    return html.Div(
-        [
-            dcc.Store(WATCHED),
-            dcc.Store("locate-started"),
-            # Each answer asks for one more tick, so that polls never pile up on a busy server.
-            dcc.Interval("locate-poll", interval=_POLL_MS, max_intervals=0),
-            html.Div(id="locate-status"),
-            html.Div([*buttons, earlier], className="row"),
-        ],
-        className="panel-foot stack",
-    )
+    return [
+        dcc.Store(WATCHED),
+        dcc.Store("locate-started"),
+        # Each answer asks for one more tick, so that polls never pile up on a busy server.
+        dcc.Interval("locate-poll", interval=_POLL_MS, max_intervals=0),
+        html.Div([*buttons, earlier], className="row"),
+        # Two places, or a poll that answers late would wipe out why a run was not started.
+        html.Div(id="locate-refusal"),
+        html.Div(id="locate-status"),
+    ]
 
 
 def _status(run: Run) -> Any:
@@ -55,40 +55,39 @@ def _follow(view: View, run: Run) -> None:
     set_props("locate-started", {"data": run.id})
 
 
+def _start(view: View, kind: str, request: dict[str, Any]) -> Run:
+    """A new run, or the one that is already doing just this."""
+    active = [run for run in view.runs(*RUN_KINDS) if run.active]
+    wanted = json.loads(json.dumps(request)), loading.fingerprint(view.investigation)
+    for run in active:
+        if (run.request, loading.fingerprint(run)) == wanted:
+            return run
+    for run in active[1:]:  # they must leave a worker free for the new map
+        view.jobs.cancel(view.id, run.id)
+    return view.jobs.start(view.id, kind, request)
+
+
 def register(app: Dash, services: Services) -> None:
     context_state = State(CONTEXT, "data")
 
     @app.callback(
-        Input("locate-start", "n_clicks"),
-        State(FIELDS, "value"),
-        State("estimator", "value"),
-        State("localizer", "value"),
-        State("preset", "value"),
-        State(setting_id(setup.FORM, ALL), "value"),
-        context_state,
+        Output("locate-refusal", "children"),
+        inputs={"_": Input("locate-start", "n_clicks"), "given": fields(State), "context": context_state},
         running=[(Output("locate-start", "loading"), True, False)],
         prevent_initial_call=True,
     )
-    def start(
-        _: int, fields: Any, estimator: str, localizer: str, preset: str, __: Any, context: Any
-    ) -> None:
+    def start(_: int, given: dict[str, Any], context: dict[str, Any]) -> Any:
         pressed()
-        view = services.view(context)
+        form = Form(services.view(context), **given)
         try:
-            loading.readings(view.workspace, view.investigation)
-            if len(periods := valid_periods(from_fields(fields))) < 2:
-                raise InputError("Fill in the reference period and the window, or pick them on the plot.")
-            settings = setup.checked_settings(estimator, localizer, preset, ctx.states_list[4])
+            kind, request = form.request()
         except InputError as error:
-            set_props("locate-status", {"children": notice("problem", "Not started", error.problems)})
             set_props("locate-tab", {"value": "setup"})
-            return
-        methods = {"estimator": estimator, "localizer": localizer, "settings": settings}
-        request = {**periods, **methods, "excluded": sorted(view.excluded)}
-        checking = [run for run in view.runs("locate") if run.active and "localization" in run.parts]
-        for run in checking[1:]:  # their accuracy checks must leave a worker free for the new map
-            view.jobs.cancel(view.id, run.id)
-        _follow(view, view.jobs.start(view.id, "locate", request))
+            return notice("problem", "Not started", error.problems)
+        setup.remember(form)
+        set_props(part(MAP, "selected"), {"data": None})  # its card would cover the new answer
+        _follow(form.view, _start(form.view, kind, request))
+        return None
 
     @app.callback(
         Input("locate-cancel", "n_clicks"), State(WATCHED, "data"), context_state, prevent_initial_call=True
@@ -114,6 +113,19 @@ def register(app: Dash, services: Services) -> None:
             _follow(view, view.workspace.run(view.id, chosen))
 
     @app.callback(
+        Output("locate-runs", "data"),
+        Output("locate-runs", "value"),
+        Output("locate-runs", "display"),
+        Output("locate-cancel", "display"),
+        Input(WATCHED, "data"),
+        context_state,
+        prevent_initial_call=True,
+    )
+    def show_runs(watched: list[Any], context: dict[str, Any]) -> Any:
+        titles = options({run.id: run_title(run) for run in services.view(context).runs(*RUN_KINDS)})
+        return titles, watched[0], *(("none", "block") if watched[1] else ("block", "none"))
+
+    @app.callback(
         Output("locate-status", "children"),
         Output("locate-poll", "max_intervals"),
         Output(WATCHED, "data"),
@@ -130,28 +142,13 @@ def register(app: Dash, services: Services) -> None:
         ticks: int | None, started: str | None, watched: Any, shown: Any, later: Any, context: Any
     ) -> Any:
         view = services.view(context)
-        every = view.runs("locate")
+        every = view.runs(*RUN_KINDS)
         if not every:
             return None, 0, *[no_update] * 3
         run = next((run for run in every if run.id == (started or view.choices.get("run"))), every[0])
         answered = run.id if "localization" in run.parts else None
         now = ([run.id, run.active], answered, answered and [*run.parts, run.status])
-        if now[0] != watched:
-            titles = options({one.id: run_title(one) for one in every})
-            set_props(
-                "locate-runs", {"data": titles, "value": run.id, "display": "none" if run.active else "block"}
-            )
-            set_props("locate-cancel", {"display": "block" if run.active else "none"})
-        if now[0] != watched or answered != shown:
-            set_props("locate-start", {"disabled": run.active and not answered})
-        if answered and answered != shown:
-            tab = on_show(view, answered, "tab") or _first_tab(view.workspace.result(run, "localization"))
-            set_props("locate-tab", {"value": tab})
         news = [
             no_update if new == old else new for new, old in zip(now, (watched, shown, later), strict=True)
         ]
         return _status(run), (ticks or 0) + run.active, *news
-
-
-def _first_tab(answer: Localization) -> str:
-    return "evidence" if answer.evidence and not len(answer.search_area) else "pipes"

@@ -1,112 +1,200 @@
-"""The Set-up tab: periods, methods and their settings."""
+"""The fields of a run: the estimator and the sensors in plain view, and the rest on the Set-up tab."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, ctx, html
+from dash import Dash, Input, Output, State, html, set_props
 
+from app.dashboard.components.network_map import part
+from app.dashboard.components.number_fields import number_field
 from app.dashboard.components.period_fields import period_fields
-from app.dashboard.components.settings_form import form_values, setting_id, settings_form
-from app.dashboard.components.widgets import folded, options
-from app.dashboard.pages.locate import sensors
+from app.dashboard.components.settings_form import settings_form
+from app.dashboard.components.widgets import attributes, folded, hint, options
+from app.dashboard.pages.locate import placement, sensors
+from app.dashboard.pages.locate.form import SETTINGS, USUAL, Form, described, fields
+from app.dashboard.pages.locate.maps import MAP
 from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
-from engine.methods.settings import describe, validate
-from engine.methods.table import DEFAULT_ESTIMATOR, DEFAULT_LOCALIZER, ESTIMATORS, LOCALIZERS, choose_methods
-from engine.settings import PRESETS, Setting
+from app.presentation.display import scale_of
+from engine.errors import InputError
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods
+from engine.settings import PRESETS
+from engine.studies.scenario import scenario_leak_flow
 
-FORM = "locate"
+
+def _select(name: str, label: str, titles: dict[str, str], value: str, **more: Any) -> dmc.Select:
+    order: Any = ["label", "input", "description"]
+    return dmc.Select(
+        id=name, label=label, data=options(titles), value=value, allowDeselect=False, size="xs",
+        inputWrapperOrder=order, **more,
+    )  # fmt: skip
+
+
+def _saved_methods(view: View) -> tuple[str, str]:
+    estimator, localizer = view.choices.get("estimator") or DEFAULT_ESTIMATOR, view.choices.get("localizer")
+    return estimator, USUAL if localizer in (None, choose_methods(estimator, None)[1]) else localizer
+
+
+def _about(estimator: str, localizer: str) -> tuple[str, str]:
+    """What the estimator and the localizer do."""
+    method = LOCALIZERS[choose_methods(estimator, None if localizer == USUAL else localizer)[1]]
+    return (
+        f"{ESTIMATORS[estimator].title.partition(' (')[0]}; locates by {method.short_name}.",
+        method.description,
+    )
+
+
+def _shown(wanted: bool, style: str) -> str:
+    return style if wanted else "hidden"
+
+
+def choices(view: View) -> list[Any]:
+    """What stands above the Locate button."""
+    (estimator, localizer), key = _saved_methods(view), placement.first_choice(view)
+    names = {name: html.Span(one.short_name, title=one.description) for name, one in ESTIMATORS.items()}
+    switch = dmc.SegmentedControl(
+        id="estimator", data=options(names), value=estimator, size="xs", fullWidth=True, color="water",
+        **attributes(aria_labelledby="estimator-label"),
+    )  # fmt: skip
+    about = html.P(_about(estimator, localizer)[0], id="estimator-about", className="hint")
+    loggers = number_field(
+        "placement-count", "Loggers", placement.first_count(view), whole=True, debounce=True
+    )
+    sensing = [
+        _select("placement", "Sensor placement", placement.offered(view), key, flex=3),
+        html.Div(loggers, id="placement-counted", className=_shown(placement.takes_count(key), "narrow")),
+    ]
+    flow, trial = scale_of("flows", view.units), view.choices.get("trial", {})
+    size = float(f"{flow(trial.get('flow') or scenario_leak_flow(view.network)):.3g}")
+    leak = [
+        dmc.TextInput(
+            id="trial-pipe", label="Simulate a leak on pipe", value=trial.get("pipe", ""), debounce=True,
+            placeholder="Click a pipe on the map", size="xs", flex=3,
+        ),
+        html.Div(number_field("trial-flow", f"Flow ({flow.unit})", size, debounce=True), className="narrow"),
+    ]  # fmt: skip
+    return [
+        html.Div([html.Div("Estimator", id="estimator-label", className="label"), switch, about]),
+        html.Div(sensing, className="row fields"),
+        html.Div(leak, id="trial-fields", className=_shown(placement.is_simulated(view, key), "row fields")),
+    ]
 
 
 def layout(view: View) -> html.Div:
-    choices = view.choices
-
-    def select(name: str, label: str, titles: dict[str, str], value: str) -> dmc.Select:
-        order: Any = ["label", "input", "description"]
-        return dmc.Select(
-            id=name, label=label, data=options(titles), value=value, allowDeselect=False, size="xs",
-            inputWrapperOrder=order,
-        )  # fmt: skip
-
-    estimators, localizers = (
-        {name: one.title for name, one in table.items()} for table in (ESTIMATORS, LOCALIZERS)
+    """The Set-up tab."""
+    (estimator, localizer), saved = _saved_methods(view), view.choices.get("settings", {})
+    preset, simulated = (
+        saved.get("preset", "default"),
+        placement.is_simulated(view, placement.first_choice(view)),
     )
-    preset = select("preset", "Start from", PRESETS, choices.get("settings", {}).get("preset", "default"))
+    localizers = {USUAL: "The estimator's usual one"} | {name: one.title for name, one in LOCALIZERS.items()}
+    to_plot = dmc.Button("Pick them on a plot", id="locate-to-plot", size="compact-xs", variant="light")
+    advice = (
+        "These sensors have no readings, so Seepline simulates a day without the leak and a day with it. "
+        "The simulated network differs from your model, as a real one would."
+    )
+    settings = [
+        _select("preset", "Start from", PRESETS, preset),
+        html.Div(_settings(view, estimator, localizer, preset), id="settings", className="stack"),
+    ]
     return html.Div(
         [
-            period_fields(choices),
+            html.Div(hint(advice), id="locate-simulating", className=_shown(simulated, "")),
             html.Div(
-                dmc.Button("Pick them on a plot", id="locate-to-plot", size="compact-xs", variant="light")
+                [period_fields(view.choices), html.Div(to_plot), sensors.layout(view)],
+                id="locate-uploaded",
+                className=_shown(not simulated, "stack"),
             ),
-            select("estimator", "Estimator", estimators, choices.get("estimator") or DEFAULT_ESTIMATOR),
-            select("localizer", "Localizer", localizers, choices.get("localizer") or DEFAULT_LOCALIZER),
-            sensors.layout(view),
-            folded(
-                "Settings", html.Div([preset, html.Div(id="settings", className="stack")], className="stack")
+            _select(
+                "localizer", "Localizer", localizers, localizer, description=_about(estimator, localizer)[1]
             ),
+            folded("Settings", html.Div(settings, className="stack")),
         ],
         className="scroll padded stack",
     )
 
 
-def _described(estimator: str, localizer: str, preset: str) -> list[Setting]:
-    """The settings of all that a run does: LCSM is always at hand beside the chosen localizer."""
-    own = () if localizer == "lcsm" else describe(None, localizer, preset=preset)
-    return list({one.name: one for one in (*own, *describe(estimator, "lcsm", preset=preset))}.values())
+def _settings(view: View, estimator: str, localizer: str, preset: str) -> list[Any]:
+    every = described(estimator, None if localizer == USUAL else localizer, preset)
+    return settings_form(SETTINGS, every, view.choices.get("settings", {}))
 
 
-def _filled_in(preset: str, fields: list[dict[str, Any]]) -> dict[str, str]:
-    values = form_values([field["id"] for field in fields], [field.get("value") for field in fields])
-    return values if preset == "default" else values | {"preset": preset}
-
-
-def checked_settings(
-    estimator: str, localizer: str, preset: str, fields: list[dict[str, Any]]
-) -> dict[str, str]:
-    """The form's settings, or an InputError that names every one that is wrong."""
-    values = _filled_in(preset, fields)
-    validate(values, estimator, localizer)
-    validate(values, None, "lcsm")
-    return values
+def remember(form: Form) -> None:
+    chosen: dict[str, Any] = {
+        "estimator": form.estimator,
+        "localizer": None if form.localizer == USUAL else form.localizer,
+        "settings": form.settings | {"preset": form.preset},
+        "placement": form.placement,
+    }
+    with suppress(InputError):
+        chosen |= {"placement_count": form.loggers} if form.loggers else {}
+    with suppress(InputError):
+        chosen["trial"] = form.leak
+    if any(form.view.choices.get(name) != value for name, value in chosen.items()):
+        form.view.remember(**chosen)
 
 
 def register(app: Dash, services: Services) -> None:
     context_state = State(CONTEXT, "data")
 
     @app.callback(
-        Output("localizer", "value"),
-        Output("estimator", "description"),
+        Output("estimator-about", "children"),
         Output("localizer", "description"),
         Output("settings", "children"),
         Input("estimator", "value"),
         Input("localizer", "value"),
         Input("preset", "value"),
         context_state,
+        prevent_initial_call=True,
     )
-    def choose(estimator: str, localizer: str, preset: str, context: dict[str, Any]) -> Any:
-        view = services.view(context)
-        if estimator != (view.choices.get("estimator") or DEFAULT_ESTIMATOR):
-            localizer = choose_methods(estimator, None)[1]  # its usual partner
-        values = view.choices.get("settings", {}) | {"preset": preset}
-        if ctx.triggered_id:
-            view.remember(estimator=estimator, localizer=localizer, settings=values)
-        about = ESTIMATORS[estimator].description
-        if localizer != "lcsm":
-            about += " It gives the maps of heads, flows and LCSM."
-        form = settings_form(FORM, _described(estimator, localizer, preset), values)
-        return localizer, about, LOCALIZERS[localizer].description, form
+    def choose_method(estimator: str, localizer: str, preset: str, context: dict[str, Any]) -> Any:
+        return *_about(estimator, localizer), _settings(services.view(context), estimator, localizer, preset)
 
-    @app.callback(Input(setting_id(FORM, ALL), "value"), context_state, prevent_initial_call=True)
-    def save(_: Any, context: dict[str, Any]) -> None:
-        view, fields = services.view(context), ctx.inputs_list[0]
-        saved = view.choices.get("settings", {})
-        shown = {field["id"]["setting"] for field in fields}
-        values = {name: value for name, value in saved.items() if name not in shown} | _filled_in(
-            "default", fields
+    @app.callback(
+        *(
+            Output(name, "className")
+            for name in ("placement-counted", "trial-fields", "locate-simulating", "locate-uploaded")
+        ),
+        Input("placement", "value"),
+        context_state,
+        prevent_initial_call=True,
+    )
+    def choose_placement(key: str, context: dict[str, Any]) -> Any:
+        simulated = placement.is_simulated(services.view(context), key)
+        return (
+            _shown(placement.takes_count(key), "narrow"),
+            _shown(simulated, "row fields"),
+            _shown(simulated, ""),
+            _shown(not simulated, "stack"),
         )
-        if values != saved:
-            view.remember(settings=values)
+
+    @app.callback(
+        Output("placement-count", "error"),
+        inputs={"given": fields(Input), "context": context_state},
+        prevent_initial_call=True,
+    )
+    def save(given: dict[str, Any], context: dict[str, Any]) -> bool:
+        form = Form(services.view(context), **given)
+        remember(form)
+        try:
+            return placement.takes_count(form.placement) and not form.sensors()
+        except InputError:
+            return True
+
+    @app.callback(
+        Input(part(MAP, "selected"), "data"),
+        State("placement", "value"),
+        context_state,
+        prevent_initial_call=True,
+    )
+    def pick_leak(selected: dict[str, Any] | None, key: str, context: dict[str, Any]) -> None:
+        view = services.view(context)
+        if selected and selected["kind"] == "link" and "clicked" in selected:
+            is_pipe = view.network.is_pipe[view.network.link_index[selected["id"]]]
+            if is_pipe and placement.is_simulated(view, key):
+                set_props("trial-pipe", {"value": selected["id"]})
 
     @app.callback(Input("locate-to-plot", "n_clicks"), context_state, prevent_initial_call=True)
     def to_plot(_: int, context: dict[str, Any]) -> None:

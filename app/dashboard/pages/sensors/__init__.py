@@ -6,7 +6,6 @@ from dataclasses import asdict
 from typing import Any
 
 import dash_mantine_components as dmc
-import numpy as np
 from dash import Dash, Input, Output, State, dcc, html
 
 from app.dashboard import layouts
@@ -20,6 +19,7 @@ from app.dashboard.pages.sensors.editing import CHANGED, MAP
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import count, scale_of
 from app.presentation.map_layers import Layer, Marker, marks, paint
+from app.presentation.result_layers import blind_spot_layer
 from app.workspace.cache import Memory
 from engine.studies.placement import STRATEGIES, Placement, place_sensors, usual_count
 from engine.studies.scenario import scenario_leak_flow
@@ -172,13 +172,11 @@ def register(app: Dash, services: Services) -> None:
     )
     def show(_: Any, __: Any, where: str, flow: Any, context: dict[str, Any]) -> Any:
         view = services.view(context)
-        zone, length = zone_in(view.network, where), scale_of("lengths", view.units)
+        zone = zone_in(view.network, where)
         rating = _rating(view, zone, leak_flow(view, flow))
         layer, warnings = Layer(), None
         if rating.layout.pressures:
-            lengths = length(rating.blind_spots)
-            limits = (0.0, float(np.nanpercentile(lengths, 98)))
-            layer = Layer("Search length", lengths, unit=length.unit, limits=limits)
+            layer = blind_spot_layer(view.network, rating.blind_spots, view.units)
             warnings = notice("warning", "Not watched", rating.warnings) if rating.warnings else None
         return (
             _summary(view, rating),

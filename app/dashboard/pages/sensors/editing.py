@@ -20,7 +20,7 @@ from engine.studies.layout import Layout, parse_layout
 MAP = "sensors"
 CHANGED = "layout-changed"  # a Store: any change shows the layout again
 SAVED = "layout-saved"
-_TOOLS = {"pressures": "Logger", "demands": "AMR", "barred": "No sensor", "look": "Nothing"}
+_TOOLS = {"pressures": "Logger", "demands": "AMR", "barred": "Keep clear", "look": "Inspect"}
 _MOST_BYTES = 5_000_000
 
 
@@ -32,7 +32,7 @@ def tools() -> html.Div:
         size="xs",
         **attributes(aria_label="Map tool"),
     )
-    return html.Div([hint("A click on a junction adds or removes"), switch], className="stage-tools")
+    return html.Div([hint("What a click on a junction does"), switch], className="stage-tools")
 
 
 def files(view: View) -> list[Any]:
@@ -41,7 +41,7 @@ def files(view: View) -> list[Any]:
 
     actions = [
         button("Download CSV", "download"),
-        dcc.Upload(button("Load a file", "choose", tabIndex=-1), id="layout-file"),
+        html.Label(dcc.Upload(html.Span("Load a file", className="button quiet"), id="layout-file")),
         button("Keep all", "keep"),
         button("Clear", "clear"),
     ]

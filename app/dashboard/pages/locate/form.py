@@ -1,0 +1,156 @@
+"""What the Locate view's fields ask for, and how that differs from an earlier run."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from dash import ALL, State
+
+from app.dashboard.components.number_fields import number_in
+from app.dashboard.components.period_fields import FIELDS, checked_periods, from_fields, valid_periods
+from app.dashboard.components.settings_form import form_values, setting_id
+from app.dashboard.pages.locate import placement
+from app.dashboard.pages.locate.placement import SensorChoice
+from app.dashboard.view import View
+from app.presentation.display import scale_of
+from app.workspace import Run, loading
+from app.workspace.scoring import find_pipe
+from engine.errors import InputError
+from engine.methods.settings import describe, validate
+from engine.methods.table import DEFAULT_ESTIMATOR, HEAD_LOCALIZER, choose_methods
+from engine.settings import Setting
+from engine.studies.layout import Layout
+from engine.studies.scenario import ScenarioLeak
+from engine.studies.truth import leak_pressure
+
+SETTINGS = "locate"  # the name of the settings form
+USUAL = "usual"  # the localizer that goes with the estimator
+_IDS = ("estimator", "localizer", "preset", "placement", "placement-count", "trial-pipe", "trial-flow")
+
+
+def fields(dependency: Any) -> dict[str, Any]:
+    """A callback's argument for `Form(view, **…)`, as Inputs or States."""
+    named = {name.replace("-", "_"): dependency(name, "value") for name in _IDS}
+    return named | {
+        "times": dependency(FIELDS, "value"),
+        "setting_ids": State(setting_id(SETTINGS, ALL), "id"),
+        "setting_values": dependency(setting_id(SETTINGS, ALL), "value"),
+    }
+
+
+def described(estimator: str, localizer: str | None, preset: str) -> list[Setting]:
+    """The settings of all that a run does: the estimate is always scored, beside the chosen localizer."""
+    own = describe(None, choose_methods(estimator, localizer)[1], preset=preset)
+    return list(
+        {one.name: one for one in (*own, *describe(estimator, HEAD_LOCALIZER, preset=preset))}.values()
+    )
+
+
+@dataclass(frozen=True)
+class Form:
+    """The fields as they are on the screen, which may be ahead of what has been saved."""
+
+    view: View
+    estimator: str
+    localizer: str
+    preset: str
+    placement: str
+    placement_count: str
+    trial_pipe: str
+    trial_flow: str
+    times: list[str]
+    setting_ids: list[dict[str, Any]]
+    setting_values: list[Any]
+
+    @property
+    def simulated(self) -> bool:
+        return placement.is_simulated(self.view, self.placement)
+
+    @property
+    def methods(self) -> dict[str, Any]:
+        localizer = choose_methods(self.estimator, None if self.localizer == USUAL else self.localizer)[1]
+        names = {one.name for one in described(self.estimator, localizer, self.preset)}
+        settings = {name: value for name, value in self.settings.items() if name in names}
+        preset = {} if self.preset == "default" else {"preset": self.preset}
+        return {"estimator": self.estimator, "localizer": localizer, "settings": settings | preset}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those of the form, and those saved for methods that are not chosen now."""
+        shown = {name["setting"] for name in self.setting_ids}
+        saved = self.view.choices.get("settings", {})
+        others = {name: value for name, value in saved.items() if name not in shown}
+        return others | form_values(self.setting_ids, self.setting_values)
+
+    @property
+    def periods(self) -> dict[str, list[str]]:
+        return valid_periods(from_fields(self.times))
+
+    @property
+    def loggers(self) -> int:
+        return number_in(self.placement_count, whole=True) if placement.takes_count(self.placement) else 0
+
+    @property
+    def leak(self) -> dict[str, Any]:
+        if not (self.trial_pipe or "").strip():
+            raise InputError("Click the pipe that should leak on the map, or type its ID.")
+        flow = number_in(self.trial_flow) * scale_of("flows", self.view.units).size
+        return {"pipe": find_pipe(self.view.network, self.trial_pipe), "flow": flow}
+
+    def sensors(self) -> SensorChoice:
+        periods: list[Any] = [] if self.simulated else list(self.periods.values())
+        return placement.resolve(self.view, self.placement, self.loggers, periods)
+
+    def request(self) -> tuple[str, dict[str, Any]]:
+        """The kind of job and its request, checked here so that a mistake costs no run."""
+        view, methods = self.view, self.methods
+        validate(methods["settings"], self.estimator, methods["localizer"])
+        validate(methods["settings"], None, HEAD_LOCALIZER)
+        if self.simulated:
+            asked: dict[str, Any] = {"leak": self.leak}
+            leak_pressure(view.network, ScenarioLeak(asked["leak"]["pipe"], asked["leak"]["flow"]))
+        else:
+            readings = loading.readings(view.workspace, view.investigation)
+            asked = checked_periods(from_fields(self.times), readings)
+        chosen = self.sensors()
+        about = {"key": self.placement, "loggers": self.loggers, "title": chosen.title}
+        if chosen.simulated is not None:
+            return "trial", asked | methods | {"placement": about, "layout": asdict(chosen.simulated)}
+        excluded = sorted(view.excluded | chosen.left_out)
+        return "locate", asked | methods | {"placement": about, "excluded": excluded}
+
+    def changes_since(self, run: Run) -> list[str]:
+        """What pressing Locate would now do differently."""
+        then, now = run.request, self.methods
+        estimator = then.get("estimator") or DEFAULT_ESTIMATOR
+        localizer = choose_methods(estimator, then.get("localizer"))[1]
+        same_methods = (estimator, localizer) == (now["estimator"], now["localizer"])
+        settings = {name: value for name, value in (then.get("settings") or {}).items() if value != "default"}
+        changed = {
+            "the files": loading.fingerprint(run) != loading.fingerprint(self.view.investigation),
+            "the periods": run.kind != "trial" and self.periods != valid_periods(then),
+            "the method": not same_methods,
+            "the settings": same_methods and settings != now["settings"],
+            "the sensors": not self._same_sensors(run),
+            "the leak": run.kind == "trial" and self.simulated and not self._same_leak(then["leak"]),
+        }
+        return [what for what, differs in changed.items() if differs]
+
+    def _same_sensors(self, run: Run) -> bool:
+        try:
+            chosen = self.sensors()
+        except InputError:
+            return False
+        if run.kind == "trial" or chosen.simulated is not None:
+            return run.kind == "trial" and chosen.simulated == Layout.from_json(run.request["layout"])
+        return self.view.excluded | chosen.left_out == set(map(tuple, run.request.get("excluded") or ()))
+
+    def _same_leak(self, leak: dict[str, Any]) -> bool:
+        try:
+            now = self.leak
+        except InputError:
+            return False
+        return (
+            now["pipe"] == leak["pipe"] and abs(now["flow"] / leak["flow"] - 1) < 0.01
+        )  # fields are rounded

@@ -1,0 +1,57 @@
+"""What each sensor saw, in words that keep what was read apart from what was fitted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.presentation.display import KIND_NAMES
+from engine.errors import listed
+from engine.readings.model import KINDS, Period, Readings, to_period
+from engine.results import Evidence
+
+
+def is_measured(evidence: Sequence[Evidence]) -> bool:
+    """False for a format-1 run, whose `measured` was partly built from the prediction."""
+    return any(math.isfinite(row.plain) for row in evidence)
+
+
+def change_labels(evidence: Sequence[Evidence], leak: bool) -> dict[str, str]:
+    """What to call each figure of the evidence; `leak` is whether one was detected."""
+    predicted = {"predicted": "Predicted by the leak" if leak else "Best-fitting leak"}
+    if not is_measured(evidence):
+        return {"measured": "Partly fitted"} | predicted
+    return {"plain": "Plain change", "measured": "Measured, adjusted"} | predicted
+
+
+def rows_within(readings: Readings, period: Period) -> np.ndarray:
+    """A mask of the instants, which may be empty."""
+    first, last = to_period(period)
+    return (readings.times >= first) & (readings.times <= last)
+
+
+def silent_sensors(readings: Readings, reference: Period, window: Period) -> dict[tuple[str, str], str]:
+    """For each (kind, ID) that cannot be compared, the period in which it has no readings."""
+    first, second = (rows_within(readings, period) for period in (reference, window))
+    silent = {}
+    for kind in KINDS:
+        channel = getattr(readings, kind)
+        read = np.isfinite(channel.values)
+        for name, then, now in zip(channel.ids, read[first].any(0), read[second].any(0), strict=True):
+            if not (then and now):
+                silent[kind, name] = (
+                    "the window" if then else "the reference period" if now else "either period"
+                )
+    return silent
+
+
+def silence_sentences(silent: dict[tuple[str, str], str]) -> list[str]:
+    groups: dict[tuple[str, str], list[str]] = {}
+    for (kind, name), period in silent.items():
+        groups.setdefault((KIND_NAMES[kind].lower(), period), []).append(name)
+    return [
+        f"There are no {kind} readings at {listed(names)} in {period}, so no change is known there."
+        for (kind, period), names in groups.items()
+    ]
