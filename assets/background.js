@@ -133,7 +133,9 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
 
   /** Where a symbol or the search area would cover a name. */
   function busySpots({ drawing, markers, view }) {
-    const area = drawing.layer.area.map((index) => ({ kind: "link", index }));
+    const area = drawing.layer.area.flatMap((index) => [
+      { kind: "link", index }, { kind: "node", index: drawing.start[index] }, { kind: "node", index: drawing.end[index] },
+    ]);
     return [...markers, ...area].map((one) => drawing.position(one)).map(({ x, y }) => ({
       x: x * view.zoom + view.x, y: y * view.zoom + view.y,
     }));

@@ -56,6 +56,7 @@ def serious(page, context=None):
 def test_the_samples_report_has_the_street_and_its_coordinates_on_page_1(page, server):
     page.get_by_role("button", name="Open Alderbrook").click()
     expect(page.locator(".map[data-background=shown]").first).to_be_visible()
+    expect(page.locator(".ranking .ag-row", has_text="P38").first).to_contain_text("Market Street")
     key = re.search(r"/i/(\w+)", page.url)[1]
     run = ended(server.workspace, server.workspace.runs(key)[0])
     page.goto(f"{server.url}/api/investigations/{key}/runs/{run.id}/report.html")

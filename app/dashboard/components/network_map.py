@@ -21,6 +21,8 @@ from app.dashboard.components.widgets import attributes, facts
 from app.dashboard.view import CONTEXT, Services
 from app.presentation.display import scale_of
 from app.presentation.map_layers import Layer, Marker, geometry, marks, paint
+from app.streets.places import Places
+from app.streets.stored import places_of
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.units import Units
 
@@ -98,8 +100,9 @@ def network_map(
     )
 
 
-def element_facts(network: Network, selected: dict[str, Any], units: Units) -> list[Any]:
-    """What the model says about a node or a link."""
+def element_facts(places: Places, selected: dict[str, Any], units: Units) -> list[Any]:
+    """What the model says about a node or a link, and where it is."""
+    network = places.site.network
     name, length = selected["id"], scale_of("lengths", units)
     if selected["kind"] == "node":
         node = network.node_index[name]
@@ -108,6 +111,7 @@ def element_facts(network: Network, selected: dict[str, Any], units: Units) -> l
             "Zone": network.zones[network.node_zone[node]].name,
             "Elevation": length.text(network.elevation[node]),
         }
+        where, position = places.where_node(node), places.node_position(node)
     else:
         link = network.link_index[name]
         code = LinkKind(network.link_kind[link])
@@ -119,7 +123,9 @@ def element_facts(network: Network, selected: dict[str, Any], units: Units) -> l
             rows["Length"] = length.text(network.length[link])
         if code != LinkKind.PUMP:
             rows["Diameter"] = scale_of("diameters", units).text(network.diameter[link])
-    return [html.H3(f"{kind} {name}"), facts(rows)]
+        where, position = places.where(link), places.link_position(link)
+    rows |= {"Position": str(position)} if position else {}
+    return [html.H3(f"{kind} {name}"), html.P(where) if where else None, facts(rows)]
 
 
 def register(app: Dash, services: Services) -> None:
@@ -137,4 +143,8 @@ def register(app: Dash, services: Services) -> None:
     )
     def describe(selected: dict[str, Any] | None, context: dict[str, Any]) -> Any:
         view = services.view(context)
-        return element_facts(view.network, selected, view.units) if selected else None
+        return (
+            element_facts(places_of(view.workspace, view.investigation), selected, view.units)
+            if selected
+            else None
+        )

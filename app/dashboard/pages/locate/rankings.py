@@ -17,11 +17,13 @@ from app.dashboard.view import Services, pressed
 from app.presentation.display import count, scale_of
 from app.presentation.findings import kpi_lines, leak_numbers
 from app.presentation.result_layers import is_diffuse
+from app.streets.stored import places_of
 from engine.methods.analysis import HEAD_SCORES
 from engine.methods.table import LOCALIZERS
 from engine.studies.metrics import kpis
 
 _BEYOND_AREA = 150  # pipes listed after the search area
+_MOST_DESCRIBED = 500
 _RANK = {"field": "rank", "headerName": "#", "minWidth": 46, "maxWidth": 46}
 
 
@@ -109,12 +111,17 @@ def _pipe_table(outcome: ShownRun) -> html.Div:
     others = found.ranking[~np.isin(found.ranking, found.search_area)][:_BEYOND_AREA]
     order = np.concatenate([found.search_area, others]).astype(int)
     leaks = leak_numbers(found) if len(found.leaks) > 1 else {}
+    places = places_of(outcome.view.workspace, outcome.run)
+    described = order[:_MOST_DESCRIBED].tolist()
+    streets = {pipe: {"street": places.street(pipe), "where": places.where(pipe)} for pipe in described}
+    named = any(map(places.street, described))
     rows = [
         {
             "rank": at + 1,
             "leak": leaks.get(pipe),
             "kind": "link",
             "id": network.link_ids[pipe],
+            **streets.get(pipe, {}),
             "score": found.pipe_scores[pipe] * (100 if chances else 1),
             "length": length(network.length[pipe]),
             "total": length(total),
@@ -126,9 +133,10 @@ def _pipe_table(outcome: ShownRun) -> html.Div:
         _RANK,
         {"field": "leak", "headerName": "Leak", "minWidth": 48, "maxWidth": 48, "hide": not leaks},
         {"field": "id", "headerName": "Pipe", "tooltipField": "id"},
+        {"field": "street", "headerName": "Street", "tooltipField": "where", "flex": 2.4, "hide": not named},
         _numeric("score", "Chance", ".1f", "%") if chances else _numeric("score", "Score", ".2f"),
         _numeric("length", "Length", ",.0f", f" {length.unit}"),
-        _numeric("total", "Total", ",.0f", f" {length.unit}"),
+        _numeric("total", "Total", ",.0f", f" {length.unit}") | {"hide": named},  # the panel has room for one
     ]
     return _table(columns, rows)
 
