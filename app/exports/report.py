@@ -52,7 +52,7 @@ def report_html(case: HandOver) -> bytes:
         qr_code=qr_code,
         areas=areas,
         whole=whole,
-        map_warnings=case.map_warnings,
+        warnings=[text for text in (*case.warnings, *case.map_warnings) if text not in found.doubts],
         crs=crs_name(reference.system) if reference else "",
         order=order,
         listed=_listed(case),

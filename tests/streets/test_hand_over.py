@@ -92,7 +92,7 @@ def test_cannot_tell_colours_no_pipe_and_fills_one_row(case_with):
         f'<path d="M[^"]+" stroke="{re.escape(colour)}"' for colour in (*drawing.PALETTE, drawing.HALO)
     ]
     assert not re.search("|".join(coloured), made("report.html", case).decode())
-    assert "not an all-clear" in Page(case).text
+    assert "There may be a leak" in Page(case).text
     assert [(row["pipe"], row["verdict"]) for row in rows(case)] == [("", "unclear")]
 
 
