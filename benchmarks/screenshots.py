@@ -11,7 +11,16 @@ from pathlib import Path
 from PIL import Image
 from playwright.sync_api import Page, expect, sync_playwright
 
-from benchmarks.browser import Server, launch_chromium, on_map, show_layer, start_investigation, upload
+from benchmarks.browser import (
+    Server,
+    choose,
+    choose_estimator,
+    launch_chromium,
+    on_map,
+    show_layer,
+    start_investigation,
+    upload,
+)
 from sample_networks.samples import load_sample
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -46,23 +55,29 @@ def walk(page: Page, folder: str) -> None:
 
     page.get_by_role("link", name="Next: locate the leak").click()
     page.get_by_role("button", name="Locate", exact=True).click()
-    expect(page.locator(".ranking .ag-row").first).to_be_visible()
-    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    expect(page.locator("#rmse-plot .bars")).to_be_attached()
     page.locator(".ranking .ag-row").first.click()
     expect(page.locator(".map-card h3")).to_be_visible()
-    save(page, "locate")
+    save(page, "answer")
 
-    page.get_by_label("Close").click()
+    page.get_by_label("Close", exact=True).click()
     page.get_by_label("Show the whole network").click()
     show_layer(page, "Side by side", "Leak probability")
     page.get_by_role("tab", name="Evidence").click()
     expect(page.locator("#evidence-pressures .bars")).to_be_attached()
     save(page, "evidence")
 
-    show_layer(page, "Residuals", "Head change")
-    page.get_by_role("tab", name="Accuracy").click()
+    # The one-click sample has the true heads and flows too.
+    page.get_by_role("link", name="Seepline").click()
+    page.get_by_role("button", name="Open Alderbrook").click()
     expect(page.locator("#rmse-plot .bars")).to_be_attached()
-    save(page, "accuracy")
+    choose_estimator(page, "Dual UKF")
+    choose(page, "Sensor placement", "Best by coverage")
+    page.get_by_role("button", name="Locate", exact=True).click()
+    expect(page.locator(".dateline")).to_contain_text("Dual UKF")
+    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    expect(page.locator("#rmse-plot .bars")).to_be_attached()
+    save(page, "locate")
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ALL, Dash, Input, Output, State, ctx, html, set_props
+from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
 from dash.exceptions import PreventUpdate
 
 from app.dashboard.components.widgets import attributes
@@ -20,6 +20,7 @@ from engine.readings.typed import typed_end
 
 FIELDS = {"period": ALL, "end": ALL}
 SAVED = "periods-saved"  # a Store that the page provides: it changes once the fields are saved
+_SEEN = "periods-seen"  # a Store: the fields as they were drawn, until one is changed
 _NAMES = {"reference": ("Reference", "without the leak"), "window": ("Window", "with the leak")}
 
 
@@ -39,7 +40,8 @@ def period_fields(choices: Mapping[str, Any]) -> html.Div:
         label = html.Label([html.Strong(title), f" {meaning}"])
         return html.Div([label, fields[0], html.Span("to"), fields[1]], className=f"period {name}")
 
-    return html.Div([period(name, *words) for name, words in _NAMES.items()], className="periods")
+    seen = dcc.Store(_SEEN, data=[end for name in _NAMES for end in choices.get(name) or ("", "")])
+    return html.Div([seen, *(period(name, *words) for name, words in _NAMES.items())], className="periods")
 
 
 def from_fields(values: Sequence[str | None]) -> dict[str, list[str]]:
@@ -104,15 +106,17 @@ def register(app: Dash, services: Services) -> None:
         Output(SAVED, "data"),
         Output(FIELDS, "error"),
         Input(FIELDS, "value"),
+        State(_SEEN, "data", allow_optional=True),
         State(CONTEXT, "data"),
         prevent_initial_call=True,
     )
-    def save(values: list[str], context: dict[str, Any]) -> Any:
+    def save(values: list[str], seen: list[str] | None, context: dict[str, Any]) -> Any:
         if not values:
             raise PreventUpdate
         periods = from_fields(values)
         # Fields that have only just appeared hold nothing new, and must not undo a choice made meanwhile.
-        if ctx.triggered_id:
+        if values != seen:
+            set_props(_SEEN, {"data": None})
             services.view(context).remember(**periods | valid_periods(periods))
         faults = [fault for period in periods.values() for fault in _faults(*period)]
         if overlap(periods):
