@@ -72,7 +72,7 @@ def walk(page: Page, folder: str) -> None:
     page.get_by_role("button", name="Open Alderbrook").click()
     expect(page.locator("#rmse-plot .bars")).to_be_attached()
     choose_estimator(page, "Dual UKF")
-    choose(page, "Sensor placement", "Best by coverage")
+    choose(page, "Sensor placement", "Best by information")
     page.get_by_role("button", name="Locate", exact=True).click()
     expect(page.locator(".dateline")).to_contain_text("Dual UKF")
     expect(page.get_by_role("button", name="Cancel")).to_be_hidden()

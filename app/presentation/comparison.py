@@ -78,9 +78,13 @@ def case_verdict(network: Network, outcomes: Sequence[Outcome], units: Units) ->
     groups: list[tuple[Localization, list[str]]] = []
     for name, found in answers.items():
         alike = next((names for first, names in groups if same_place(network, first, found)), None)
-        groups.append((found, [name])) if alike is None else alike.append(name)
+        if alike is None:
+            groups.append((found, [name]))
+        else:
+            alike.append(name)
     said = [
-        f"{in_words(names)} point to pipe {network.link_ids[found.ranking[0]]} or near it"
+        f"{in_words(names) if len(groups) > 1 else 'all'} point to pipe "
+        f"{network.link_ids[found.ranking[0]]} or near it"
         if len(names) > 1
         else f"{names[0]} {finding_of(network, found)}"
         for found, names in groups
@@ -116,7 +120,10 @@ def _closest(distances: Mapping[str, float], units: Units, how: str) -> str:
         return ""
     least = min(known.values())
     best = in_words([name for name, distance in known.items() if distance == least])
-    if least == 0:
+    if len(known) == len(distances) > 1 and least == max(known.values()):
+        missed = f"was {units.length_text(least)} from the leak{how}"
+        return f"Each method {missed if least or how else 'named the leaking pipe'}. "
+    if least == 0 and not how:
         return f"{best} named the leaking pipe. "
     return (
         f"{best} came {'closest, ' if len(known) > 1 else ''}{units.length_text(least)} from the leak{how}. "

@@ -56,7 +56,7 @@ def _dateline(outcome: ShownRun) -> str:
         when = f"{period_text(window)} against {period_text(reference)}"
         if view.readings is not None:
             logged = view.readings.times[np.isfinite(view.readings.pressures.values).any(axis=1)]
-            if len(logged) and logged[-1] > to_time(max(window[1], reference[1])) + np.timedelta64(1, "D"):
+            if len(logged) and logged[-1] > to_time(max(window[1], reference[1])) + np.timedelta64(7, "D"):
                 when += f" (your pressures go on to {day(logged[-1])})"
     return " · ".join(filter(None, (when, outcome.method_name, request.get("placement", {}).get("title"))))
 

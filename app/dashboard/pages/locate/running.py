@@ -28,7 +28,7 @@ def layout(view: View) -> list[Any]:
         **attributes(aria_label="Run on show"),
     )  # fmt: skip
     buttons = [
-        dmc.Button("Locate", id="locate-start", w=110),
+        dmc.Button("Locate", id="locate-start", w=92),
         dmc.Button("Cancel", id="locate-cancel", variant="default", display="none"),
     ]
     return [
