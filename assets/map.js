@@ -2,7 +2,7 @@
 (() => {
   const REACH = 9; // pixels within which a click finds an element
   const LIVE_LINKS = 2500; // larger networks slide as a picture, and are redrawn when the view rests
-  const [MARGIN, HEADROOM] = [22, 44]; // pixels around the network, and more above it for the tools and a pin
+  const [MARGIN, HEADROOM] = [22, 56]; // pixels around the network, and more above it for the tools and a pin
   const REST_MS = 120;
   const KEYS = { ArrowLeft: [80, 0], ArrowRight: [-80, 0], ArrowUp: [0, 80], ArrowDown: [0, -80] };
   const places = new Map(); // where each map was left, until the user leaves the page
