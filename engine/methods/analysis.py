@@ -26,6 +26,7 @@ from engine.results import Localization
 from engine.settings import Values
 
 HEAD_SCORES = "lcsm"  # the part that every analysis has beside its own localization
+LAST_PART = "leave_one_out"
 _CHECKING = "Checking the estimate with each logger left out"
 _Posed = tuple[Question, list[str]]
 
@@ -78,7 +79,7 @@ class Analysis:
         to.announce(0.8, _CHECKING)
         with _optional(to, "The leave-one-sensor-out error"):
             errors = self._leave_one_out(lambda done, _: to.progress(0.8 + 0.2 * done, _CHECKING))
-            to.save("leave_one_out", errors)
+            to.save(LAST_PART, errors)
 
     def _pose(self, estimator: str | None, progress: Progress) -> _Posed:
         periods = self.reference, self.window

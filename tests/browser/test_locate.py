@@ -85,8 +85,6 @@ def test_five_clicks_to_the_dual_ukf_with_nodes_and_plots_in_view(page, server):
     np.testing.assert_allclose(plotted(page, "truth")["Flows"], 1000 * truth.flow_by_iteration)
     page.get_by_label("Enlarge True RMSE").click()
     expect(page.get_by_role("dialog").locator(".js-plotly-plot")).to_have_count(3)
-    page.keyboard.press("Escape")
-    expect(page.locator(".opinion")).to_contain_text("Likelihood disagrees: it points to pipe")
 
 
 def test_from_uploads_to_an_answer_that_goes_out_of_date(page, server, tmp_path):

@@ -47,8 +47,8 @@ def view(tmp_path):
     return View(workspace, None, example().add_to(workspace))
 
 
-def shown(view, found):
-    run = view.workspace.add_run(view.id, "locate", example().request)
+def shown(view, found, **request):
+    run = view.workspace.add_run(view.id, "locate", example().request | request)
     view.workspace.save_result(run, "localization", found)
     return ShownRun.of(View(view.workspace, None, view.id), run.id)
 
@@ -174,6 +174,14 @@ def test_methods_disagree_only_when_they_are_far_apart():
     assert "Likelihood cannot tell; KF and UKF point to pipe" in case_verdict(
         network, outcomes, network.units
     )
+
+
+def test_an_earlier_run_disagrees_only_if_it_had_the_same_periods(view):
+    shown(view, unclear(), window=["2024-01-02 06:00", "2024-01-02 23:00"])
+    later = shown(view, ranked("J32", "J33"), estimator="kf")
+    assert "Likelihood" not in str(answer.sentences(later))
+    shown(view, unclear())
+    assert "Likelihood cannot tell, so do not rely on this place" in str(answer.sentences(later))
 
 
 def test_more_loggers_make_a_lighter_blind_spot_map():

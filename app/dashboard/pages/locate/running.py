@@ -17,6 +17,7 @@ from app.dashboard.pages.locate.outcome import LATER, RUN_KINDS, SHOWN, run_titl
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.workspace import Run, loading
 from engine.errors import InputError
+from engine.methods.analysis import LAST_PART
 
 WATCHED = "locate-watched"  # a Store: [ID, whether it is active] of the run being followed
 _POLL_MS = 350
@@ -147,7 +148,8 @@ def register(app: Dash, services: Services) -> None:
             return None, 0, *[no_update] * 3
         run = next((run for run in every if run.id == (started or view.choices.get("run"))), every[0])
         answered = run.id if "localization" in run.parts else None
-        now = ([run.id, run.active], answered, answered and [*run.parts, run.status])
+        whole = not run.active or LAST_PART in run.parts  # so that the run's end draws nothing again
+        now = ([run.id, run.active], answered, answered and [*run.parts, whole])
         news = [
             no_update if new == old else new for new, old in zip(now, (watched, shown, later), strict=True)
         ]
