@@ -204,7 +204,8 @@
 
     frame([left, top, right, bottom], least = 1) {
       const [wide, tall] = [Math.max(right - left, least), Math.max(bottom - top, least)];
-      const zoom = Math.min((this.width - 2 * MARGIN) / wide, (this.height - 2 * MARGIN - HEADROOM) / tall);
+      const sides = this.width > 500 ? 4 * MARGIN : 2 * MARGIN; // with room for a label, where there is any
+      const zoom = Math.min((this.width - sides) / wide, (this.height - 2 * MARGIN - HEADROOM) / tall);
       this.centre((left + right) / 2, (top + bottom - HEADROOM / zoom) / 2, zoom);
     }
 
