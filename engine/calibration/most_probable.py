@@ -9,6 +9,7 @@ from engine.calibration.error_bars import error_bars
 from engine.calibration.fit import Fit, explained_failure
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
+from engine.calibration.record import FitRecord
 from engine.calibration.step import Step
 from engine.network.model import DAY_S, Network
 from engine.progress import Progress, part
@@ -62,7 +63,8 @@ def _fit(
     problem = Problem(network, reference, readings, settings)
     with explained_failure(network):
         fit = Fit(problem, change=True)
-        step, converged = _converge(fit, settings, progress)
+        record = FitRecord(network, readings, problem.in_window, problem.supplied, fit.state)
+        step, converged = _converge(fit, settings, progress, record)
     state, count = fit.state_with_demand_noise(step), len(fit.history)
     head_std = flow_std = None
     if settings.error_bars:
@@ -103,14 +105,15 @@ def _fit(
         )
 
     before = None if reference is None else of_period(~problem.in_window)
-    return replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings))
+    return record.added_to(replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings)))
 
 
-def _converge(fit: Fit, settings: Settings, progress: Progress) -> tuple[Step, bool]:
+def _converge(fit: Fit, settings: Settings, progress: Progress, record: FitRecord) -> tuple[Step, bool]:
     while True:
         progress(0.9 * (1 - 0.7 ** len(fit.history)), f"Fitting the model, step {len(fit.history) + 1}")
         step = fit.linearise()
         fit.advance(step)
+        record.note(fit.state)
         converged = fit.history[-1] <= max(settings.step_tolerance, PRIORS.of_first_step * fit.history[0])
         if converged or len(fit.history) == settings.max_steps:
             return step, converged

@@ -189,3 +189,13 @@ def test_the_papers_methods_need_pressures(network):
     readings = leak_case().readings.without(("pressures", name) for name in LOGGERS)
     with pytest.raises(InputError, match="needs pressures"):
         run_estimator(network, readings, None, "gsi", {})
+
+
+def test_map_records_its_residual_and_its_error_from_the_bare_model_on(network):
+    case = leak_case()
+    state = estimate(network, case.readings, at=case.window, reference=case.reference)
+    errors = rmse(state, case.truth.times, case.truth.heads, case.truth.flows)
+    assert len(state.residuals) == state.iterations == len(errors.head_by_iteration) - 1
+    assert state.residuals[-1] < state.residuals[0] / 2
+    assert errors.head_by_iteration[-1] == pytest.approx(errors.head)
+    assert errors.head_by_iteration[0] > 2 * errors.head
