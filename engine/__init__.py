@@ -7,7 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 _HOMES = {
-    "methods.pipeline": ("estimate", "locate"),
+    "methods.pipeline": ("calibrate", "estimate", "locate"),
+    "calibration.calibration": ("Calibration",),
     "errors": ("InputError", "SeeplineError"),
     "events.finder": ("find_events",),
     "methods.accuracy": ("leave_one_out", "rmse"),
@@ -25,11 +26,13 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:  # the same names, for type checkers and editors
+    from engine.calibration.calibration import Calibration as Calibration
     from engine.errors import InputError as InputError
     from engine.errors import SeeplineError as SeeplineError
     from engine.events.finder import find_events as find_events
     from engine.methods.accuracy import leave_one_out as leave_one_out
     from engine.methods.accuracy import rmse as rmse
+    from engine.methods.pipeline import calibrate as calibrate
     from engine.methods.pipeline import estimate as estimate
     from engine.methods.pipeline import locate as locate
     from engine.network.model import Network as Network

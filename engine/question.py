@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from engine.calibration.calibration import Calibration
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.results import Estimate
@@ -17,4 +18,5 @@ class Question:
     reference: Readings
     window: Readings
     estimate: Estimate | None = None  # of both periods, for a localizer that needs one
+    calibration: Calibration | None = None  # on the reference period, if one has been made already
     place_prior: np.ndarray | None = None  # per link: how likely a leak is there; by default by length

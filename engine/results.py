@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -67,9 +67,9 @@ class Evidence:
 
     kind: str  # "pressures" or "flows"
     sensor: str
-    measured: float  # with the changes in demand, pumping and logged inlets taken out
+    measured: float  # `plain`, less what logged boundaries and the model's own patterns account for
     predicted: float  # by the leaks found; with none, by the most probable one
-    noise: float  # standard deviation of `measured` when nothing has changed
+    noise: float  # standard deviation of `measured`, from the sensors and single customers
     plain: float = np.nan  # the readings' own mean change, at the same times of day; NaN in a format-1 run
 
 
@@ -81,13 +81,6 @@ class SensorFault:
     sensor: str
     fault: Literal["drift", "stuck"]
     shift: float  # mean error over the window
-
-    def as_finding(self) -> Finding:
-        if self.kind == "inlet":
-            return Finding("inlet", "reset", "node", self.sensor, "pressures", self.shift)
-        quantity: Any = self.kind
-        on: Any = "link" if self.kind == "flows" else "node"
-        return Finding("sensor", self.fault, on, self.sensor, quantity, self.shift)
 
 
 @dataclass(frozen=True)
@@ -130,10 +123,11 @@ class Localization:
     estimate: Estimate | None = None  # the states that LCSM compared
     warnings: tuple[str, ...] = ()
     verdict: Literal["leak", "zone", "weak", "fault", "none", "unclear"] | None = None
+    obstacle: Literal["unsettled", "unexplained"] | None = None  # why the verdict is "unclear"
     leak_detected: bool | None = None  # None too where the verdict is "unclear"
     leak_probability: float | None = None
     leak_flow: float | None = None  # of all leaks together
-    detection_limit: float | None = None  # the flow that would raise an alarm on four pipes in five
+    detection_limit: float | None = None  # the flow that would raise an alarm on 80% of the pipes
     leaks: tuple[Leak, ...] = ()  # largest first
     findings: tuple[Finding, ...] = ()
     evidence: tuple[Evidence, ...] = ()

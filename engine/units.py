@@ -38,5 +38,12 @@ class Units:
         value = m3s / FLOW_M3S[self.flow]
         return f"{value:,.0f} {self.flow}" if abs(value) >= 100 else f"{value:.3g} {self.flow}"
 
+    def text(self, quantity: str, value: float) -> str:
+        """A change of "flows", "pressures" or "levels", given in SI."""
+        if quantity == "flows":
+            return self.flow_text(value)
+        unit, sizes = (self.pressure, PRESSURE_M) if quantity == "pressures" else (self.length, LENGTH_M)
+        return f"{float(f'{value / sizes[unit]:.2g}'):g} {unit}"
+
     def length_text(self, metres: float) -> str:
         return f"{metres / LENGTH_M[self.length]:,.0f} {self.length}"

@@ -44,6 +44,7 @@ SCHEMAS = Schemas(
         "method summary node_scores pipe_scores ranking candidate_nodes search_area search_length estimate "
         "warnings verdict leak_detected leak_probability leak_flow detection_limit leaks findings evidence",
         added("doubts", ()),
+        added("obstacle", None),
     ),
     outcome=Schema(Outcome, "method seconds localization estimate rmse leave_one_out kpis error"),
     placement=Schema(

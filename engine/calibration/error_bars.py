@@ -15,7 +15,7 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
     """Instants × nodes and instants × links. A group's instants share the bars of the one with most gaps."""
     linear, problem = step.linear, step.linear.problem
     lasting = [term for term in step.terms if term.level not in ("group", "instant")]
-    shared = [linear.by_group(linear.features(term.level)) for term in lasting]
+    shared = [linear.by_group(linear.features(term)) for term in lasting]
     random = np.random.default_rng(0)
     draws = [
         random.standard_normal((share.shape[1], PRIORS.error_bar_draws, len(term.variance)))

@@ -6,25 +6,26 @@ from the prior, so a wrong guess in one step leaves no trace in the next.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 from scipy.linalg import cholesky
 
-from engine.calibration.linear import Linear, block_diagonal
+from engine.calibration import repeating
+from engine.calibration.linear import Linear, Term, block_diagonal
 from engine.calibration.outliers import find_outliers
 from engine.calibration.pooling import Pooled, flow_features, group_instants, pool, reading_features
 from engine.calibration.priors import PRIORS
-from engine.calibration.problem import Problem, Unknowns
+from engine.calibration.problem import CAUSE_FAMILIES, Problem, Unknowns
 from engine.calibration.step import Step
-from engine.calibration.variances import Variances
+from engine.calibration.variances import Variances, activity
 from engine.errors import HydraulicError
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.solver import solve
-from engine.hydraulics.state import State
+from engine.hydraulics.state import Conditions, State
 from engine.network.model import Network
 
-_LEARNING_STEPS = range(1, 5)  # the first step's residuals are mostly the tangent's error
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
 
@@ -42,53 +43,102 @@ def explained_failure(network: Network) -> Iterator[None]:
 
 
 class Fit:
-    """With `change`, the window may have more leakage anywhere. Without, the caller explains the window."""
+    """A fit under way.
 
-    def __init__(self, problem: Problem, *, change: bool) -> None:
-        self.problem, self._change = problem, change
-        self.variances = Variances(problem)
-        self.unknowns = problem.start()
+    With `new_leakage`, the window may have more leakage anywhere. Without, the caller explains the window.
+    Given a `start`, the fit goes on from those unknowns, and its noise may only rise. `centre` is the
+    mean of the prior, where that is not the model itself.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        variances: Variances | None = None,
+        *,
+        new_leakage: bool = False,
+        centre: Unknowns | None = None,
+        start: tuple[Unknowns, State] | None = None,
+    ) -> None:
+        self.problem, self.variances = problem, variances or Variances(problem)
+        self._new_leakage, self._centre, self._learning = new_leakage, centre or {}, start is None
+        self.unknowns, state = start or (
+            self._centred(problem.start()),
+            State.of_model(problem.network, problem.times),
+        )
+        self._floor = None if self._learning else self.variances.learnt()
+        self.switched: np.ndarray = np.zeros(
+            problem.base.shut.shape, dtype=bool
+        )  # links that a cause has shut or opened
         self.history: list[float] = []  # RMS head step, m
-        self.outliers = np.zeros(problem.observed.shape, dtype=bool)
+        self.outliers = np.zeros(problem.seen.values.shape, dtype=bool)
         self.surprise = np.inf  # the last step's departure from its tangent, in standard deviations
-        self._departure = np.zeros(problem.observed.shape)
+        self._departure = np.zeros(problem.seen.values.shape)
         self._groups: list[np.ndarray] = []
-        self._solve(State.of_model(problem.network, problem.times))
+        self.repeating: dict[str, float] = {}  # per term: its correlation between days
+        self._marks = np.zeros((len(problem.times), 0))
+        self._solve(state)
+
+    def fork(self) -> "Fit":
+        """A copy that can take steps of its own."""
+        fork = copy(self)
+        fork.history, fork.variances = list(self.history), copy(self.variances)
+        fork.variances.adopt(self.variances.learnt())
+        return fork
+
+    def _centred(self, unknowns: Unknowns, sign: int = 1) -> Unknowns:
+        return {family: values + sign * self._centre.get(family, 0.0) for family, values in unknowns.items()}
 
     def _solve(self, start: State, rows: np.ndarray | None = None) -> None:
         """The state of the present unknowns; with `rows`, only those instants have changed."""
-        self._conditions, self._load = self.problem.conditions(self.unknowns, start.heads)
+        conditions, self._load = self.problem.conditions(self.unknowns)
+        self.conditions = replace(conditions, shut=conditions.shut ^ self.switched)
         if rows is None:
-            self.state = solve(self.problem.system, self._conditions, start, PRIORS.solver_tolerance)
+            self.state = self.solved(self.conditions, start)
         else:
-            self.state.put(
-                rows,
-                solve(
-                    self.problem.system,
-                    self._conditions.take(rows),
-                    start.take(rows),
-                    PRIORS.solver_tolerance,
-                ),
-            )
+            self.state.put(rows, self.solved(self.conditions.take(rows), start.take(rows)))
         if not np.isfinite(self.state.heads).all():
             raise np.linalg.LinAlgError("the heads are not finite")
 
+    def solved(self, conditions: Conditions, start: State) -> State:
+        return solve(self.problem.system, conditions, start, PRIORS.solver_tolerance)
+
+    def misfit(self) -> np.ndarray:
+        """The readings less what the present state gives: instants × sensors."""
+        seen = self.problem.seen
+        return seen.values - seen.predicted(self.state) - self.unknowns["cause_reading"]
+
+    def keep_apart(self, marks: np.ndarray) -> None:
+        """From the next step on, group together only instants with equal marks (instants × marks)."""
+        if not np.array_equal(marks, self._marks):
+            self._marks, self._groups = marks, []
+
     def _linear(self) -> Linear:
-        problem = self.problem
-        if len(self.history) < PRIORS.regrouping_steps:
-            # At first the states are only the model's, and the readings tell more.
-            features = flow_features(self.state.flows) if self.history else reading_features(problem.observed)
+        problem, state = self.problem, self.state
+        cold = (
+            self._learning and not self.history
+        )  # the states are only the model's, and the readings tell more
+        if not self._groups or len(self.history) < PRIORS.regrouping_steps:
+            features = reading_features(problem.seen.values) if cold else flow_features(state.flows)
+            marks = np.hstack([state.status, self._marks])
+            if not self._learning and (
+                self.variances.structural or any(self.repeating.values())
+            ):  # what repeats cancels best between groups of the same hours
+                partner = repeating.partners(problem)
+                pair = np.sort([np.arange(len(partner)), partner], axis=0)
+                features, marks = np.hstack(features[pair]), np.hstack(marks[pair])
             self._groups = group_instants(
-                features, self.state.status, problem.in_window, len(problem.sensors)
+                features,
+                marks,
+                problem.in_window,
+                problem.day,
+                len(problem.seen.postings),
             )
         # A pipe's gradient vanishes with its flow, but a flow near 0 is never known that exactly.
-        least_flow = PRIORS.least_flow * np.abs(self.state.flows).mean(axis=0)
+        least_flow = PRIORS.least_flow * np.abs(state.flows).mean(axis=0)
         least_gradient = problem.system.law.gradient(least_flow) * problem.network.is_pipe
         near, jacobians = [], {}
         for group, rows in enumerate(self._groups):
-            tangent = problem.system.tangent(
-                self._conditions.take(rows), self.state.take(rows), least_gradient
-            )
+            tangent = problem.system.tangent(self.conditions.take(rows), state.take(rows), least_gradient)
             near.append(Linearisation(problem.system, tangent))
             for family, block in problem.jacobians(near[-1], self.unknowns, self._load, rows).items():
                 if not group:
@@ -97,93 +147,143 @@ class Fit:
         return Linear(problem, self._groups, near, self._load, jacobians)
 
     def linearise(self) -> Step:
-        problem, linear = self.problem, self._linear()
-        misfit = problem.observed - problem.predicted(self.state)
-        # A leak must not pass for noise, so only the reference period teaches the variances.
-        teaching = np.ones(len(linear.groups), dtype=bool) if self._change else ~linear.group_in_window
-        teaching &= len(self.history) in _LEARNING_STEPS
-        spread = linear.by_group(self._load.spread)
-        residuals, pooled = self._pool(linear, misfit, spread, teaching)
+        problem, variances, linear, misfit = self.problem, self.variances, self._linear(), self.misfit()
+        # The first step's residuals are mostly the tangent's error, and teach nothing.
+        teaching = 0 < len(self.history) <= PRIORS.learning_steps
+        learning = teaching and self._learning
+        passing = list(variances.instant_terms(linear).values())
+        residuals, pooled = self._pool(linear, misfit, passing, teaching)
         read = linear.by_group(np.isfinite(residuals)) > 0
 
-        leak = np.einsum("gsn,gn->gs", linear.jacobians["leak"], linear.by_group(self.unknowns["leak"]))
+        leak = linear.by_group(linear.effect({"cause_outflow": self.unknowns["cause_outflow"]}))
         own = np.array([group.covariance for group in pooled])
         own += PRIORS.leak_variation**2 * leak[:, :, None] * leak[:, None, :]
         # The tangent's own error counts as noise. It fades as the steps shrink, and so damps them.
         if self.history:
             own += linear.by_group(self._departure[:, :, None] * self._departure[:, None, :])
         else:
+            if not self._learning:
+                misfit -= np.ma.median(np.ma.masked_invalid(misfit[~problem.in_window]), axis=0).filled(0)
             guess = linear.by_group(np.nan_to_num(PRIORS.first_tangent_error * misfit) ** 2)
             own += guess[:, :, None] * np.eye(read.shape[1])
 
-        change = self._change and not problem.in_window.all()
-        variances, shapes = self.variances, {"": block_diagonal(own)}
-        for term in variances.lasting_terms(spread, change=change):
-            shapes[term.size] = shapes.get(term.size, 0) + linear.covariance(term)
-        if len(taught := np.flatnonzero(read & teaching[:, None])):
-            variances.learn_sizes(
-                np.concatenate([group.mean for group in pooled])[taught],
-                {size: shape[np.ix_(taught, taught)] for size, shape in shapes.items()},
-                taught % len(problem.sensors),
-            )
-        covariance = variances.lasting_covariance(shapes, np.arange(read.size) % len(problem.sensors))
-        factor = cholesky(covariance[np.ix_(read.ravel(), read.ravel())], lower=True, check_finite=False)
-        return Step(linear, residuals, pooled, variances.terms(spread, change=change), read, factor)
+        change = self._new_leakage and not problem.in_window.all()
+        passing = list(variances.instant_terms(linear).values())
+        lasting = variances.lasting_terms(linear, change=change)
+        # Only sizes that are being learnt need their own matrices.
+        rows, terms = np.flatnonzero(read), lasting if learning else variances.sized(lasting)
+        shapes = {
+            size: linear.covariance([term for term in terms if term.size == size])
+            for size in dict.fromkeys(term.size for term in terms)
+        }
+        shapes[""] += block_diagonal(own)
+        if not self._learning:
+            passing = variances.sized(passing)
+            if len(self.history) < PRIORS.regrouping_steps:
+                spatial = [term for term in passing if term.family != "operation"]
+                self.repeating = repeating.correlations(linear, residuals, pooled, spatial)
+            shapes[""] += repeating.covariance(linear, terms + passing, self.repeating, variances.structural)
+        if not read.all():
+            shapes = {size: shape[np.ix_(rows, rows)] for size, shape in shapes.items()}
+        if learning:
+            means = np.array([group.mean for group in pooled])
+            variances.learn_sizes(means[read], shapes, rows % read.shape[1])
+        covariance = variances.lasting_covariance(shapes, rows % read.shape[1])
+        factor = cholesky(covariance, lower=True, check_finite=False)
+        return Step(
+            linear,
+            residuals,
+            pooled,
+            variances.sized([*lasting, variances.offsets(), *passing]),
+            read,
+            factor,
+        )
 
     def _pool(
-        self, linear: Linear, misfit: np.ndarray, spread: np.ndarray, teaching: np.ndarray
+        self, linear: Linear, misfit: np.ndarray, passing: list[Term], learning: bool
     ) -> tuple[np.ndarray, list[Pooled]]:
         """Blank the outliers in `misfit`, learn the noise, and pool the residuals."""
         variances = self.variances
-        shapes = {
-            term.size: linear.own_covariance(term)
-            for term in variances.instant_terms(spread).values()
-            if term.family != "sensor"
-        }
+        apart = ("sensor noise", "unsteady outflow")  # `variances` adds these itself, member by member
+        shapes = {term.size: linear.own_covariance(term) for term in passing if term.name not in apart}
+        by_watched = linear.jacobians["outflow"][:, :, variances.watched] * activity(linear)[:, None, None]
 
         def pooled(values: np.ndarray) -> list[Pooled]:
-            scatter = variances.instant_covariance(shapes)
+            scatter = variances.instant_covariance(shapes, by_watched)
             return [pool(values[rows], one) for rows, one in zip(linear.groups, scatter, strict=True)]
 
         self.outliers = find_outliers(misfit, self.problem.in_window, linear.groups, pooled(misfit))
         misfit[self.outliers] = np.nan
-        residuals = misfit + linear.effect(self.unknowns)
-        variances.learn_noise({int(g): residuals[linear.groups[g]] for g in np.flatnonzero(teaching)}, shapes)
+        # What the causes do goes back into the groups' means, for the next search to explain afresh.
+        fitted = self._centred(self.unknowns, -1)
+        caused = linear.by_group(linear.effect({family: fitted.pop(family) for family in CAUSE_FAMILIES}))
+        if self.switched.any():
+            caused -= self.effects_of_switching(linear, self.switched[None])[..., 0]
+        residuals = misfit + linear.effect(fitted) + linear.by_instant(caused)
+        if learning:
+            variances.learn_noise([residuals[rows] for rows in linear.groups], shapes, by_watched)
+            if self._floor:
+                variances.keep_above(self._floor)
         return residuals, pooled(residuals)
 
+    def effects_of_switching(self, linear: Linear, switches: np.ndarray) -> np.ndarray:
+        """Groups × sensors × switches: the exact change of the readings if links change their status.
+
+        Each switch is a mask of instants × links. One typical instant of a group stands for all.
+        """
+        seen = self.problem.seen
+        effects = np.zeros((len(linear.groups), len(seen.postings), len(switches)))
+        for group, rows in enumerate(linear.groups):
+            active = np.asarray(switches[:, rows].any(axis=2))
+            if (acting := np.flatnonzero(active.any(axis=1))).size:
+                flows = self.state.flows[rows]
+                unusual = np.abs(flows - flows.mean(axis=0)).sum(axis=1)
+                typical = rows[np.where(active[acting], unusual, np.inf).argmin(axis=1)]
+                conditions, before = self.conditions.take(typical), self.state.take(typical)
+                after = self.solved(
+                    replace(conditions, shut=conditions.shut ^ switches[acting, typical]), before
+                )
+                change = seen.predicted(after) - seen.predicted(before)
+                effects[group][:, acting] = change.T * active[acting].mean(axis=1)
+        return effects
+
     def advance(
-        self, step: Step, explained: np.ndarray | float = 0.0, leak: np.ndarray | float = 0.0
+        self, step: Step, explained: np.ndarray | float = 0.0, caused: Unknowns | None = None
     ) -> None:
-        """Move to the posterior mean, given that `leak` and faults explain this much of the groups' means."""
+        """Move to the posterior mean, given that `caused` explains this much of the groups' means."""
         # Fitted noise stays out of the state: rougher pipes would make it cheaper, and so would creep up.
         unknowns = step.posterior([term for term in step.terms if not term.is_demand_noise], explained)
-        unknowns["leak"][self.problem.in_window] = leak
+        unknowns = self._centred(unknowns) | (caused or {})
         for family, bounds in _BOUNDS.items():
             unknowns[family] = np.clip(unknowns[family], *bounds)
         self._move(step, unknowns)
 
+    def switch(self, switched: np.ndarray) -> None:
+        """Change the status of these links (instants × links) from the model's."""
+        if (changed := (switched != self.switched).any(axis=1)).any():
+            self.switched, self.surprise = switched, np.inf
+            self._solve(self.state, changed)
+
     def state_with_demand_noise(self, step: Step) -> State:
         """The fitted state, with each instant's own demands put in."""
         noise = step.posterior([term for term in step.terms if term.is_demand_noise])["outflow"]
-        conditions = replace(self._conditions, demand=self._conditions.demand + noise)
-        return solve(self.problem.system, conditions, self.state, PRIORS.solver_tolerance)
+        return self.solved(replace(self.conditions, demand=self.conditions.demand + noise), self.state)
 
     def _move(self, step: Step, target: Unknowns) -> None:
         """Go towards the target; an instant goes less far where the tangent turns out to mislead."""
         problem, linear, origin, before = self.problem, step.linear, self.unknowns, self.state
+        # A sensor's error moves no water, so there is no need to go there by degrees.
+        origin = origin | {"cause_reading": target["cause_reading"]}
         stride = {family: target[family] - origin[family] for family in origin}
-        expected, read_before = linear.effect(stride), problem.predicted(before)
-        reach = np.full(
-            (len(expected), 1), 1.0 if len(self.history) < PRIORS.regrouping_steps else PRIORS.relaxation
-        )
+        expected, read_before = linear.effect(stride), problem.seen.predicted(before)
+        stage = len(self.history) // PRIORS.regrouping_steps
+        reach = np.full((len(expected), 1), PRIORS.relaxation ** min(stage, 2))
         intended, misled = reach * expected, None
+        allowed = PRIORS.overshoot * np.linalg.norm(intended, axis=1) + np.sqrt(self.variances.noise.sum())
         for shorter in _BACKTRACKING:
             self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
             self._solve(before, misled)
-            moved = problem.predicted(self.state) - read_before
-            allowed = PRIORS.overshoot * np.linalg.norm(intended, axis=1) + np.sqrt(
-                self.variances.noise.sum()
-            )
+            moved = problem.seen.predicted(self.state) - read_before
             misled = ~(np.linalg.norm(moved, axis=1) <= allowed) | (before.balanced & ~self.state.balanced)
             if not misled.any():
                 break
@@ -198,16 +298,21 @@ class Fit:
             float(np.sqrt(np.mean((self.state.heads - before.heads)[:, problem.supplied] ** 2)))
         )
 
+    def absurd(self, state: State) -> np.ndarray:
+        """Instants × nodes: a pressure that no network has, so that the state means nothing there."""
+        pressure = state.heads - self.problem.network.elevation
+        return (np.abs(pressure) > PRIORS.absurd_pressure) & self.problem.supplied
+
     def warnings(self) -> list[str]:
-        problem, notes = self.problem, list(self.problem.warnings)
-        whole = (self.outliers == np.isfinite(problem.observed)).all(axis=1) & self.outliers.any(axis=1)
+        problem, notes = self.problem, list(self.problem.seen.warnings)
+        whole = (self.outliers == np.isfinite(problem.seen.values)).all(axis=1) & self.outliers.any(axis=1)
         if whole.any():
             notes.append(
                 f"Instants left out, because the model cannot follow the readings then: {whole.sum()}, "
                 f"the first at {problem.times[whole][0]}."
             )
         if spiking := [
-            problem.sensors[at].element for at in np.flatnonzero(self.outliers[~whole].any(axis=0))
+            problem.seen.postings[at].element for at in np.flatnonzero(self.outliers[~whole].any(axis=0))
         ]:
             notes.append(f"Spikes left out: {self.outliers[~whole].sum()}, at {', '.join(spiking)}.")
         if not self.state.balanced.all():

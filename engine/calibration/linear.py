@@ -7,12 +7,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Load, Problem, Unknowns
-from engine.calibration.variances import Term
 from engine.hydraulics.sensitivity import Linearisation
 from engine.network.model import DAY_S
 
-_HARMONICS = np.arange(1, 6)
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Independent Gaussian values for a family's members, shared over one of LEVELS or over the "window"."""
+
+    name: str
+    family: str
+    level: str
+    variance: np.ndarray  # per member; per group and member where it varies with the demand
+    size: str = ""  # the learnt factor that multiplies it, if any
+    weight: np.ndarray | float = 1.0  # per instant: a factor on a day's value
+
+    @property
+    def is_demand_noise(self) -> bool:
+        return self.family == "outflow" and self.level in ("group", "instant")
+
+    def variance_in(self, group: int) -> np.ndarray:
+        return self.variance[group] if self.variance.ndim == 2 else self.variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,49 +48,74 @@ class Linear:
         """Each group's mean of an array with a row per instant."""
         return np.array([values[rows].mean(axis=0) for rows in self.groups])
 
+    def jacobian(self, family: str) -> np.ndarray:
+        """What a cause does acts like the unknown of the same kind."""
+        if family == "cause_head":
+            return self.problem.operation.parts(self.jacobians["operation"])["head"]
+        return self.jacobians[{"cause_outflow": "outflow", "cause_reading": "sensor"}.get(family, family)]
+
     def effect(self, unknowns: Unknowns) -> np.ndarray:
         """What the tangent says these unknowns add to the readings: instants × sensors."""
-        effect = np.zeros(self.problem.observed.shape)
-        for group, rows in enumerate(self.groups):
-            for family, values in unknowns.items():
-                effect[rows] += values[rows] @ self.jacobians[family][group].T
+        effect = np.zeros(self.problem.seen.values.shape)
+        for family, values in unknowns.items():
+            for group, rows in enumerate(self.groups if values.any() else ()):
+                effect[rows] += values[rows] @ self.jacobian(family)[group].T
         return effect
 
-    def features(self, level: str) -> np.ndarray:
+    def by_instant(self, values: np.ndarray) -> np.ndarray:
+        """Give each instant its group's row."""
+        spread = np.empty((len(self.problem.times), *values.shape[1:]))
+        for rows, row in zip(self.groups, values, strict=True):
+            spread[rows] = row
+        return spread
+
+    def features(self, term: Term) -> np.ndarray:
         """Instants × independent draws: how a term's draws are shared out over time."""
-        in_window = self.problem.in_window
-        match level:
+        problem = self.problem
+        match term.level:
             case "static":
-                return np.ones((len(in_window), 1))
+                return np.ones((len(problem.times), 1))
             case "window":
-                return 1.0 * in_window[:, None]
+                return 1.0 * problem.in_window[:, None]
             case "period":
-                return 1.0 * np.column_stack([~in_window, in_window])
+                return (problem.day[:, None] == np.unique(problem.day)) * np.reshape(term.weight, (-1, 1))
             case "daily":
-                angle = 2 * np.pi * np.outer(self.problem.times.astype(np.int64) % DAY_S / DAY_S, _HARMONICS)
-                weight = 1 / (_HARMONICS * np.sqrt((1 / _HARMONICS**2).sum()))
+                harmonics = np.arange(1, PRIORS.daily_harmonics + 1)
+                angle = 2 * np.pi * np.outer(problem.times.astype(np.int64) % DAY_S / DAY_S, harmonics)
+                weight = 1 / (harmonics * np.sqrt((1 / harmonics**2).sum()))
                 return np.hstack([weight * np.sin(angle), weight * np.cos(angle)])
             case _:
-                return 1.0 * np.column_stack(
-                    [np.isin(np.arange(len(in_window)), rows) for rows in self.groups]
-                )
+                return self.by_instant(np.eye(len(self.groups)))
+
+    def scaled(self, term: Term) -> np.ndarray:
+        """Groups × sensors × members: the effect of one standard deviation of each member that has any."""
+        members = np.flatnonzero(np.atleast_2d(term.variance).any(axis=0))
+        deviation = np.sqrt(term.variance[..., members])[..., None, :]
+        return np.take(self.jacobians[term.family], members, axis=2) * deviation
 
     def own_covariance(self, term: Term) -> np.ndarray:
         """Groups × sensors × sensors: what a term adds within each group."""
-        scaled = self.jacobians[term.family] * np.sqrt(term.variance)[..., None, :]
-        return np.array([block @ block.T for block in scaled])
+        scaled = self.scaled(term)
+        return scaled @ scaled.transpose(0, 2, 1)
 
-    def covariance(self, term: Term) -> np.ndarray:
-        """What a lasting term adds, over all rows (groups × sensors)."""
-        if term.level == "group":
-            return block_diagonal(self.own_covariance(term))
-        jacobian = self.jacobians[term.family]
-        count, sensors, members = jacobian.shape
-        scaled = jacobian.reshape(-1, members) * np.sqrt(term.variance)
-        shared = self.by_group(self.features(term.level))
-        blocks = (scaled @ scaled.T).reshape(count, sensors, count, sensors)
-        blocks *= (shared @ shared.T)[:, None, :, None]
-        return blocks.reshape(count * sensors, -1)
+    def covariance(self, terms: list[Term]) -> np.ndarray:
+        """What these lasting terms add, over all rows (groups × sensors)."""
+        count, sensors, _ = self.jacobians["sensor"].shape
+        covariance, narrow = np.zeros((count, sensors, count, sensors)), []
+        for term in terms:
+            if term.level == "group":
+                covariance[np.arange(count), :, np.arange(count), :] += self.own_covariance(term)
+                continue
+            scaled, shared = self.scaled(term), self.by_group(self.features(term))
+            if scaled.shape[2] * shared.shape[1] < count * sensors:  # these share one product
+                narrow.append((scaled[..., None] * shared[:, None, None]).reshape(count * sensors, -1))
+            else:
+                scaled = scaled.reshape(count * sensors, -1)
+                covariance += (scaled @ scaled.T).reshape(covariance.shape) * (shared @ shared.T)[
+                    :, None, :, None
+                ]
+        columns = np.hstack([np.empty((count * sensors, 0)), *narrow])
+        return covariance.reshape(count * sensors, -1) + columns @ columns.T
 
 
 def block_diagonal(blocks: np.ndarray) -> np.ndarray:

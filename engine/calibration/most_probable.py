@@ -11,6 +11,7 @@ from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.record import FitRecord
 from engine.calibration.step import Step
+from engine.errors import listed
 from engine.network.model import DAY_S, Network
 from engine.progress import Progress, part
 from engine.readings.model import Readings
@@ -62,10 +63,11 @@ def _fit(
 ) -> Estimate:
     problem = Problem(network, reference, readings, settings)
     with explained_failure(network):
-        fit = Fit(problem, change=True)
+        fit = Fit(problem, new_leakage=True)
         record = FitRecord(network, readings, problem.in_window, problem.supplied, fit.state)
         step, converged = _converge(fit, settings, progress, record)
     state, count = fit.state_with_demand_noise(step), len(fit.history)
+    absurd = fit.absurd(state)
     head_std = flow_std = None
     if settings.error_bars:
         progress(0.9, "Working out the error bars")
@@ -80,7 +82,14 @@ def _fit(
         warnings.append(
             f"map stopped at its cap of {count} steps; the last moved the heads by {fit.history[-1]:.2g} m."
         )
-    logged = network.node_zone[problem.nodes]
+    if absurd.any():
+        converged = False
+        places = listed([network.node_ids[node] for node in np.flatnonzero(absurd.any(axis=0))])
+        warnings.append(
+            f"The heads at {places} are left blank at some instants: the fit gives pressures there that no "
+            "network has. Check the valves that supply them, and the readings' units."
+        )
+    logged = network.node_zone[problem.seen.nodes]
     unobserved = [
         zone.name
         for at, zone in enumerate(network.zones)
@@ -95,7 +104,7 @@ def _fit(
         return Estimate(
             method="map",
             times=problem.times[rows],
-            heads=np.where(problem.supplied, state.heads[rows], np.nan),
+            heads=np.where(problem.supplied & ~absurd[rows], state.heads[rows], np.nan),
             flows=state.flows[rows],
             iterations=count,
             converged=converged,

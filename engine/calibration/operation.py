@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from engine.calibration.inlets import follow_inlet_loggers
 from engine.calibration.priors import PRIORS
 from engine.hydraulics.state import Conditions, pressure_valves
 from engine.network.model import REGULATING, LinkKind, Network, NodeKind
 from engine.readings.model import Readings
 
 LEVELS = ("static", "daily", "period", "group", "instant")
-"""Which instants share a value: all; those at one time of day; a period's; similar ones; none."""
+"""Which instants share a value: all; those at one time of day; a day's; similar ones; none."""
 
 # Standard deviations at each of LEVELS.
 _UNKNOWN = (1.0, 0.0, 1.0, 1.0, 1.0)  # of the quantity's usual size
@@ -82,6 +83,7 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
     held_head = conditions.held_head.copy()
     measured = network.elevation[tanks] + readings.levels.values
     held_head[:, tanks] = np.where(np.isfinite(measured), measured, held_head[:, tanks])
+    logged = follow_inlet_loggers(network, readings, held_head)
     conditions = replace(
         conditions,
         held_head=held_head,
@@ -106,6 +108,7 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
             scheduled[valves[regulating]] / 2,
         ]
     )
+    head_swing = np.maximum(head_swing, logged[head_nodes])
     drive_links = np.flatnonzero(free | (working_link & np.isin(kind, (LinkKind.PUMP, LinkKind.FCV))))
     drive_swing = np.where((kind == LinkKind.PUMP) & ~free, PRIORS.pump_lift * usual_fall, usual_flow)[
         drive_links

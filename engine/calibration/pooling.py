@@ -21,19 +21,27 @@ def reading_features(observed: np.ndarray) -> np.ndarray:
 
 
 def group_instants(
-    features: np.ndarray, status: np.ndarray, in_window: np.ndarray, sensors: int
+    features: np.ndarray, marks: np.ndarray, in_window: np.ndarray, day: np.ndarray, sensors: int
 ) -> list[np.ndarray]:
-    """Cluster each period's instants, so that one Jacobian serves a whole group."""
-    switching = status[:, (status != status[0]).any(axis=0)]
-    features = np.hstack([features, switching * np.sqrt(features.var(axis=0).sum())])
+    """Cluster each period's instants, so that one Jacobian serves a whole group.
+
+    Instants with different `marks`, such as links' statuses, are parted first. The days of a reference period
+    stay apart, so that the fit sees how much one day differs from another.
+    """
+    marks = marks[:, (marks != marks[0]).any(axis=0)]
+    features = np.hstack([features, marks * np.sqrt(features.var(axis=0).sum())])
+    most = min(PRIORS.most_groups, max(4, PRIORS.most_rows // sensors))
+    days = np.unique(day[~in_window])
+    earlier = np.array_split(days[:-1], min(len(days) - 1, most // 2)) if len(days) > 1 else []
+    parts = [(np.isin(day, some), max(2, most // (2 * len(earlier)))) for some in earlier]
     groups = []
-    for period in (np.flatnonzero(~in_window), np.flatnonzero(in_window)):
-        count = min(PRIORS.most_groups, max(4, PRIORS.most_rows // sensors), -(-len(period) // 3))
-        if count > 1:
-            label = fcluster(linkage(features[period], "ward"), count, "maxclust")
-            groups += [period[label == value] for value in np.unique(label)]
+    for part, count in (*parts, (np.isin(day, days[-1:]), most), (in_window, most)):
+        rows = np.flatnonzero(part)
+        if (count := min(count, -(-len(rows) // 3))) > 1:
+            label = fcluster(linkage(features[rows], "ward"), count, "maxclust")
+            groups += [rows[label == value] for value in np.unique(label)]
         elif count:
-            groups.append(period)
+            groups.append(rows)
     return groups
 
 

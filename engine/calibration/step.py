@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_solve
 
-from engine.calibration.linear import Linear
+from engine.calibration.linear import Linear, Term
 from engine.calibration.pooling import Pooled
 from engine.calibration.problem import Unknowns
-from engine.calibration.variances import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +25,9 @@ class Step:
     def means(self) -> np.ndarray:
         return np.array([group.mean for group in self.pooled])
 
+    def term(self, name: str) -> Term:
+        return next(term for term in self.terms if term.name == name)
+
     def weigh(self, means: np.ndarray) -> np.ndarray:
         """The rows' precision times `means` (… × groups × sensors), in the same shape."""
         weighed = np.zeros(means.shape)
@@ -40,7 +42,7 @@ class Step:
         weighed = self.weigh(self.means - explained)
 
         def lasting(term: Term) -> np.ndarray:
-            features = linear.features(term.level)
+            features = linear.features(term)
             pull = np.einsum("gsm,gs->gm", linear.jacobians[term.family], weighed) * term.variance
             return features @ (linear.by_group(features).T @ pull)
 

@@ -10,31 +10,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from engine.calibration.linear import Linear, Term
 from engine.calibration.pooling import pool
 from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.problem import Problem
+from engine.readings.sensors import Sensor
 
-_ROUNDS = 4
-_LARGEST = {"resistance": 9.0, "share": 9.0}  # beyond this, a misfit has some other cause
-_PRIOR_WEIGHT = {"resistance": 6.0, "share": 6.0, "leakage": 3.0, "change": 1.0, "persistence": 1.0}
+_SCATTER_SIZES = ("demand", "night demand", "wander", "datum")  # learnt from the scatter within groups
+_ERROR_SIZES = ("resistance", "share")  # the rest are learnt from the groups' means
+_OTHER_SIZES = ("leakage", "new leakage", "persistence")
+_DAY_SIZES = ("creep", "day's demand", "night")  # only several days can teach these
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
-    """Independent Gaussian values for a family's members, shared over one of LEVELS or over the "window"."""
+@dataclass(frozen=True)
+class Learnt:
+    """What a fit found out about the sizes of the errors, in a form that another fit can take over."""
 
-    name: str
-    family: str
-    level: str
-    variance: np.ndarray  # per member; per group and member where it varies with the demand
-    size: str = ""  # the learnt factor that multiplies it, if any
+    sizes: dict[str, float]  # factors on the terms' variances
+    noise: dict[Sensor, float]  # standard deviations, in SI
+    offset: dict[tuple[Sensor, str], float]  # likewise, of a sensor on an element
+    unsteady: np.ndarray  # per node: the variance of an outflow that comes and goes there, (m³/s)²
 
-    @property
-    def is_demand_noise(self) -> bool:
-        return self.family == "outflow" and self.level in ("group", "instant")
 
-    def variance_in(self, group: int) -> np.ndarray:
-        return self.variance[group] if self.variance.ndim == 2 else self.variance
+def activity(linear: Linear) -> np.ndarray:
+    """Each group's demand over the mean."""
+    total = linear.load.spread.sum(axis=1)
+    return linear.by_group(total) / total.mean() if total.any() else np.ones(len(linear.groups))
 
 
 class Variances:
@@ -42,26 +43,80 @@ class Variances:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.sizes = dict.fromkeys(["", "demand", "wander", "datum", *_PRIOR_WEIGHT], 1.0)
-        self.noise = np.ones(len(problem.sensors))
-        self._offset_prior = ~problem.is_meter * (problem.errors.logger_offset / problem.unit) ** 2
+        self.sizes = dict.fromkeys(["", *_SCATTER_SIZES, *_ERROR_SIZES, *_OTHER_SIZES, *_DAY_SIZES], 1.0)
+        self.noise = np.ones(len(problem.seen.postings))
+        self._offset_prior = ~problem.seen.is_meter * (problem.errors.logger_offset / problem.seen.unit) ** 2
         self.offset = self._offset_prior.copy()
+        network, loggers = problem.network, problem.seen.nodes
+        self.watched = np.unique(loggers[network.is_junction[loggers]])  # where unsteady outflows are sought
+        self.unsteady = np.zeros(len(network.node_ids))
+        self.unsteady[self.watched] = (PRIORS.unsteady_outflow * leak_scale(network)) ** 2
         self._node_leakage = leak_scale(problem.network) ** 2 * node_prior(problem.network) * problem.supplied
 
-    def instant_terms(self, spread: np.ndarray) -> dict[str, Term]:
-        """What changes from one instant to the next. `spread` is groups × nodes."""
-        operation, noise = self._problem.operation, self._problem.errors.demand_noise
+    @property
+    def structural(self) -> float:
+        """The share of the persistent error that is the model's own, and so comes again at the same hours."""
+        return PRIORS.structural_repeating * max(1 - PRIORS.slow_noise / self.sizes["persistence"], 0.0)
+
+    def learnt(self) -> Learnt:
+        seen = self._problem.seen
+        noise, offset = np.sqrt(self.noise) * seen.unit, np.sqrt(self.offset) * seen.unit
+        return Learnt(
+            dict(self.sizes),
+            {one.sensor: float(value) for one, value in zip(seen.postings, noise, strict=True)},
+            {
+                (one.sensor, one.element): float(value)
+                for one, value in zip(seen.postings, offset, strict=True)
+            },
+            self.unsteady.copy(),
+        )
+
+    def adopt(self, learnt: Learnt) -> None:
+        """Go on from another fit. A sensor that it did not see is taken to be like the others."""
+        seen = self._problem.seen
+        noise = np.array([learnt.noise.get(one.sensor, np.nan) for one in seen.postings])
+        offset = np.array([learnt.offset.get((one.sensor, one.element), np.nan) for one in seen.postings])
+        self.sizes, self.unsteady = dict(learnt.sizes), learnt.unsteady.copy()
+        self.noise, self.offset = self.noise.copy(), self.offset.copy()
+        for ours, theirs in ((self.noise, noise), (self.offset, offset)):
+            scaled = (theirs / seen.unit) ** 2
+            for kind in (seen.is_meter, ~seen.is_meter):
+                if np.isfinite(scaled[kind]).any():
+                    ours[kind] = np.nan_to_num(scaled[kind], nan=np.nanmean(scaled[kind]))
+
+    def keep_above(self, floor: Learnt) -> None:
+        """A window may be noisier than its reference period. A quiet one must not make the fit surer."""
+        seen = self._problem.seen
+        least = np.array([floor.noise[one.sensor] for one in seen.postings]) / seen.unit
+        # One sensor that scatters more is a sign of some cause, which must not pass for noise.
+        self.noise = least**2 * max(float(np.median(self.noise / least**2)), 1.0)
+        self.unsteady = floor.unsteady.copy()
+        self.sizes = {size: max(value, floor.sizes[size]) for size, value in self.sizes.items()}
+
+    def instant_terms(self, linear: Linear) -> dict[str, Term]:
+        """What changes from one instant to the next."""
+        problem, load = self._problem, linear.load
+        operation, noise = problem.operation, problem.errors.demand_noise
+        by_day = noise * linear.by_group(load.spread * load.busy[:, None])
+        by_night = noise * PRIORS.night_spread * load.spread.mean(axis=0)
         wander = operation.wander**2
         terms = [
-            Term("operation", "operation", "instant", operation.spread["instant"] ** 2),
-            Term("demand noise", "outflow", "instant", (noise * spread) ** 2, "demand"),
+            Term("operation", "operation", "instant", self._running("instant", linear)),
+            Term("demand noise", "outflow", "instant", by_day**2, "demand"),
+            Term("night noise", "outflow", "instant", by_night**2, "night demand"),
+            Term("unsteady outflow", "outflow", "instant", np.outer(activity(linear) ** 2, self.unsteady)),
             Term("inlet wander", "operation", "instant", wander * operation.mask("head"), "wander"),
             Term("common wander", "operation", "instant", wander * operation.mask("datum"), "datum"),
             Term("sensor noise", "sensor", "instant", self.noise),
         ]
         return {term.name: term for term in terms}
 
-    def lasting_terms(self, spread: np.ndarray, *, change: bool) -> list[Term]:
+    def _running(self, level: str, linear: Linear) -> np.ndarray:
+        """Groups × unknowns of operation: their variances, with the demand steadier at night."""
+        operation, busy = self._problem.operation, linear.by_group(linear.load.busy * linear.load.of_model)
+        return (operation.spread[level] * np.where(operation.mask("demand_level"), busy[:, None], 1.0)) ** 2
+
+    def lasting_terms(self, linear: Linear, *, change: bool) -> list[Term]:
         """What instants share, but for `offsets`. With `change`, the window may have new leakage."""
         problem, errors, network = self._problem, self._problem.errors, self._problem.network
         terms = [
@@ -74,14 +129,44 @@ class Variances:
             ),
             Term("share", "share", "static", np.full(len(network.node_ids), errors.demand_error**2), "share"),
             Term("leakage", "outflow", "static", PRIORS.standing_leakage**2 * self._node_leakage, "leakage"),
-            Term("meter gain", "gain", "static", problem.is_meter * PRIORS.meter_gain**2),
+            Term("unsteady outflow", "outflow", "static", self.unsteady.copy()),
+            Term(
+                "unsteady outflow",
+                "outflow",
+                "period",
+                PRIORS.unsteady_by_day * self.unsteady,
+                weight=linear.by_instant(activity(linear)),
+            ),
+            Term("meter gain", "gain", "static", problem.seen.is_meter * PRIORS.meter_gain**2),
         ]
+        aged = 1 + problem.days_apart / PRIORS.ageing_days
+        operation, by_day = problem.operation, problem.operation.spread["period"] ** 2
         terms += [
-            Term("operation", "operation", level, spread**2)
-            for level, spread in problem.operation.spread.items()
-            if level != "instant"
+            Term("operation", "operation", "static", operation.spread["static"] ** 2),
+            Term("operation", "operation", "daily", operation.spread["daily"] ** 2),
+            Term("operation", "operation", "period", by_day * ~operation.mask("demand_level", "base_load")),
+            Term(
+                "day's use",
+                "operation",
+                "period",
+                by_day * operation.mask("demand_level"),
+                weight=linear.load.busy * linear.load.of_model,
+            ),
+            Term("night's use", "operation", "period", aged * by_day * operation.mask("base_load"), "night"),
+            Term("operation", "operation", "group", self._running("group", linear)),
         ]
-        passing = self.instant_terms(spread)
+        if len(np.unique(problem.day)) > 1:
+            terms += [
+                Term("creep", "sensor", "period", PRIORS.sensor_creep**2 * self.noise, "creep"),
+                Term(
+                    "day's demand",
+                    "outflow",
+                    "period",
+                    (PRIORS.demand_change * linear.load.spread.mean(axis=0)) ** 2,
+                    "day's demand",
+                ),
+            ]
+        passing = self.instant_terms(linear)
         # Noise is partly slow, and the model's error changes with the state: neither averages out in a group.
         terms += [
             replace(
@@ -103,45 +188,65 @@ class Variances:
             for term in (passing["inlet wander"], passing["common wander"])
             for level in ("group", "period")
         ]
-        new_leakage = Term("new leakage", "outflow", "window", self._node_leakage, "change")
+        new_leakage = Term("new leakage", "outflow", "window", self._node_leakage, "new leakage")
         return [*terms, new_leakage] if change else terms
 
-    def terms(self, spread: np.ndarray, *, change: bool) -> list[Term]:
-        """Every term, at its learnt size."""
-        offsets = Term("logger offset", "sensor", "static", self.offset)
-        terms = [*self.lasting_terms(spread, change=change), offsets, *self.instant_terms(spread).values()]
-        return [replace(term, variance=term.variance * self.sizes[term.size]) for term in terms]
+    def offsets(self) -> Term:
+        return Term("logger offset", "sensor", "static", self.offset)
+
+    def sized(self, terms: list[Term]) -> list[Term]:
+        """These terms at their learnt sizes."""
+        return [replace(term, variance=term.variance * self.sizes[term.size], size="") for term in terms]
 
     def lasting_covariance(self, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray) -> np.ndarray:
         """Rows × rows, from the covariance of each size at 1."""
         covariance = (sensor_of_row[:, None] == sensor_of_row) * self.offset[sensor_of_row]
         for size, shape in shapes.items():
             covariance += self.sizes[size] * shape
+        # Meters between twin reservoirs can vary in step by 10⁷ of their noise, which rounding would hide.
+        covariance[np.diag_indices(len(covariance))] *= 1 + 1e-12
         return covariance
 
-    def instant_covariance(self, shapes: dict[str, np.ndarray]) -> np.ndarray:
-        """Groups × sensors × sensors, from the covariance of each size at 1."""
-        return np.diag(self.noise) + sum(self.sizes[size] * shape for size, shape in shapes.items())
+    def instant_covariance(self, shapes: dict[str, np.ndarray], by_watched: np.ndarray) -> np.ndarray:
+        """Groups × sensors × sensors, from the covariance of each size at 1.
 
-    def learn_noise(self, residuals: dict[int, np.ndarray], shapes: dict[str, np.ndarray]) -> None:
-        """From the scatter within the given groups."""
-        groups = [group for group, rows in residuals.items() if len(rows) > 1]
-        for _ in range(_ROUNDS if groups else 0):
-            covariance = self.instant_covariance(shapes)
+        `by_watched` is the Jacobian of the outflows at the `watched` nodes.
+        """
+        unsteady = (by_watched * self.unsteady[self.watched]) @ by_watched.transpose(0, 2, 1)
+        return (
+            np.diag(self.noise) + unsteady + sum(self.sizes[size] * shape for size, shape in shapes.items())
+        )
+
+    def learn_noise(
+        self,
+        residuals: list[np.ndarray],
+        shapes: dict[str, np.ndarray],
+        by_watched: np.ndarray,
+    ) -> None:
+        """From the scatter within the groups."""
+        groups = [group for group, rows in enumerate(residuals) if len(rows) > 1]
+        for _ in range(PRIORS.learning_rounds if groups else 0):
+            covariance = self.instant_covariance(shapes, by_watched)
             pooled = [pool(residuals[group], covariance[group]) for group in groups]
             weighed = [
                 one.weigh(residuals[group] - one.mean) for group, one in zip(groups, pooled, strict=True)
             ]
             seen = np.array([values.T @ values for values in weighed])
             expected = np.array([one.scatter_precision() for one in pooled])
-            for size in ("demand", "wander", "datum"):
+            for size in _SCATTER_SIZES:
                 self._update(
-                    size, np.vdot(seen, shapes[size][groups]), np.vdot(expected, shapes[size][groups]), 1.0
+                    size, np.vdot(seen, shapes[size][groups]), np.vdot(expected, shapes[size][groups])
                 )
             self.noise = self._per_sensor(
                 self.noise, np.einsum("gii->i", seen), np.einsum("gii->i", expected), 1.0
             )
             self.noise = np.maximum(self.noise, 0.01)
+            # Most nodes have no such outflow, so each fades unless the scatter clearly calls for it.
+            shown, due = (
+                ((one @ by_watched[groups]) * by_watched[groups]).sum(axis=(0, 1)) for one in (seen, expected)
+            )
+            growth = shown / np.maximum(PRIORS.unsteady_excess * due, 1e-30)
+            self.unsteady[self.watched] *= np.clip(growth, 0.5, 4.0)
 
     def learn_sizes(
         self, residual: np.ndarray, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray
@@ -149,29 +254,24 @@ class Variances:
         """From the groups' means. `shapes[""]` has the fixed terms, less the logger offsets."""
         of_sensor = np.eye(len(self.noise))[sensor_of_row]
         # Few readings move the sizes slowly, and make each round cheap.
-        for _ in range(_ROUNDS if len(residual) > 100 else 4 * _ROUNDS):
+        for _ in range(PRIORS.learning_rounds if len(residual) > 100 else 4 * PRIORS.learning_rounds):
             covariance = self.lasting_covariance(shapes, sensor_of_row)
             precision = cho_solve(
                 cho_factor(covariance, check_finite=False), np.eye(len(residual)), check_finite=False
             )
             weighed = precision @ residual
-            for size, weight in _PRIOR_WEIGHT.items():
-                if size in shapes:
-                    self._update(
-                        size, weighed @ shapes[size] @ weighed, np.vdot(precision, shapes[size]), weight
-                    )
+            for size in filter(None, shapes):
+                self._update(size, weighed @ shapes[size] @ weighed, np.vdot(precision, shapes[size]))
             expected = ((precision @ of_sensor) * of_sensor).sum(axis=0)
             self.offset = self._per_sensor(
                 self.offset, (weighed @ of_sensor) ** 2, expected, self._offset_prior
             )
 
-    def _update(self, size: str, seen: float, expected: float, weight: float) -> None:
-        now = self.sizes[size]
-        self.sizes[size] = float(
-            np.clip(
-                (now**2 * seen + weight) / (now * max(expected, 0) + weight), 1e-3, _LARGEST.get(size, 1e4)
-            )
-        )
+    def _update(self, size: str, seen: float, expected: float) -> None:
+        now, of_model = self.sizes[size], size in _ERROR_SIZES
+        weight = PRIORS.error_prior_weight if of_model else PRIORS.noise_prior_weight
+        learnt = (now**2 * seen + weight) / (now * max(expected, 0) + weight)
+        self.sizes[size] = float(np.clip(learnt, 1e-3, PRIORS.largest_error if of_model else 1e4))
 
     def _per_sensor(
         self, now: np.ndarray, seen: np.ndarray, expected: np.ndarray, prior: np.ndarray | float
@@ -180,8 +280,8 @@ class Variances:
         squares, freedom = now**2 * seen, now * np.maximum(expected, 0)
         prior = np.broadcast_to(prior, now.shape)
         typical = prior.copy()
-        for kind in (self._problem.is_meter, ~self._problem.is_meter):
+        for kind in (self._problem.seen.is_meter, ~self._problem.seen.is_meter):
             if prior[kind].any():
                 weight = np.median(now[kind]) / np.maximum(now[kind], np.median(now[kind]))
                 typical[kind] = (weight @ squares[kind] + prior[kind]) / (weight @ freedom[kind] + 1)
-        return (squares + 6 * typical) / (freedom + 6)
+        return (squares + PRIORS.sensor_prior_weight * typical) / (freedom + PRIORS.sensor_prior_weight)

@@ -1,124 +1,168 @@
 """From weighed explanations to one verdict."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
-from engine.calibration.step import Step
-from engine.diagnosis.findings import describe_leak, evidence
-from engine.diagnosis.search import Explanation, Search
-from engine.results import Localization, SensorFault
-
-_WEAK_PROBABILITY = 0.7  # readings that say nothing leave a leak at about 0.5
-_FAULT_PROBABILITY = 0.9
-_LOG_ODDS_OF_REPAIR = 5.0
-_NEGLIGIBLE = 0.05
-_POOR_INFLATION = 5.0
-_ALARM_SIGMAS = 5.0  # about what it takes to pass the alarm probability, with every pipe a suspect
+from engine.calibration.priors import PRIORS
+from engine.calibration.problem import Problem
+from engine.diagnosis.cause import Instance, Scan
+from engine.diagnosis.causes import causes
+from engine.diagnosis.causes.leak import NewLeak
+from engine.diagnosis.evidence import MeasuredChange, evidence
+from engine.diagnosis.leaks import describe_leak, leak_posteriors
+from engine.diagnosis.limit import detection_limit
+from engine.diagnosis.search import Explanation, Noise, Search, Weighing, is_leak
+from engine.diagnosis.timing import shared_hours
+from engine.results import Finding, Leak, Localization
 
 
 def conclude(
-    step: Step,
-    search: Search,
-    explanations: list[Explanation],
-    stuck: list[SensorFault],
+    weighing: Weighing,
+    leak: NewLeak,
+    measured: MeasuredChange,
+    stuck: list[Finding],
     confidence: float,
     alarm: float,
 ) -> Localization:
-    network, sites = step.linear.problem.network, search.sites
+    fit, search = weighing.fit, weighing.search
+    explanations, ambiguous = _contenders(weighing, alarm)
     weights = softmax([one.log_posterior for one in explanations])
-    counts = np.array([len(one.leaks) for one in explanations])
+    counts = np.array([one.leaks for one in explanations])
     probability = float(weights[counts > 0].sum())
-    # A further leak has to be as certain as the first.
-    count = max([1] + [n for n in counts if weights[counts >= n].sum() >= alarm])
-    with_leaks = [one for one in explanations if len(one.leaks) == count]
-    repaired = _reversed_odds(search, explanations) > _LOG_ODDS_OF_REPAIR
-    detected = probability >= alarm and not repaired
+    detected = probability >= alarm
+    count = max([1] + [n for n in counts if detected and weights[counts >= n].sum() >= PRIORS.further_leak])
+    with_leaks = [one for one in explanations if one.leaks >= count]
     chosen = with_leaks if detected else [one for one in explanations if not one.leaks]
-    faults = stuck + ([] if repaired else _faults(search, chosen))
-    # With a drift as its only rival, even a leak of middling probability is worth a mention.
-    suspected = not repaired and probability >= (
-        _WEAK_PROBABILITY if faults == stuck else 1 - _WEAK_PROBABILITY
-    )
+    findings = _findings(search, chosen)
+    blamed = any(causes()[one.cause].is_fault for one in findings)
+    # With a fault as its only rival, even a leak of middling probability is worth a mention.
+    suspected = probability >= (1 - PRIORS.weak_probability if blamed else PRIORS.weak_probability)
 
-    scans = search.scans(with_leaks[0], thorough=True)
-    places = [scan.probability for scan in scans]
-    # One leak may be two that the readings cannot quite part; the search area allows for that.
-    if count == 1 and (split := weights[counts > 1].sum() / max(probability, 1e-300)) > _NEGLIGIBLE:
-        several = search.scans(next(one for one in explanations if len(one.leaks) > 1), thorough=True)
-        places = [(1 - split) * places[0] + split * max(several, key=lambda scan: scan.strength).probability]
-    leaks = sorted(
-        (describe_leak(network, sites, *found, confidence) for found in zip(scans, places, strict=True)),
-        key=lambda leak: -leak.flow,
-    )
-    verdict: Any = "weak" if suspected else "fault" if faults else "none"
+    scans = leak_posteriors(search, leak, with_leaks, count)
+    leaks = sorted((describe_leak(leak, *found, confidence) for found in scans), key=lambda one: -one.flow)
+    verdict: Any = "weak" if suspected else "fault" if blamed or stuck else "none"
     if detected:
-        verdict = "leak" if any(leak.located for leak in leaks) else "zone"
-    warnings = []
-    if repaired:
-        warnings.append(
-            "The reference period seems to have a leak that the window has not. "
-            "To locate that one, swap the two periods."
+        verdict = "leak" if any(one.located for one in leaks) else "zone"
+    instances = [one for one in search.instances(with_leaks[0]) if one.cause is leak]
+    outflow = np.sum([leak.outflow(one) for one in instances], axis=0)
+    result = replace(
+        _places(leak, leaks, [scan for scan, _ in scans], detected),
+        warnings=tuple(note for one in instances if suspected for note in _timing(one)),
+        verdict=verdict,
+        leak_detected=detected,
+        leak_probability=probability,
+        leak_flow=sum(one.flow for one in leaks) if detected else 0.0,
+        detection_limit=detection_limit(search, chosen[0], leak, alarm),
+        leaks=tuple(leaks) if suspected else (),
+        findings=(*stuck, *findings),
+        evidence=evidence(measured, weighing.step, outflow),
+    )
+    if fit.surprise > PRIORS.unsettled or fit.absurd(fit.state)[:, fit.problem.seen.nodes].any():
+        return _unclear(replace(result, findings=tuple(stuck)), "unsettled")
+    noise = chosen[0].noise
+    drowned = noise.inflation >= PRIORS.unexplained or noise.diffuse >= PRIORS.unexplained_background
+    if noise.inflation >= PRIORS.unexplained_with_leak or (drowned and not suspected):
+        return _unclear(result, "unexplained")
+    return replace(result, doubts=(*ambiguous, *_doubts(fit.problem, noise)))
+
+
+def _contenders(weighing: Weighing, alarm: float) -> tuple[list[Explanation], list[str]]:
+    """Without a meter, more outflow here looks much like less elsewhere. So a clear leak stands, in doubt."""
+    every = weighing.explanations
+    modelled = [one for one in every if one.can_be_modelled]
+    probability = softmax([one.log_posterior for one in modelled]) @ [one.leaks > 0 for one in modelled]
+    if weighing.fit.problem.operation.gauged or probability < alarm:
+        return every, []
+    doubt = (
+        "With no flow meter, a leak that has stopped elsewhere would explain this change too. Check that the "
+        "inflow has risen, and that the two periods are not swapped."
+    )
+    return modelled, [] if every[0].can_be_modelled else [doubt]
+
+
+def _doubts(problem: Problem, noise: Noise) -> Iterator[str]:
+    if noise.inflation >= PRIORS.poorly_explained:
+        yield (
+            "Much has changed between the two periods that no known cause explains. Check for work on the "
+            "network, or choose a reference period nearer to the window."
         )
-    elif chosen[0].noise[1] >= _POOR_INFLATION:
-        warnings.append(
-            "Much has changed between the two periods that neither a leak nor a fault explains. Check for "
-            "valve operations, or choose a reference period nearer to the window."
+    if shared_hours(problem) < 0.5:
+        yield (
+            "Most of the window's times of day are not in the reference period, so the daily cycle of demand "
+            "may pass for a leak, or hide one. Use a whole reference day."
         )
 
-    pipe_scores = np.full(sites.link_count, np.nan)
-    pipe_scores[sites.pipes] = 1 - np.prod([1 - leak.probability[sites.pipes] for leak in leaks], axis=0)
-    node_scores = np.full(sites.node_count, np.nan)
+
+def _places(leak: NewLeak, leaks: list[Leak], scans: list[Scan], detected: bool) -> Localization:
+    network, pipes = leak.problem.network, leak.pipes
+    pipe_scores = np.full(len(network.link_ids), np.nan)
+    pipe_scores[pipes] = 1 - np.prod([1 - one.probability[pipes] for one in leaks], axis=0)
+    node_scores = np.full(len(network.node_ids), np.nan)
     for ends in (network.start, network.end):
         np.fmax.at(node_scores, ends, pipe_scores)
     # Probabilities underflow far from a leak; their logarithms still rank those pipes.
     by_site = np.max([scan.log_weight - scan.log_evidence for scan in scans], axis=0)
-    tiebreak = by_site.reshape(len(sites.pipes), -1).max(axis=1)
-    surveyed = dict.fromkeys(pipe for leak in leaks if detected for pipe in leak.search_area)
+    tiebreak = by_site.reshape(len(pipes), -1).max(axis=1)
+    surveyed = dict.fromkeys(pipe for one in leaks if detected for pipe in one.search_area)
     area = np.array(list(surveyed), dtype=np.intp)
-    limit = _ALARM_SIGMAS * np.quantile(
-        search.flow_errors(chosen[0]), 0.8, weights=np.exp(sites.log_prior), method="inverted_cdf"
-    )
     return Localization(
         method="likelihood",
         summary="",
         node_scores=node_scores,
         pipe_scores=pipe_scores,
-        ranking=sites.pipes[np.lexsort((-tiebreak, -pipe_scores[sites.pipes]))],
+        ranking=pipes[np.lexsort((-tiebreak, -pipe_scores[pipes]))],
         candidate_nodes=np.union1d(network.start[area], network.end[area]),
         search_area=area,
         search_length=float(network.length[area].sum()),
-        warnings=tuple(warnings),
-        verdict=verdict,
-        leak_detected=detected,
-        leak_probability=0.0 if repaired else probability,
-        leak_flow=sum(leak.flow for leak in leaks) if detected else 0.0,
-        detection_limit=float(limit),
-        leaks=tuple(leaks) if suspected else (),
-        findings=tuple(one.as_finding() for one in faults),
-        evidence=evidence(step, sites.outflow(scans)),
     )
 
 
-def _reversed_odds(search: Search, explanations: list[Explanation]) -> float:
-    """The log odds that a leak stopped, against all these explanations."""
-    backwards = Search(replace(search.change, observed=-search.change.observed), search.sites)
-    best = max(one.log_posterior for one in backwards.explanations(1) if one.leaks)
-    return float(best - logsumexp([one.log_posterior for one in explanations]))
+def _unclear(result: Localization, why: Any) -> Localization:
+    """No place and no all-clear: every figure that could be read as one is taken away."""
+    nowhere, even = np.empty(0, dtype=np.intp), 1 / len(result.ranking)
+    return replace(
+        result,
+        node_scores=result.node_scores * 0 + even,
+        pipe_scores=result.pipe_scores * 0 + even,
+        candidate_nodes=nowhere,
+        search_area=nowhere,
+        search_length=0.0,
+        warnings=(),
+        verdict="unclear",
+        obstacle=why,
+        leak_detected=None,
+        leak_probability=np.nan,
+        leak_flow=np.nan,
+        detection_limit=np.nan,
+        leaks=(),
+        evidence=tuple(replace(one, predicted=np.nan) for one in result.evidence),
+    )
 
 
-def _faults(search: Search, alike: list[Explanation]) -> list[SensorFault]:
-    """Those of the best of these explanations, if they nearly all need one."""
-    weights = softmax([one.log_posterior for one in alike])
-    if weights @ [bool(one.faults) for one in alike] < _FAULT_PROBABILITY:
-        return []
-    sizes = iter(search.fitted(alike[0])[1][len(alike[0].leaks) :])
-    faults = [search.change.faults[at] for at in alike[0].faults]
+def _findings(search: Search, alike: list[Explanation]) -> list[Finding]:
+    """The other causes in the best of these explanations, where nearly all of them have as many."""
+    weights, best, found = softmax([one.log_posterior for one in alike]), alike[0], []
+    others = np.array([len(one.picks) - one.leaks for one in alike])
+    instances = [one for one in search.instances(best) if not is_leak(one.cause)]
+    for needed, instance in enumerate(sorted(instances, key=lambda one: -one.scan.log_evidence), start=1):
+        needs = weights[others >= needed].sum() >= PRIORS.finding_probability
+        if needs and instance.scan.log_evidence > PRIORS.decisive:
+            found.append(instance.cause.finding(instance))
+    return [one for one in found if one is not None]
+
+
+def _timing(leak: Instance) -> list[str]:
+    times, in_window, running = leak.cause.problem.times, leak.cause.problem.in_window, leak.schedule > 0
     return [
-        SensorFault(
-            fault.kind, fault.sensor, "drift", float(sum(shift * next(sizes) for shift in fault.shifts))
+        f"The leak seems {state} from {times[part][0]} to {times[part][-1]}, in the {name}. "
+        "The flow given is its flow while it runs."
+        for part, state, name in (
+            (running & ~in_window, "to run already", "reference period"),
+            (~running & in_window, "absent, or much smaller,", "window"),
         )
-        for fault in faults
+        if part.any()
     ]

@@ -1,132 +1,130 @@
-"""The evidence for one more leak at every site, with other causes held in the model."""
+"""The evidence for one more instance of a cause at every candidate, with others held in the model."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 
-from engine.calibration.priors import leak_scale, pipe_prior
-from engine.errors import InputError
-from engine.network.model import Network
+from engine.diagnosis.cause import Scan
+from engine.diagnosis.change import Change
 
-_ALONG = np.array([1 / 6, 1 / 2, 5 / 6])
-_FLOW_SCALES = np.array([0.3, 1.5, 8.0])  # the prior of a leak's flow: half-normals, in typical leaks
-_PAIR_NODES = 400
+_CHUNK = 4096  # candidates at a time, which bounds the memory
+_PAIRED_CANDIDATES = 400
 
 
-class Sites:
-    """Where a leak may be: three points along each pipe. A leak there draws on the pipe's two ends."""
+class Pick(NamedTuple):
+    suspect: int  # position in `Change.suspects`
+    candidate: int
 
-    def __init__(self, network: Network, supplied: np.ndarray) -> None:
-        self.pipes = np.flatnonzero(network.is_pipe & supplied[network.start] & supplied[network.end])
-        if not len(self.pipes):
-            raise InputError(
-                f"{network.name} has no pipe that a reservoir or tank supplies. Check the model."
-            )
-        self.link = np.repeat(self.pipes, len(_ALONG))
-        self.start, self.end = network.start[self.link], network.end[self.link]
-        self.along = np.tile(_ALONG, len(self.pipes))
-        prior = pipe_prior(network)[self.link]
-        self.log_prior = np.log(prior / prior.sum())
-        self.flow_scales = leak_scale(network) * _FLOW_SCALES
-        self.node_count, self.link_count = len(network.node_ids), len(network.link_ids)
 
-    def blend(self, at_nodes: np.ndarray, sites: np.ndarray | list[int] | slice = slice(None)) -> np.ndarray:
-        """Values at nodes (last axis) as values at sites."""
-        along = self.along[sites]
-        return (1 - along) * at_nodes[..., self.start[sites]] + along * at_nodes[..., self.end[sites]]
+Picks = tuple[Pick, ...]
 
-    def outflow(self, scans: "list[Scan]") -> np.ndarray:
-        """These leaks' expected outflow at each node."""
-        values = sum(
-            (scan.probability * np.maximum(scan.flow, 0) for scan in scans), np.zeros(len(self.link))
+
+def columns_of(change: Change, picks: Picks) -> np.ndarray:
+    """Coordinates × sizes: each pick's effects, at one standard deviation of its widest prior."""
+    blocks = [np.empty((len(change.observed), 0))]
+    for pick in picks:
+        suspect, chosen = change.suspects[pick.suspect], np.array([pick.candidate])
+        blocks.append(
+            suspect.candidates.of(change.columns[pick.suspect], chosen)[:, 0]
+            * suspect.candidates.widest(chosen)
         )
-        shares = np.concatenate([values * (1 - self.along), values * self.along])
-        return np.bincount(np.concatenate([self.start, self.end]), shares, self.node_count)
-
-    def to_links(self, values: np.ndarray) -> np.ndarray:
-        return np.bincount(self.link, values, self.link_count)
+    return np.hstack(blocks)
 
 
-@dataclass(frozen=True, eq=False)
-class Scan:
-    log_weight: np.ndarray  # per site: prior × Bayes factor
-    flow: np.ndarray  # its posterior there is this normal, cut at 0
-    flow_std: np.ndarray
-
-    @property
-    def log_evidence(self) -> float:
-        return float(logsumexp(self.log_weight))
-
-    @property
-    def probability(self) -> np.ndarray:
-        weight = np.exp(self.log_weight - self.log_weight.max())
-        return weight / weight.sum()
-
-    @property
-    def strength(self) -> float:
-        """The flow in its standard deviations: how plainly the leak shows."""
-        return float(self.probability @ (self.flow / self.flow_std))
+def first_columns(change: Change, picks: Picks) -> np.ndarray:
+    """Where each pick's size stands among `columns_of`."""
+    return np.cumsum([0, *(change.suspects[pick.suspect].candidates.width for pick in picks)])[:-1]
 
 
 class Scanner:
-    """Scans under one noise model, for which `observed` and `signatures` are whitened."""
+    """Scans under one noise model, which `whitener` turns into unit noise."""
 
-    def __init__(self, sites: Sites, observed: np.ndarray, signatures: np.ndarray) -> None:
-        self._sites, self._observed, self._signatures = sites, observed, signatures
-        squares = np.einsum("kn,kn->n", signatures, signatures)
-        first = slice(None, None, len(_ALONG))
-        across = np.einsum("kn,kn->n", signatures[:, sites.start[first]], signatures[:, sites.end[first]])
-        near, far = 1 - sites.along, sites.along
-        self._energy = near**2 * squares[sites.start] + far**2 * squares[sites.end]
-        self._energy += 2 * near * far * np.repeat(across, len(_ALONG))
-        self._match = observed @ signatures
+    def __init__(self, change: Change, whitener: np.ndarray) -> None:
+        self._change, self._whitener = change, whitener
+        self._observed = whitener @ change.observed
+        self._alone: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
-    def _held(self, leaks: list[int], faults: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The held causes' posterior covariance, and their overlap with the change and with each node."""
-        columns = np.hstack(
-            [self._sites.blend(self._signatures, leaks) * self._sites.flow_scales[-1], faults]
-        )
+    def _prepared(self, suspect: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The whitened columns; each candidate's Gram matrix; and its match with the change."""
+        if suspect not in self._alone:
+            candidates = self._change.suspects[suspect].candidates
+            columns, grams = self._whitener @ self._change.columns[suspect], []
+            for first in range(0, len(candidates.log_prior), _CHUNK):
+                some = candidates.of(columns, slice(first, first + _CHUNK))
+                grams.append(np.einsum("kci,kcj->cij", some, some))
+            self._alone[suspect] = columns, np.concatenate(grams), candidates.of(self._observed @ columns)
+        return self._alone[suspect]
+
+    def _held(self, suspect: int, held: Picks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The held sizes' posterior covariance, and their overlap with the change and with each candidate."""
+        columns = self._whitener @ columns_of(self._change, held)
         covariance = np.linalg.inv(columns.T @ columns + np.eye(columns.shape[1]))
-        return covariance, columns.T @ self._observed, columns.T @ self._signatures
+        overlap = self._change.suspects[suspect].candidates.of(columns.T @ self._prepared(suspect)[0])
+        return covariance, columns.T @ self._observed, overlap
 
-    def scan(self, leaks: list[int], faults: np.ndarray) -> Scan:
-        """Generalised least squares for the flow at each site, integrated over its prior."""
-        covariance, seen, overlap = self._held(leaks, faults)
-        overlap = self._sites.blend(overlap)
-        taken = covariance @ overlap
-        energy = np.maximum(self._energy - np.einsum("cs,cs->s", overlap, taken), 0)
-        match = self._sites.blend(self._match) - seen @ taken
-        scales = self._sites.flow_scales[:, None]
-        precision = energy + scales**-2
-        score = match / np.sqrt(precision)
-        by_scale = score**2 / 2 + log_ndtr(score) - np.log(scales * np.sqrt(precision) * len(scales) / 2)
+    def scan(self, suspect: int, held: Picks) -> Scan:
+        """Generalised least squares for the size at each candidate, integrated over its prior."""
+        candidates, (_, gram, match) = self._change.suspects[suspect].candidates, self._prepared(suspect)
+        if held:
+            covariance, seen, overlap = self._held(suspect, held)
+            taken = np.tensordot(covariance, overlap, axes=1)
+            gram = gram - np.einsum("hci,hcj->cij", overlap, taken)
+            match = match - np.tensordot(seen, taken, axes=1)
+        scales = candidates.scales.reshape(len(candidates.scales), -1)
+        shares = 1 / len(scales) if candidates.shares is None else candidates.shares[:, None]
+        energy, pull, shape_evidence = _without_shape(gram, match, scales)
+        precision = np.maximum(energy, 0) + scales**-2
+        score = pull / np.sqrt(precision)
+        by_scale = shape_evidence + score**2 / 2 - np.log(scales * np.sqrt(precision) / shares)
+        if candidates.positive:
+            by_scale += log_ndtr(score) + np.log(2)
         top = by_scale.max(axis=0)
         weight = np.exp(by_scale - top)
-        precision = (weight * precision).sum(axis=0) / weight.sum(axis=0)
-        flow = match / precision
-        log_weight = self._sites.log_prior + top + np.log(weight.sum(axis=0))
-        # The leaks that are held must go on flowing outwards.
-        for held in range(len(leaks)):
-            remaining = covariance[held] @ seen - taken[held] * np.maximum(flow, 0)
-            log_weight += log_ndtr(remaining / np.sqrt(covariance[held, held] + taken[held] ** 2 / precision))
-        return Scan(log_weight, flow, precision**-0.5)
+        total = weight.sum(axis=0)
+        precision = (weight * precision).sum(axis=0) / total
+        size = (weight * pull).sum(axis=0) / total / precision
+        log_weight = candidates.log_prior + top + np.log(total)
+        for pick, at in zip(held, first_columns(self._change, held), strict=True):
+            if self._change.suspects[pick.suspect].candidates.positive:  # and it has to stay so
+                given = taken[at, :, 0]
+                remaining = covariance[at] @ seen - given * (
+                    np.maximum(size, 0) if candidates.positive else size
+                )
+                log_weight += log_ndtr(remaining / np.sqrt(covariance[at, at] + given**2 / precision))
+            if self._change.suspects[pick.suspect].candidates is candidates and candidates.mix is None:
+                log_weight[pick.candidate] = -np.inf
+        return Scan(log_weight, size, precision**-0.5)
 
-    def flow_errors(self) -> np.ndarray:
-        """The standard error of a lone leak's flow at each site, from the readings alone."""
-        return np.maximum(self._energy, 1e-30) ** -0.5
-
-    def best_pair(self, leaks: list[int], faults: np.ndarray) -> list[int]:
-        """The two sites that together explain most. Sought singly, the first would settle between them."""
-        sites = self._sites
-        covariance, seen, overlap = self._held(leaks, faults)
-        tried = np.unique(np.linspace(0, len(sites.pipes) - 1, _PAIR_NODES).astype(int)) * len(_ALONG) + 1
-        columns, overlap = sites.blend(self._signatures, tried), sites.blend(overlap, tried)
-        gram = columns.T @ columns - overlap.T @ covariance @ overlap
-        match = sites.blend(self._match, tried) - seen @ covariance @ overlap
-        energy = np.diag(gram) + sites.flow_scales[-1] ** -2
-        flow = (match[:, None] * energy - gram * match) / np.maximum(
+    def best_pair(self, suspect: int, held: Picks) -> Picks:
+        """The two positive candidates that together explain most. Sought singly, the first falls between."""
+        candidates, (columns, _, match) = self._change.suspects[suspect].candidates, self._prepared(suspect)
+        tried = np.unique(np.linspace(0, len(match) - 1, _PAIRED_CANDIDATES).astype(int))
+        columns, match = candidates.of(columns, tried)[..., 0], match[tried, 0]
+        gram = columns.T @ columns
+        if held:
+            covariance, seen, overlap = self._held(suspect, held)
+            overlap = overlap[:, tried, 0]
+            gram, match = gram - overlap.T @ covariance @ overlap, match - seen @ covariance @ overlap
+        energy = np.diag(gram) + candidates.widest(tried) ** -2
+        size = (match[:, None] * energy - gram * match) / np.maximum(
             np.outer(energy, energy) - gram**2, 1e-30
         )
-        gain = np.where((flow > 0) & (flow.T > 0), flow * match[:, None] + flow.T * match, -1.0)
-        return [int(tried[at]) for at in np.unravel_index(gain.argmax(), gain.shape)]
+        gain = np.where((size > 0) & (size.T > 0), size * match[:, None] + size.T * match, -1.0)
+        return tuple(Pick(suspect, int(tried[at])) for at in np.unravel_index(gain.argmax(), gain.shape))
+
+
+def _without_shape(
+    gram: np.ndarray, match: np.ndarray, scales: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | float]:
+    """Integrate out all but each candidate's first column: its energy and match then, and their evidence."""
+    if gram.shape[1] == 1:
+        return gram[:, 0, 0], match[:, 0], 0.0
+    variance = scales[..., None, None] ** 2
+    damped = gram[:, 1:, 1:] + np.eye(gram.shape[1] - 1) / variance
+    sides = np.stack([gram[:, 1:, 0], match[:, 1:]], axis=-1)
+    products = sides.transpose(0, 2, 1) @ np.linalg.solve(
+        damped, np.broadcast_to(sides, (*damped.shape[:-1], 2))
+    )
+    evidence = (products[..., 1, 1] - np.linalg.slogdet(damped * variance)[1]) / 2
+    return gram[:, 0, 0] - products[..., 0, 0], match[:, 0] - products[..., 0, 1], evidence

@@ -1,192 +1,254 @@
-"""Weigh the explanations of a change against each other: nothing, leaks, faults, or some of each."""
+"""Weigh the explanations of a change against each other: nothing, one cause, or several together."""
 
+from collections import Counter
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.special import logsumexp
 
+from engine.calibration.fit import Fit
+from engine.calibration.priors import PRIORS
+from engine.calibration.step import Step
+from engine.diagnosis.cause import Cause, Instance, Scan
 from engine.diagnosis.change import Change
-from engine.diagnosis.scan import Scan, Scanner, Sites
+from engine.diagnosis.scan import Pick, Picks, Scanner, columns_of, first_columns
 
-# How large the background change may be, as factors on its variance, and their log priors.
-_BACKGROUND = {0.3: 0.0, 3.0: -0.5, 30.0: -2.0, 300.0: -4.0, 3000.0: -7.0}
-_INFLATION = {1.0: 0.0, 1.5: -0.5, 2.5: -1.5, 5.0: -2.5, 12.0: -4.0, 40.0: -6.0}  # on all the noise
-_LOG_ODDS_OF_FAULT = -1.0  # some sensor or inlet has shifted, against none
-_LOG_ODDS_OF_ANOTHER_LEAK = -4.0
-_NEEDED = 1.0  # log evidence for one of several leaks, given the others
-_MOST_FAULTS = 2
-_SWEEPS = 40
+_BACKGROUNDS = 0.3 * 10.0 ** np.arange(5)  # factors on the variance of each background
+INFLATIONS = np.array([1.0, 1.5, 2.5, 5.0, 12.0, 40.0, 200.0, 2e3, 5e4])  # on all the noise
+_KEPT_SCANNERS = 6
+
+
+class Noise(NamedTuple):
+    background: int  # which pair of _BACKGROUNDS
+    level: int  # which of INFLATIONS
+
+    @property
+    def diffuse(self) -> float:
+        return float(_BACKGROUNDS[self.background // len(_BACKGROUNDS)])
+
+    @property
+    def inflation(self) -> float:
+        return float(INFLATIONS[self.level])
+
+
+QUIET = Noise(0, 0)
+
+
+def is_leak(cause: Cause) -> bool:
+    return cause.name == "leak"
 
 
 @dataclass(frozen=True)
 class Explanation:
-    leaks: tuple[int, ...]  # sites
-    faults: tuple[int, ...]  # positions in `Change.faults`
-    noise: tuple[int, float]  # the likeliest background and inflation
-    log_posterior: float
+    picks: Picks
+    causes: tuple[Cause, ...]  # of the picks
+    noise: Noise  # the likeliest
+    log_posterior: float  # over all candidates, sizes and noises, for these causes
+
+    @property
+    def leaks(self) -> int:
+        return sum(map(is_leak, self.causes))
+
+    @property
+    def can_be_modelled(self) -> bool:
+        return not any(cause.rival_only for cause in self.causes)
+
+    def without(self, at: int) -> Picks:
+        return self.picks[:at] + self.picks[at + 1 :]
 
 
 class Search:
-    def __init__(self, change: Change, sites: Sites) -> None:
-        self.change, self.sites = change, sites
+    def __init__(self, change: Change) -> None:
+        self.change = change
         identity = np.eye(len(change.observed))
-        backgrounds = list(product(_BACKGROUND, _BACKGROUND))
-        factors = [
-            cholesky(identity + a * change.diffuse + b * change.creep, lower=True) for a, b in backgrounds
-        ]
-        self._whiteners = np.array([solve_triangular(factor, identity, lower=True) for factor in factors])
-        self._log_prior = np.array([_BACKGROUND[a] + _BACKGROUND[b] for a, b in backgrounds])
-        self._log_prior += np.log(np.einsum("bii->bi", self._whiteners)).sum(axis=1)
-        self._observed = self._whiteners @ change.observed
-        self._scanners: dict[tuple[int, float], Scanner] = {}
+        pairs = list(product(_BACKGROUNDS, _BACKGROUNDS))
+        factors = (cholesky(identity + a * change.diffuse + b * change.creep, lower=True) for a, b in pairs)
+        self.whiteners = np.array([solve_triangular(factor, identity, lower=True) for factor in factors])
+        # Each tenfold of a background costs more than the last, and so does each doubling of the noise.
+        tens = np.log10(np.array(pairs) / _BACKGROUNDS[0])
+        by_background = -PRIORS.background_penalty * (tens**2).sum(axis=1)
+        by_background += np.log(np.einsum("bii->bi", self.whiteners)).sum(axis=1)
+        self._log_prior = by_background[:, None] - PRIORS.inflation_penalty * np.log(INFLATIONS)
+        self._observed = self.whiteners @ change.observed
+        self._scanners: dict[Noise, Scanner] = {}
+        self._scans: dict[tuple[Noise, int, Picks], Scan] = {}
+        self._tables: dict[Picks, np.ndarray] = {}
 
-    def explanations(self, most_leaks: int) -> list[Explanation]:
-        """Those worth weighing, best first. More leaks and faults are tried while they help."""
-        found = [self._settle((), ())]
-        found.append(self._with_fault(found[0]))
-        latest = found[0]
-        while len(latest.leaks) < most_leaks:
-            best = max(one.log_posterior for one in found)
-            latest = self._with_leak(latest)
-            found += [latest, self._with_fault(latest)]
-            if len(latest.leaks) == 1:
-                found.append(self._with_leak(found[1]))
-            elif max(one.log_posterior for one in found) <= best:
-                break
-        while 0 < len((leader := max(found, key=lambda one: one.log_posterior)).faults) < _MOST_FAULTS:
-            found.append(self._with_fault(leader))
-            if found[-1].log_posterior <= leader.log_posterior:
-                break
-        distinct = {
-            (len(one.leaks), frozenset(one.faults)): one
-            for one in sorted(found, key=lambda e: e.log_posterior)
-        }
-        return sorted(distinct.values(), key=lambda one: -one.log_posterior)
+    def explanations(self) -> list[Explanation]:
+        """Those worth weighing, best first. Causes are added one at a time while they help."""
+        found: dict[tuple[int, ...], Explanation] = {}
 
-    def scans(self, explanation: Explanation, *, thorough: bool) -> list[Scan]:
-        """Each leak's posterior. With several, `thorough` lets the others roam too (Gibbs sampling)."""
-        leaks = list(explanation.leaks)
-        scanner, faults = (
-            self._scanner(explanation.noise),
-            self._fault_columns(explanation.faults, explanation.noise),
-        )
-        scans = [scanner.scan(leaks[:at] + leaks[at + 1 :], faults) for at in range(len(leaks))]
-        if not thorough or len(leaks) < 2:
-            return scans
-        random, sums = np.random.default_rng(0), np.zeros((len(leaks), 3, len(self.sites.link)))
-        for _, at in product(range(_SWEEPS), range(len(leaks))):
-            scan = scanner.scan(leaks[:at] + leaks[at + 1 :], faults)
-            sums[at] += scan.probability * [
-                np.ones_like(scan.flow),
-                scan.flow,
-                scan.flow**2 + scan.flow_std**2,
+        def keep(one: Explanation) -> Explanation:
+            key = tuple(sorted(pick.suspect for pick in one.picks))
+            if key not in found or one.log_posterior > found[key].log_posterior:
+                found[key] = one
+            return one
+
+        def ranked(some: list[Explanation]) -> list[Explanation]:
+            return sorted(some, key=lambda one: -one.log_posterior)
+
+        growing = [keep(self._settle(()))]
+        while growing:
+            grown = [
+                (keep(self._grown(known, suspect)), known)
+                for known, suspect in product(growing, range(len(self.change.suspects)))
+                if self._promising(known, suspect)
             ]
-            leaks[at] = int(random.choice(len(scan.flow), p=scan.probability))
-        weight = np.maximum(sums[:, 0], 1e-300)
-        flow = sums[:, 1] / weight
-        std = np.sqrt(np.maximum(sums[:, 2] / weight - flow**2, 1e-18))
-        return [Scan(*parts) for parts in zip(np.log(weight), flow, std, strict=True)]
+            better = {one for one, known in grown if one.log_posterior > known.log_posterior - 1}
+            leaders = ranked([one for one in found.values() if one in better])
+            # The best explanation without a leak is the rival that decides the verdict, so it always goes on.
+            rival = [one for one in leaders if not one.leaks][:1]
+            growing = list(dict.fromkeys(leaders[: PRIORS.search_width] + rival))
+        best = ranked(list(found.values()))[0]
+        for at in range(len(best.picks)):  # an early pick may have been standing in for a later one
+            keep(self._settle(best.without(at)))
+        return ranked(list(found.values()))
 
-    def flow_errors(self, explanation: Explanation) -> np.ndarray:
-        return self._scanner(explanation.noise).flow_errors()
+    def scan(self, suspect: int, held: Picks, noise: Noise) -> Scan:
+        key = noise, suspect, tuple(sorted(held))
+        if key not in self._scans:
+            self._scans[key] = self.scanner(noise).scan(suspect, key[2])
+        return self._scans[key]
 
-    def fitted(self, explanation: Explanation) -> tuple[np.ndarray, np.ndarray]:
-        """The part of the change that is explained, background included; and the size of each cause."""
-        background, inflation = explanation.noise
-        whitener = self._whiteners[background]
-        columns = whitener @ self._columns(explanation.leaks, explanation.faults)
-        gram = columns.T @ columns + inflation * np.eye(columns.shape[1])
-        sizes = np.linalg.solve(gram, columns.T @ self._observed[background])
-        unexplained = whitener.T @ (self._observed[background] - columns @ sizes) / inflation
-        return self.change.observed - unexplained, sizes
-
-    def _columns(self, leaks: tuple[int, ...], faults: tuple[int, ...]) -> np.ndarray:
-        of_leaks = self.sites.blend(self.change.signatures, list(leaks)) * self.sites.flow_scales[-1]
-        return np.hstack([of_leaks, *(self.change.faults[fault].columns for fault in faults)])
-
-    def _fault_columns(self, faults: tuple[int, ...], noise: tuple[int, float]) -> np.ndarray:
-        return self._whiteners[noise[0]] @ self._columns((), faults) / np.sqrt(noise[1])
-
-    def _scanner(self, noise: tuple[int, float]) -> Scanner:
+    def scanner(self, noise: Noise) -> Scanner:
         if noise not in self._scanners:
-            if len(self._scanners) > 3:
+            if len(self._scanners) >= _KEPT_SCANNERS:
                 self._scanners.pop(next(iter(self._scanners)))
-            whitener = self._whiteners[noise[0]] / np.sqrt(noise[1])
-            self._scanners[noise] = Scanner(
-                self.sites, whitener @ self.change.observed, whitener @ self.change.signatures
-            )
+            whitener = self.whiteners[noise.background] / np.sqrt(noise.inflation)
+            self._scanners[noise] = Scanner(self.change, whitener)
         return self._scanners[noise]
 
-    def _log_likelihoods(self, leaks: tuple[int, ...], faults: tuple[int, ...]) -> np.ndarray:
-        """Backgrounds × inflations, with their priors, and with the causes' sizes integrated out."""
-        columns = self._whiteners @ self._columns(leaks, faults)
-        strength, directions = np.linalg.eigh(columns.transpose(0, 2, 1) @ columns)
-        match = np.einsum("bcd,bc->bd", directions, np.einsum("bkc,bk->bc", columns, self._observed))
-        inflation = np.array(list(_INFLATION))
-        damped = np.maximum(strength, 0)[:, :, None] + inflation
-        misfit = (self._observed**2).sum(axis=1)[:, None] - (match[:, :, None] ** 2 / damped).sum(axis=1)
-        volume = self._observed.shape[1] * np.log(inflation) + np.log(damped / inflation).sum(axis=1)
-        return (
-            self._log_prior[:, None] + np.array(list(_INFLATION.values())) - (misfit / inflation + volume) / 2
+    def instances(self, explanation: Explanation) -> list[Instance]:
+        """One for each pick, with the others held where they are."""
+        sizes, found = self._sizes(explanation), []
+        starts = first_columns(self.change, explanation.picks)
+        for at, (pick, first) in enumerate(zip(explanation.picks, starts, strict=True)):
+            suspect = self.change.suspects[pick.suspect]
+            candidates, chosen = suspect.candidates, np.array([pick.candidate])
+            own = sizes[first : first + candidates.width] * candidates.widest(chosen)
+            effect = candidates.of(candidates.effects, chosen)[:, :, 0] @ own
+            scan = self.scan(pick.suspect, explanation.without(at), explanation.noise)
+            found.append(
+                Instance(suspect.cause, pick.candidate, float(own[0]), effect, suspect.schedule, scan)
+            )
+        return found
+
+    def leak_scans(self, explanation: Explanation) -> list[Scan]:
+        """Each leak's posterior, while the explanation's other causes roam too (Gibbs sampling)."""
+        picks, noise = list(explanation.picks), explanation.noise
+        leaks = [at for at, cause in enumerate(explanation.causes) if is_leak(cause)]
+        scans = [self.scan(pick.suspect, explanation.without(at), noise) for at, pick in enumerate(picks)]
+        roaming = [at for at, scan in enumerate(scans) if at in leaks or scan.probability.max() < 0.99]
+        if len(roaming) < 2:
+            return [scans[at] for at in leaks]
+        random, sums = np.random.default_rng(0), np.zeros((len(picks), 3, len(scans[leaks[0]].size)))
+        for _, at in product(range(PRIORS.sweeps), roaming):
+            scan = self.scanner(noise).scan(picks[at].suspect, (*picks[:at], *picks[at + 1 :]))
+            probability = scan.probability
+            if at in leaks:
+                sums[at] += probability * [
+                    np.ones_like(scan.size),
+                    scan.size,
+                    scan.size**2 + scan.size_std**2,
+                ]
+            picks[at] = Pick(picks[at].suspect, int(random.choice(len(probability), p=probability)))
+        weight = np.maximum(sums[leaks, 0], 1e-300)
+        size = sums[leaks, 1] / weight
+        std = np.sqrt(np.maximum(sums[leaks, 2] / weight - size**2, 1e-18))
+        return [Scan(*parts) for parts in zip(np.log(weight), size, std, strict=True)]
+
+    def background(self, explanation: Explanation) -> np.ndarray:
+        """The part of the change that the explanation puts down to the background and to the added noise."""
+        whitener = self.whiteners[explanation.noise.background]
+        left = self.left(explanation)
+        return left - whitener.T @ (whitener @ left) / explanation.noise.inflation
+
+    def left(self, explanation: Explanation) -> np.ndarray:
+        """The part of the change that its causes do not explain."""
+        return self.change.observed - columns_of(self.change, explanation.picks) @ self._sizes(explanation)
+
+    def _sizes(self, explanation: Explanation) -> np.ndarray:
+        background = explanation.noise.background
+        columns = self.whiteners[background] @ columns_of(self.change, explanation.picks)
+        gram = columns.T @ columns + explanation.noise.inflation * np.eye(columns.shape[1])
+        return np.linalg.solve(gram, columns.T @ self._observed[background])
+
+    def table(self, picks: Picks) -> np.ndarray:
+        """Log likelihoods by background and inflation, with their priors, and the sizes integrated out."""
+        if (picks := tuple(sorted(picks))) not in self._tables:
+            columns = self.whiteners @ columns_of(self.change, picks)
+            strength, directions = np.linalg.eigh(columns.transpose(0, 2, 1) @ columns)
+            match = np.einsum("bcd,bc->bd", directions, np.einsum("bkc,bk->bc", columns, self._observed))
+            damped = np.maximum(strength, 0)[:, :, None] + INFLATIONS
+            misfit = (self._observed**2).sum(axis=1)[:, None] - (match[:, :, None] ** 2 / damped).sum(axis=1)
+            volume = self._observed.shape[1] * np.log(INFLATIONS) + np.log(damped / INFLATIONS).sum(axis=1)
+            self._tables[picks] = self._log_prior - (misfit / INFLATIONS + volume) / 2
+        return self._tables[picks]
+
+    def _likeliest_noise(self, picks: Picks) -> Noise:
+        return Noise(*map(int, np.unravel_index(self.table(picks).argmax(), self._log_prior.shape)))
+
+    def _settle(self, start: Picks) -> Explanation:
+        """Move each pick to its best candidate and choose the noise again, in turns; then weigh it all."""
+        picks, spread = list(start), 0.0
+        suspects = [self.change.suspects[pick.suspect] for pick in start]
+        causes = tuple(suspect.cause for suspect in suspects)
+        for _ in range(6):
+            before, spread = list(picks), 0.0
+            noise = self._likeliest_noise(tuple(picks))
+            for at, (suspect, _) in enumerate(before):
+                others = (*picks[:at], *picks[at + 1 :])
+                scan = self.scan(suspect, others, noise)
+                picks[at] = Pick(suspect, int(scan.log_weight.argmax()))
+                # The evidence over all candidates and sizes, against the Gaussian evidence at this one.
+                spread += scan.log_evidence - (self.table(tuple(picks)) - self.table(others))[noise]
+                # Two leaks side by side each make the other needless, and would count one's evidence twice.
+                if scan.log_evidence < PRIORS.needed and causes.count(causes[at]) > 1:
+                    spread -= PRIORS.needless_penalty
+            if picks == before:
+                break
+        log_prior = sum(cause.log_odds(count) for cause, count in Counter(causes).items())
+        log_prior += sum(suspect.log_odds for suspect in suspects)
+        return Explanation(
+            tuple(picks), causes, noise, float(logsumexp(self.table(tuple(picks))) + spread + log_prior)
         )
 
-    def _likeliest_noise(self, leaks: tuple[int, ...], faults: tuple[int, ...]) -> tuple[int, float]:
-        table = self._log_likelihoods(leaks, faults)
-        background, inflation = np.unravel_index(table.argmax(), table.shape)
-        return int(background), list(_INFLATION)[inflation]
+    def _promising(self, known: Explanation, suspect: int) -> bool:
+        cause = self.change.suspects[suspect].cause
+        count = known.causes.count(cause)
+        if count >= cause.most or len(known.picks) >= PRIORS.most_causes:
+            return False
+        together = (*known.causes, cause)
+        if any(map(is_leak, together)) and any(one.rival_only for one in together):
+            return False
+        odds = cause.log_odds(count + 1) - cause.log_odds(count)
+        # A large background may be standing in for the cause, so the smallest one is tried as well.
+        return (is_leak(cause) and self.change.suspects[suspect].usual) or any(
+            self.scan(suspect, known.picks, noise).log_evidence + odds > -PRIORS.hopeless
+            for noise in (known.noise, QUIET)
+        )
 
-    def _settle(self, start: tuple[int, ...], faults: tuple[int, ...]) -> Explanation:
-        """Move each leak to its best site and choose the noise again, in turns; then weigh the result."""
-        leaks, spread = list(start), 0.0
-        for _ in range(6):
-            before, spread = list(leaks), 0.0
-            noise = self._likeliest_noise(tuple(leaks), faults)
-            for at in range(len(leaks)):
-                scan = self._scanner(noise).scan(
-                    leaks[:at] + leaks[at + 1 :], self._fault_columns(faults, noise)
+    def _grown(self, known: Explanation, suspect: int) -> Explanation:
+        best = {
+            int(self.scan(suspect, known.picks, noise).log_weight.argmax()) for noise in (known.noise, QUIET)
+        }
+        starts = [(*known.picks, Pick(suspect, candidate)) for candidate in sorted(best)]
+        for at, pick in enumerate(known.picks):  # or one leak is really two
+            if pick.suspect == suspect and is_leak(known.causes[at]):
+                starts.append(
+                    (*known.without(at), *self.scanner(known.noise).best_pair(suspect, known.without(at)))
                 )
-                leaks[at] = int(scan.log_weight.argmax())
-                # The evidence over all sites and flows, against the Gaussian evidence at this one site.
-                at_site = self._log_likelihoods(tuple(leaks), faults) - self._log_likelihoods(
-                    tuple(leaks[:at] + leaks[at + 1 :]), faults
-                )
-                spread += scan.log_evidence - at_site[noise[0], list(_INFLATION).index(noise[1])]
-                if len(leaks) > 1 and scan.log_evidence < _NEEDED:  # one leak counted twice
-                    spread += _LOG_ODDS_OF_ANOTHER_LEAK
-            if leaks == before:
-                break
-        log_prior = _LOG_ODDS_OF_ANOTHER_LEAK * max(len(leaks) - 1, 0)
-        log_prior += len(faults) * (_LOG_ODDS_OF_FAULT - np.log(len(self.change.faults)))
-        evidence = logsumexp(self._log_likelihoods(tuple(leaks), faults)) + spread
-        return Explanation(tuple(leaks), faults, noise, float(evidence + log_prior))
+        return max(map(self._settle, starts), key=lambda one: one.log_posterior)
 
-    def _with_leak(self, known: Explanation) -> Explanation:
-        scanner, faults = self._scanner(known.noise), self._fault_columns(known.faults, known.noise)
-        leaks = list(known.leaks)
-        starts = [(*leaks, int(scanner.scan(leaks, faults).log_weight.argmax()))]
-        for at in range(len(leaks)):  # or one of them is really two
-            others = leaks[:at] + leaks[at + 1 :]
-            starts.append((*others, *scanner.best_pair(others, faults)))
-        return max((self._settle(start, known.faults) for start in starts), key=lambda one: one.log_posterior)
 
-    def _with_fault(self, known: Explanation) -> Explanation:
-        # A large background may be standing in for the fault, so the smallest one is tried as well.
-        suspects = {self._best_fault(known, noise) for noise in (known.noise, (0, 1.0))}
-        tried = [self._settle(known.leaks, (*known.faults, fault)) for fault in sorted(suspects)]
-        return max(tried, key=lambda one: one.log_posterior)
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """One step of the fit, and the explanations that it finds."""
 
-    def _best_fault(self, known: Explanation, noise: tuple[int, float]) -> int:
-        whitener = self._whiteners[noise[0]] / np.sqrt(noise[1])
-        held = whitener @ self._columns(known.leaks, known.faults)
-        taken = held @ np.linalg.solve(held.T @ held + np.eye(held.shape[1]), held.T @ whitener)
-        precision = whitener.T @ (whitener - taken)
-        columns = np.array([fault.columns for fault in self.change.faults])
-        weighed = columns.transpose(0, 2, 1) @ precision
-        gram, match = weighed @ columns + np.eye(columns.shape[-1]), weighed @ self.change.observed
-        gain = (match * np.linalg.solve(gram, match[..., None])[..., 0]).sum(axis=1) - np.linalg.slogdet(
-            gram
-        )[1]
-        gain[list(known.faults)] = -np.inf
-        return int(gain.argmax())
+    fit: Fit
+    step: Step
+    search: Search
+    explanations: list[Explanation]  # best first

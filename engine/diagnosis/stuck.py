@@ -1,30 +1,32 @@
 """Sensors that have frozen. They are left out before the fit, since a frozen value is no hydraulic state."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from engine.calibration.priors import PRIORS
 from engine.readings.model import Channel, Readings
-from engine.results import SensorFault
+from engine.results import Finding
 
-_SHORTEST_RUN = 8
-_LONGER_THAN_USUAL = 4  # times the longest run in the reference period
+# A tank's level is not among them: it rests whenever the tank is full.
+_WATCHED: tuple[tuple[Any, Any], ...] = (("pressures", "node"), ("flows", "link"))
 
 
-def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list[SensorFault]]:
+def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list[Finding]]:
     """Blank each run of one value in the window that is far longer than any in the reference period."""
     faults = []
-    for kind in ("pressures", "flows"):  # a tank's level rests whenever the tank is full
+    for kind, on in _WATCHED:
         channel, before = getattr(window, kind), getattr(reference, kind)
         values = channel.values.copy()
         for column, name in enumerate(channel.ids):
             usual = before.values[:, before.ids.index(name)] if name in before.ids else np.empty(0)
             run = _longest_run(values[:, column])
-            if len(run) < max(_SHORTEST_RUN, _LONGER_THAN_USUAL * len(_longest_run(usual))):
+            if len(run) < max(PRIORS.stuck_run, PRIORS.stuck_ratio * len(_longest_run(usual))):
                 continue
             frozen = values[run[0], column]
-            if np.isfinite(usual).sum() >= _SHORTEST_RUN and not (kind == "flows" and frozen == 0):
-                faults.append(SensorFault(kind, name, "stuck", float(frozen - np.nanmean(usual))))
+            if np.isfinite(usual).sum() >= PRIORS.stuck_run and not (kind == "flows" and frozen == 0):
+                faults.append(Finding("sensor", "stuck", on, name, kind, float(frozen - np.nanmean(usual))))
                 values[run, column] = np.nan
         window = replace(window, **{kind: Channel(channel.ids, values)})  # type: ignore[arg-type]
     return window, faults

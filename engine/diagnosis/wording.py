@@ -3,19 +3,34 @@
 import numpy as np
 
 from engine.calibration.priors import leak_scale
+from engine.diagnosis.causes import causes
 from engine.network.model import Network
-from engine.results import Leak, Localization, SensorFault, Wording
-from engine.units import PRESSURE_M, Units
+from engine.results import Leak, Localization, Wording
+from engine.units import Units
+
+_OBSTACLES = {
+    "unsettled": (
+        "Cannot tell whether there is a leak: the model could not be brought to follow the readings.",
+        "This is not an all-clear.",
+        "Check the units, which element each column belongs to, and the valves' statuses.",
+    ),
+    "unexplained": (
+        "Cannot tell whether there is a leak: no known cause explains how the readings have changed.",
+        "This is not an all-clear.",
+        "Look in the evidence for the sensors that moved, ask about work on the network, and try a reference "
+        "period nearer to the window.",
+    ),
+}
 
 
 def words(network: Network, result: Localization, units: Units) -> Wording:
-    faults = [_fault(fault, units) for fault in result.faults]
+    faults = [causes()[one.cause].sentence(one, units) for one in result.findings]
     match result.verdict:
         case "none":
             opening = ["No sign of a new leak.", *_limit(network, result, units)]
         case "fault":
-            inlet = all(fault.kind == "inlet" for fault in result.faults)
-            cause = "A change of inlet pressure" if inlet else "A faulty sensor"
+            named = {causes()[one.cause].headline for one in result.findings if causes()[one.cause].is_fault}
+            cause = named.pop() if len(named) == 1 else "More than one other change"
             opening = [f"{cause} explains the readings better than a leak."]
             opening.append("Check this before you send a crew.")
         case "weak":
@@ -26,8 +41,10 @@ def words(network: Network, result: Localization, units: Units) -> Wording:
                 f"If there is one, it is of about {units.flow_text(leak.flow)}, in {zone}.",
                 "Try a longer window and reference period, or more loggers.",
             ]
-            if any(fault.fault == "drift" for fault in result.faults):
-                opening.append("A fault could also explain it.")
+            if any(one.what != "stuck" for one in result.findings):
+                opening.append("Something else could also explain it.")
+        case "unclear":
+            opening = list(_OBSTACLES[result.obstacle or "unexplained"])
         case _:
             count = (
                 ("", "", "Two", "Three")[len(result.leaks)]
@@ -47,9 +64,8 @@ def _limit(network: Network, result: Localization, units: Units) -> list[str]:
         return []
     if result.detection_limit > max(network.mean_demand.clip(0).sum(), leak_scale(network)):
         return ["But these sensors would miss even a large one on many pipes."]
-    return [
-        f"One of {units.flow_text(result.detection_limit)} or more would have shown on four pipes in five."
-    ]
+    flow = units.flow_text(result.detection_limit)
+    return [f"One of {flow} or more would have been found on about 80% of the pipes."]
 
 
 def _zones(network: Network, leak: Leak) -> str:
@@ -81,15 +97,3 @@ def _leak(network: Network, leak: Leak, units: Units, subject: str) -> list[str]
         f"Survey {units.length_text(leak.length)} ({pipes}) for a {chance:.0%} chance of finding it.",
         size,
     ]
-
-
-def _fault(fault: SensorFault, units: Units) -> str:
-    if fault.fault == "stuck":
-        return f"The sensor at {fault.sensor} is stuck on one value; those readings were left out."
-    size = f"{abs(fault.shift) / PRESSURE_M[units.pressure]:.2g} {units.pressure}"
-    if fault.kind == "inlet":
-        moved = "risen" if fault.shift > 0 else "fallen"
-        return f"The pressure held at {fault.sensor} seems to have {moved} by {size}."
-    size = units.flow_text(abs(fault.shift)) if fault.kind == "flows" else size
-    side = "high" if fault.shift > 0 else "low"
-    return f"The sensor at {fault.sensor} seems to have drifted: it reads {size} too {side}."

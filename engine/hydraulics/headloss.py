@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.network.model import LinkKind, Network
+from engine.network.model import Network
 from engine.units import FOOT
 
 _GRAVITY = 32.2 * FOOT
@@ -135,10 +135,8 @@ def pump_lift(
 
 
 def throttle_factor(network: Network, valve: int, setting: np.ndarray) -> np.ndarray:
-    """m in h = m·q² for a TCV at a loss coefficient, or a PCV at a percentage open."""
+    """m in h = m·q² for a PCV at a percentage open."""
     diameter = network.diameter[valve]
-    if network.link_kind[valve] == LinkKind.TCV:
-        return minor_loss_factor(setting, diameter)
     curve = np.vstack([[0, 0], network.link_curves.get(valve, np.empty((0, 2))), [100, 100]])
     opening = np.maximum(np.interp(setting, *curve.T) / 100, 1e-6)
     return minor_loss_factor(network.minor_loss[valve], diameter) / opening**2

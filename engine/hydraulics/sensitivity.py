@@ -73,6 +73,22 @@ class Linearisation:
         by_flow[meters, links] += scale[meters]
         return Perturbation(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
 
+    def loop_shares(self, draws: int) -> np.ndarray:
+        """Per link: its part of the resistance round the loops through it; 0 where there is no way round.
+
+        Random pushes along all links drive a flow through each whose variance is that share (Spielman and
+        Srivastava's way to effective resistances).
+        """
+        system, network, root = self._system, self._system.network, np.sqrt(self._conductance)
+        pushed = np.random.default_rng(0).choice((-1.0, 1.0), (draws, len(root))) * root
+        heads = self._factors.solve_many(-(pushed @ system.incidence)) * ~self._held
+        flows = pushed + self._conductance * (heads[:, network.start] - heads[:, network.end])
+        return np.minimum((flows**2).mean(axis=0) / self._conductance, 1.0)
+
+    @property
+    def conductance(self) -> np.ndarray:
+        return self._conductance
+
     def response(self, changes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
         """The change of every head and flow, for each row of changes."""
         system, network = self._system, self._system.network

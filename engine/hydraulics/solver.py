@@ -123,4 +123,7 @@ def _next_status(system: System, conditions: Conditions, state: State) -> np.nda
     for feeds in system.sole_feeds:
         rows = np.flatnonzero((status[:, feeds] == CLOSED).all(axis=1))
         status[rows, feeds[conditions.held_head[rows][:, network.end[feeds]].argmax(axis=1)]] = ACTIVE
+    for feeds in system.sole_check_pipes:
+        rows = np.flatnonzero((status[:, feeds] == CLOSED).all(axis=1))
+        status[rows, feeds[state.heads[rows][:, network.start[feeds]].argmax(axis=1)]] = OPEN
     return status

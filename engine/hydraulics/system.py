@@ -14,8 +14,16 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from engine.errors import HydraulicError
-from engine.hydraulics.headloss import LEAST_GRADIENT, PipeLaw, along_curve, pump_lift, throttle_factor
+from engine.hydraulics.headloss import (
+    LEAST_GRADIENT,
+    PipeLaw,
+    along_curve,
+    minor_loss_factor,
+    pump_lift,
+    throttle_factor,
+)
 from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State, pressure_valves
+from engine.network.distances import pipe_graph
 from engine.network.model import LinkKind, Network
 
 _CLOSED_CONDUCTANCE = 1e-9  # m²/s, as in EPANET: keeps cut-off nodes in the equations
@@ -55,13 +63,12 @@ class System:
         )
         self._special: list[int] = np.flatnonzero(
             np.isin(network.link_kind, (LinkKind.PUMP, LinkKind.GPV, LinkKind.PBV))
-            | (
-                np.isin(network.link_kind, (LinkKind.TCV, LinkKind.PCV))
-                & np.isfinite(network.day.setting).any(axis=0)
-            )
+            | ((network.link_kind == LinkKind.PCV) & np.isfinite(network.day.setting).any(axis=0))
         ).tolist()
+        self._throttles = np.flatnonzero(network.link_kind == LinkKind.TCV)  # real models have hundreds
 
         self.sole_feeds = _sole_feeds(network)
+        self.sole_check_pipes = _sole_check_pipes(network)
 
         # The sparsity pattern, in a fill-reducing order, and where each link and node adds into it.
         pattern = (self.incidence.T @ self.incidence + sparse.eye_array(size)).tocsc()
@@ -92,6 +99,10 @@ class System:
         loss, gradient = self.law.loss_and_gradient(flows)
         loss *= conditions.resistance
         gradient = np.maximum(gradient, least_gradient) * conditions.resistance
+        if len(valves := self._throttles):
+            factor = minor_loss_factor(conditions.setting[:, valves], network.diameter[valves])
+            for ours, throttled in zip((loss, gradient), _throttled(factor, flows[:, valves]), strict=True):
+                ours[:, valves] = np.where(np.isfinite(factor), throttled, ours[:, valves])
         for link in self._special:
             loss[:, link], gradient[:, link] = self._special_loss(
                 link, conditions, flows[:, link], loss, gradient
@@ -149,8 +160,7 @@ class System:
                 loss, gradient = setting + LEAST_GRADIENT * flow, np.full(len(flow), LEAST_GRADIENT)
             case _:
                 regulated = np.isfinite(setting)
-                per_flow = throttle_factor(network, link, setting) * np.maximum(np.abs(flow), 1e-6)
-                loss, gradient = (per_flow + LEAST_GRADIENT) * flow, 2 * per_flow + LEAST_GRADIENT
+                loss, gradient = _throttled(throttle_factor(network, link, setting), flow)
         return np.where(regulated, loss, open_loss[:, link]), np.where(
             regulated, gradient, open_gradient[:, link]
         )
@@ -184,6 +194,24 @@ class System:
                 f"{self.network.name}: the network equations have no solution for these readings. "
                 "Check the readings' units, and that the model runs without warnings in EPANET."
             ) from error
+
+
+def _throttled(factor: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """h = factor·q², and its gradient."""
+    per_flow = factor * np.maximum(np.abs(flow), 1e-6)
+    return (per_flow + LEAST_GRADIENT) * flow, 2 * per_flow + LEAST_GRADIENT
+
+
+def _sole_check_pipes(network: Network) -> list[np.ndarray]:
+    """For each part without a source that only check pipes lead into: those pipes."""
+    checks = network.link_kind == LinkKind.CHECK_PIPE
+    if not checks.any():
+        return []
+    _, part = connected_components(pipe_graph(network, np.flatnonzero(network.can_flow & ~checks)))
+    start, end, checks = part[network.start], part[network.end], checks & network.can_flow
+    has_water = part[~network.is_junction | (network.mean_demand < 0)]
+    fed = np.setdiff1d(end[checks & (start != end)], has_water)
+    return [np.flatnonzero(checks & (end == one) & (start != one)) for one in fed]
 
 
 def _sole_feeds(network: Network) -> list[np.ndarray]:

@@ -5,11 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.calibration.calibration import Calibration, fit_model
+from engine.calibration.priors import ModelErrors
 from engine.errors import InputError
 from engine.methods import instants
 from engine.methods.settings import Sampling, validate
 from engine.methods.start_day import suggest_start_day
-from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods, look_up
+from engine.methods.table import (
+    DEFAULT_ESTIMATOR,
+    DEFAULT_LOCALIZER,
+    ESTIMATORS,
+    LOCALIZERS,
+    choose_methods,
+    look_up,
+)
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
 from engine.question import Question
@@ -58,11 +67,58 @@ def estimate(
     return replace(result, warnings=_once(*notes, *chosen, *clock, *result.warnings))
 
 
+def calibrate(
+    network: Network,
+    readings: Readings,
+    *,
+    period: Period,
+    earlier: Calibration | None = None,
+    settings: Values | None = None,
+    progress: Progress = silent,
+) -> Calibration:
+    """Fit the model's resistances, demands and inlet heads to a period's readings.
+
+    Args:
+        network: The model, from `read_network`.
+        readings: The sensors' readings.
+        period: The (first, last) times to fit. A day or more is best.
+        earlier: A calibration of the same model to carry forward. The fit starts from its values and its
+            noise levels, and keeps them where these readings say nothing else.
+        settings: Those of `likelihood` by name, in SI.
+        progress: Is called with the fraction done and a message. It may raise to cancel.
+
+    Returns:
+        A value to keep. `locate` takes it in place of a reference period, for any number of windows.
+
+    Raises:
+        InputError: The period has no readings, a setting is unknown, or `earlier` is of another model.
+        SeeplineError: The hydraulics cannot be solved.
+    """
+    notes = validate(settings, None, DEFAULT_LOCALIZER)
+    then = instants.usable(readings, period, "period")
+    network, then, clock = line_up(_same_model(network, earlier), readings, then)
+    then, thinned = instants.thin(then, build(Sampling, settings).max_instants, "period")
+    result = fit_model(network, then, build(ModelErrors, settings), earlier, progress)
+    progress(1.0, "Done")
+    return replace(result, warnings=_once(*notes, *thinned, *clock, *result.warnings))
+
+
+def _same_model(network: Network, calibration: Calibration | None) -> Network:
+    """The calibration's own, whose clock has been set."""
+    if calibration is None:
+        return network
+    if calibration.network.source != network.source:
+        raise InputError(
+            f"The calibration was made with another model than {network.name}. Calibrate this one afresh."
+        )
+    return calibration.network
+
+
 def locate(
     network: Network,
     readings: Readings,
     *,
-    reference: Period,
+    reference: Period | Calibration,
     window: Period,
     estimator: str | None = None,
     localizer: str | None = None,
@@ -74,7 +130,8 @@ def locate(
     Args:
         network: The model, from `read_network`.
         readings: The sensors' readings, which must cover both periods.
-        reference: The (first, last) times of a period without the leak. Both ends are included.
+        reference: The (first, last) times of a period without the leak. Both ends are included. A
+            `Calibration` on such a period may stand for it, and `readings` then need not cover that.
         window: A period with the leak, which may not overlap the reference period.
         estimator: The method that gives LCSM its heads, as for `estimate`.
         localizer: "likelihood" or "lcsm". By default it is "lcsm" with one of the paper's estimators, and
@@ -108,7 +165,7 @@ def locate(
 def pose(
     network: Network,
     readings: Readings,
-    reference: Period,
+    reference: Period | Calibration,
     window: Period,
     estimator: str | None,
     settings: Values | None,
@@ -116,17 +173,26 @@ def pose(
 ) -> tuple[Question, list[str]]:
     """The first half of `locate`: the instants, their states if there is an estimator, and notes on them."""
     most = build(Sampling, settings).max_instants
-    then = instants.usable(readings, reference, "reference period")
+    calibration = None
+    if isinstance(reference, Calibration):
+        if estimator is not None:
+            raise InputError(
+                f"{estimator} cannot use a calibration. Give it the reference period's two times."
+            )
+        network, calibration, then = _same_model(network, reference), reference, reference.readings
+        reference = then.times[0], then.times[-1]
+    else:
+        then = instants.usable(readings, reference, "reference period")
     now, thinned = instants.thin(instants.usable(readings, window, "window"), most, "window")
     instants.refuse_overlap(reference, window)
-    network, now, clock = line_up(network, readings, now, then)
+    network, now, clock = (network, now, []) if calibration else line_up(network, readings, now, then)
     if estimator is None:
         then, more = instants.thin(then, most, "reference period")
         states = None
     else:
         now, then, more = instants.paired(now, then)
         states = run_estimator(network, now, then, estimator, settings, progress)
-    return Question(network, then, now, states), [*thinned, *more, *clock]
+    return Question(network, then, now, states, calibration), [*thinned, *more, *clock]
 
 
 def answer(

@@ -1,15 +1,20 @@
 """A district for quick tests: a grid behind a PRV, and a pumped hill with a tank."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 import engine
+from engine.network.distances import distances_to_pipe
 from engine.network.reader import parse_network
+from engine.readings.model import Channel
 from engine.studies.layout import Layout
+from engine.studies.scenario import ScenarioLeak
 from engine.studies.simulation import simulate
 
 SIDE = 8
+LEAK = ScenarioLeak("E55", 0.003)
 LAYOUT = Layout(
     ("N00", "N07", "N70", "N77", "N22", "N25", "N52", "N55", "N04", "N40", "N47", "N74", "H3"),
     flows=("IN", "PUMP"),
@@ -56,3 +61,22 @@ def case(leaks=(), *, network=None, layout=LAYOUT, faults=(), seed=0, **settings
 def locate(simulation, readings=None, **more):
     periods = {"reference": simulation.reference, "window": simulation.window} | more
     return engine.locate(simulation.network, readings or simulation.readings, **periods)
+
+
+def metres_off(found, pipe=LEAK.element):
+    return distances_to_pipe(district(), district().link_index[pipe])[found.ranking[0]]
+
+
+def with_pressures(readings, change):
+    values = readings.pressures.values.copy()
+    change(values)
+    return replace(readings, pressures=Channel(readings.pressures.ids, values))
+
+
+def edited(*replacements):
+    """The district, with some text of its .inp replaced."""
+    text = district().source.decode()
+    for old, new in replacements:
+        assert old in text
+        text = text.replace(old, new)
+    return parse_network(text.encode(), "district.inp")

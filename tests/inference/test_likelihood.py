@@ -6,22 +6,9 @@ import pytest
 import engine
 from engine.diagnosis import words
 from engine.network.distances import distances_to_pipe
-from engine.readings.model import Channel
 from engine.studies.scenario import Fault, ScenarioLeak, draw_leaks
 from engine.units import Units
-from tests.inference.district import LAYOUT, case, district, locate
-
-LEAK = ScenarioLeak("E55", 0.003)
-
-
-def metres_off(found, pipe="E55"):
-    return distances_to_pipe(district(), district().link_index[pipe])[found.ranking[0]]
-
-
-def with_pressures(readings, change):
-    values = readings.pressures.values.copy()
-    change(values)
-    return replace(readings, pressures=Channel(readings.pressures.ids, values))
+from tests.inference.district import LAYOUT, LEAK, case, district, locate, metres_off, with_pressures
 
 
 @pytest.mark.parametrize("headloss", ["H-W", "D-W", "C-M"])
@@ -38,13 +25,6 @@ def test_finds_the_leak_its_zone_and_its_flow(headloss):
     assert leak.probability[found.search_area].sum() >= 0.9
     assert district().link_ids[leak.pipe] in found.summary
     assert "gpm" in str(words(district(), found, Units("gpm", "psi", "ft")))
-
-
-def test_the_evidence_shows_the_change_that_the_leak_predicts():
-    shown = {one.sensor: one for one in locate(case([LEAK])).evidence}
-    assert shown["N55"].predicted < 3 * shown["N40"].predicted < 0
-    assert shown["IN"].predicted == pytest.approx(LEAK.flow, rel=0.2)
-    assert all(abs(one.measured - one.predicted) < 4 * one.noise for one in shown.values())
 
 
 def test_the_search_area_holds_most_random_leaks_and_quiet_days_raise_no_alarm():
@@ -135,14 +115,16 @@ def test_a_leak_that_begins_inside_a_period(start_hours, period):
     found = locate(case([replace(LEAK, start_hours=start_hours)], step_minutes=30))
     assert found.leak_flow == pytest.approx(LEAK.flow, rel=0.2)
     assert metres_off(found) < 200
-    assert any(f"left out of the {period}" in warning for warning in found.warnings)
+    assert any(f", in the {period}." in warning for warning in found.warnings)
 
 
 def test_swapped_periods_are_pointed_out():
     simulation = case([LEAK])
     found = locate(simulation, reference=simulation.window, window=simulation.reference)
     assert (found.leak_detected, found.faults) == (False, ())
-    assert any("swap" in warning for warning in found.warnings)
+    assert [(one.cause, one.what) for one in found.findings] == [("repair", "stopped")]
+    assert found.findings[0].size == pytest.approx(LEAK.flow, rel=0.25)
+    assert "swap" in found.summary
 
 
 def test_periods_that_share_no_sensor_are_refused():
@@ -160,10 +142,3 @@ def test_a_breakdown_of_the_algebra_becomes_a_message(monkeypatch, localizer):
     monkeypatch.setattr("engine.calibration.fit.cholesky", lambda matrix, **_: np.linalg.cholesky(-matrix))
     with pytest.raises(engine.SeeplineError, match=r"district.inp cannot be fitted.*units"):
         locate(case(), localizer=localizer)
-
-
-def test_a_fit_that_does_not_settle_raises_no_alarm(monkeypatch):
-    monkeypatch.setattr("engine.diagnosis._UNSETTLED", 0.0)
-    found = locate(case([LEAK]))
-    assert (found.verdict, found.leak_detected) == ("weak", False)
-    assert any("did not settle" in warning for warning in found.warnings)

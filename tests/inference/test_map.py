@@ -7,10 +7,8 @@ from engine.calibration.error_bars import error_bars
 from engine.calibration.fit import Fit
 from engine.calibration.priors import ModelErrors
 from engine.calibration.problem import Problem
-from engine.studies.scenario import EXACT, ScenarioLeak
-from tests.inference.district import LAYOUT, case, district, locate
-
-LEAK = ScenarioLeak("E55", 0.003)
+from engine.studies.scenario import EXACT
+from tests.inference.district import LAYOUT, LEAK, case, district, locate
 
 
 def errors(simulation, state):
@@ -59,7 +57,7 @@ def test_sampled_error_bars_match_the_dense_posterior():
     """One instant, written out: Σ − Σ·Jᵀ(J·Σ·Jᵀ)⁻¹J·Σ, carried to every head."""
     network, readings = district(), case([LEAK]).readings.take(np.array([40]))
     problem = Problem(network, None, readings, ModelErrors())
-    fit = Fit(problem, change=True)
+    fit = Fit(problem, new_leakage=True)
     for _ in range(6):  # the first steps allow for their own error as well
         fit.advance(fit.linearise())
     step = fit.linearise()

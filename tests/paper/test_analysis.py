@@ -111,7 +111,8 @@ def test_rmse_uses_the_shared_instants_and_elements():
     [
         ("aw-gsi", {}, 1e-4),
         ("kf", {"gain": "exact", "iterations": 9}, 1e-4),
-        ("ukf", {}, 0.2),
+        ("ukf", {"iterations": 27}, 0.15),
+        ("ukf", {}, 0.2),  # the shared gain's error grows with the iterations
         ("map", {}, 1e-4),
     ],
 )

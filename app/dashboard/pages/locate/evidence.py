@@ -28,7 +28,7 @@ _HOW_TO_READ = {
 }
 _MEASURED = (
     "A ring is the plain change of the readings, at the same times of day. A bar is that change adjusted for "
-    "common demand, pumping and logged inlets. Neither assumes a leak."
+    "logged pumping, tank levels and inlets. Neither assumes a leak."
 )
 _FITTED = (
     "An earlier Seepline made this run. Its bars were partly built from the prediction, so they are no "

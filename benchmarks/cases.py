@@ -1,0 +1,63 @@
+"""Simulated days for the benchmarks of `likelihood`, each from a truth that differs from the model."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import engine
+from engine.network.model import Network
+from engine.network.toolkit import epyt_folder
+from engine.studies.faults import draw_closure, draw_fault
+from engine.studies.layout import Layout
+from engine.studies.scenario import draw_leaks
+from engine.studies.simulation import Simulation
+from sample_networks.samples import ltown_layout, ltown_path
+
+LEAKS = {  # in each kind of case
+    "one leak": 1,
+    "no leak": 0,
+    "two leaks": 2,
+    "35% error": 1,
+    "valve wrongly closed": 1,
+    "no flow meters": 1,
+}
+EVENTS = {  # each, and the cause that should be named for it
+    "closed": "valve",
+    "customer": "demand",
+    "inlet": "inlet",
+    "rezeroed": "sensor",
+    "drift": "sensor",
+    "hot_day": "",
+}
+Setups = dict[str, tuple[Network, Layout]]
+
+
+def setups(folder: Path) -> Setups:
+    """L-TOWN has its own sensors. The others get 20 loggers, 20 AMRs, and meters at sources and pumps."""
+    shipped = epyt_folder() / "networks" / "asce-tf-wdst"
+    found = {"L-TOWN": (engine.read_network(ltown_path()), ltown_layout())}
+    paths = {"Modena": folder / "modena.inp", "Balerma": shipped / "Balerma.inp", "ky4": shipped / "ky4.inp"}
+    for name, path in paths.items():
+        network = engine.read_network(path)
+        found[name] = network, engine.place_sensors(network, 20, amrs=20).layout
+    return found
+
+
+def scenario(network: Network, layout: Layout, kind: str, seed: int, flow: float | None = None) -> Simulation:
+    """Half of all cases have one of EVENTS too. A seed gives every kind the same errors and event."""
+    random = np.random.default_rng(seed)
+    error = random.uniform(0.1, 0.2)
+    error = 0.35 if kind == "35% error" else error
+    # Darcy-Weisbach losses hardly follow roughness, so the bore carries the same error of resistance.
+    bore = {"diameter_error": error * 1.852 / 5} if network.headloss == "D-W" else {}
+    event, happens = str(random.choice(list(EVENTS))), random.random() < 0.5
+    faults = [draw_fault(network, event, loggers=layout.pressures, seed=seed)] if happens else []
+    return engine.simulate(
+        network,
+        draw_leaks(network, LEAKS[kind], flow=(flow, flow) if flow else None, seed=seed),
+        layout=replace(layout, flows=()) if kind == "no flow meters" else layout,
+        faults=[draw_closure(network, seed=seed)] if kind == "valve wrongly closed" else faults,
+        settings={"roughness_error": error, "demand_error": error, "logger_offset": 0.2} | bore,
+        seed=seed,
+    )

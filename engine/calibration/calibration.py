@@ -1,0 +1,133 @@
+"""A model fitted to a period's readings, as a value that can be kept, used again and carried forward."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from engine.calibration.fit import Fit, explained_failure
+from engine.calibration.priors import PRIORS, ModelErrors
+from engine.calibration.problem import Problem, Unknowns
+from engine.calibration.variances import Learnt, Variances
+from engine.hydraulics.state import Conditions, State
+from engine.network.changes import changed_model
+from engine.network.model import DAY_S, Network, NodeKind
+from engine.progress import Progress, silent
+from engine.readings.model import Readings
+
+if TYPE_CHECKING:
+    from wntr.network import WaterNetworkModel
+
+LASTING = ("resistance", "share", "outflow")  # the families that describe the network, and not the day
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What a period's readings say about a model's errors. Make one with `calibrate`.
+
+    Many sets of errors fit the same readings. These are the most probable, and not measurements of any one
+    pipe or node.
+
+    Attributes:
+        network: The model, as it was before.
+        readings: The instants that were fitted.
+        resistance: Per link, the factor on a pipe's head loss.
+        demand_factor: Per node, the factor on the model's demand, over the period.
+        outflow: Per node, a constant further outflow (m³/s). It may be negative.
+        head_shift: Per node, the mean rise (m) of a reservoir's head or of a pressure valve's setting.
+        settled: False if the model could not be brought to follow the readings.
+        warnings: What was assumed or left out.
+    """
+
+    network: Network
+    readings: Readings
+    resistance: np.ndarray
+    demand_factor: np.ndarray
+    outflow: np.ndarray
+    head_shift: np.ndarray
+    settled: bool
+    warnings: tuple[str, ...]
+    errors: ModelErrors
+    lasting: Unknowns  # per family of LASTING, a value for each member
+    centre: Unknowns  # likewise, the prior's mean: an earlier calibration's values, if it was carried forward
+    running: dict[str, np.ndarray]  # the blocks of operation, instants × members
+    head_nodes: np.ndarray  # the members of the block "head"
+    state: State
+    learnt: Learnt
+
+    def to_wntr(self) -> WaterNetworkModel:
+        """The calibrated model. It keeps its own patterns and controls."""
+        return changed_model(
+            self.network,
+            resistance=self.resistance,
+            demand_factor=self.demand_factor,
+            outflow=self.outflow,
+            head_shift=self.head_shift,
+        )
+
+    def resumed(self, window: Readings) -> Fit:
+        """A fit of these readings and a window's together, which starts from what is known already."""
+        problem = Problem(self.network, self.readings, window, self.errors)
+        variances = Variances(problem)
+        variances.adopt(self.learnt)
+        # Each instant starts like the calibrated one at its time of day.
+        own = self.readings.times.astype(np.int64)
+        apart = np.abs((window.times.astype(np.int64)[:, None] - own + DAY_S // 2) % DAY_S - DAY_S // 2)
+        like = np.concatenate([np.arange(len(own)), len(own) - 1 - apart[:, ::-1].argmin(axis=1)])
+        unknowns = problem.start()
+        for family, values in self.lasting.items():
+            unknowns[family] += values
+        blocks = problem.operation.parts(unknowns["operation"])
+        for name in ("demand_level", "base_load", "pattern", "inflow", "resistance"):
+            blocks[name][:] = self.running[name][like]
+        _, ours, theirs = np.intersect1d(problem.operation.head_nodes, self.head_nodes, return_indices=True)
+        blocks["head"][:, ours] = np.median(self.running["head"][:, theirs], axis=0)
+        return Fit(problem, variances, centre=self.centre, start=(unknowns, self.state.take(like)))
+
+
+def fit_model(
+    network: Network,
+    readings: Readings,
+    errors: ModelErrors,
+    earlier: Calibration | None = None,
+    progress: Progress = silent,
+) -> Calibration:
+    """Fit the model to all these instants. An `earlier` calibration takes the model's place in the prior."""
+    problem = Problem(network, readings, None, errors)
+    variances, centre = Variances(problem), {} if earlier is None else earlier.lasting
+    if earlier is not None:
+        variances.adopt(earlier.learnt)
+    with explained_failure(network):
+        fit = Fit(problem, variances, centre=centre)
+        while len(fit.history) < PRIORS.most_steps:
+            progress(1 - 0.7 ** len(fit.history), f"Calibrating the model, step {len(fit.history) + 1}")
+            fit.advance(fit.linearise())
+            if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
+                break
+    lasting = {family: fit.unknowns[family].mean(axis=0) for family in LASTING}
+    fitted, model = fit.conditions, Conditions.of_model(network, problem.times)
+    consumed, modelled = fitted.demand.mean(axis=0) - lasting["outflow"], model.demand.mean(axis=0)
+    inlets = problem.operation.head_nodes[network.node_kind[problem.operation.head_nodes] != NodeKind.TANK]
+    head_shift = np.zeros(len(network.node_ids))
+    head_shift[inlets] = (
+        np.ma.masked_invalid((fitted.held_head - model.held_head)[:, inlets]).mean(axis=0).filled(0)
+    )
+    return Calibration(
+        network=network,
+        readings=readings,
+        resistance=np.where(network.is_pipe, fitted.resistance.mean(axis=0), 1.0),
+        demand_factor=np.divide(consumed, modelled, out=np.ones(len(modelled)), where=modelled != 0),
+        outflow=lasting["outflow"],
+        head_shift=head_shift,
+        settled=fit.surprise < PRIORS.unsettled and not fit.absurd(fit.state).any(),
+        warnings=tuple(fit.warnings()),
+        errors=errors,
+        lasting=lasting,
+        centre=centre,
+        running=problem.operation.parts(fit.unknowns["operation"]),
+        head_nodes=problem.operation.head_nodes,
+        state=fit.state,
+        learnt=variances.learnt(),
+    )
