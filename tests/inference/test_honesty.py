@@ -24,7 +24,7 @@ def test_the_evidence_shows_the_change_that_the_leak_predicts():
     assert shown["N55"].predicted < 3 * shown["N40"].predicted < 0
     assert shown["IN"].predicted == pytest.approx(LEAK.flow, rel=0.2)
     for one in shown.values():  # the prediction is a tangent's, and head loss is curved
-        assert one.measured == pytest.approx(one.predicted, rel=0.15, abs=5 * one.noise)
+        assert one.measured == pytest.approx(one.predicted, rel=0.15, abs=5 * one.noise + 1e-9)
 
 
 def test_the_plain_change_is_the_readings_own_and_a_moved_logger_moves_no_other():
