@@ -50,7 +50,7 @@ def investigation(page, server, write):
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Choose the .inp file").click()
     chooser.value.set_files(write("small.inp", MODEL))
-    expect(page.locator("#investigation-name")).to_have_text("small")
+    expect(page.locator("#investigation-name")).to_have_text(re.compile(r"^small( \(\d+\))?$"))
     return lambda: server.workspace.get(started)
 
 

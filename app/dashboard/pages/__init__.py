@@ -27,5 +27,11 @@ PAGES = (
     Page("locate", "Locate", "Where is the leak?", "network", has_heading=True),
     Page("compare", "Compare", "Which method should I believe?", "network"),
     Page("sensors", "Sensors", "Where should loggers go?", "network"),
-    Page("investigations", "Investigations", "Earlier work, and what to hand to the crew", "nothing"),
+    Page(
+        "investigations",
+        "Investigations",
+        "Earlier work, and what to hand to the crew",
+        "nothing",
+        has_heading=True,
+    ),
 )
