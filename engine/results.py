@@ -97,6 +97,22 @@ class Finding:
 
 
 @dataclass(frozen=True)
+class NightFlow:
+    """The night flow of some zones that the meters enclose, and the leakage that it implies. In m³/s."""
+
+    zone: str  # their names, as `find_events` gives them
+    flow: float  # measured: the median over the nights of the lowest hourly net inflow
+    use: float  # what customers are taken to use then
+    use_given: bool  # by the analyst; otherwise it is the model's own demand at that hour
+    leakage: float  # the rest, as a mean over the day, since leaks follow the pressure; 0 or more
+
+    @property
+    def yearly_volume(self) -> float:
+        """In m³."""
+        return self.leakage * 365.25 * 86400
+
+
+@dataclass(frozen=True)
 class Wording:
     """An answer in sentences, in some choice of units."""
 
@@ -132,6 +148,8 @@ class Localization:
     findings: tuple[Finding, ...] = ()
     evidence: tuple[Evidence, ...] = ()
     doubts: tuple[str, ...] = ()  # what could change the answer, and so stands beside it
+    standing: bool = False  # there was no reference period, so the leaks sought may be of any age
+    night: tuple[NightFlow, ...] = ()  # of a standing search, for each part that the meters enclose
 
     @property
     def faults(self) -> tuple[SensorFault, ...]:

@@ -11,7 +11,7 @@ from math import nan
 
 from app.workspace.versioning import Schema, Schemas, added
 from engine.methods.accuracy import LeaveOneOut, Rmse
-from engine.results import Estimate, Evidence, Finding, Leak, Localization, Trail
+from engine.results import Estimate, Evidence, Finding, Leak, Localization, NightFlow, Trail
 from engine.studies.case import Outcome
 from engine.studies.layout import Layout
 from engine.studies.metrics import Kpis
@@ -45,7 +45,10 @@ SCHEMAS = Schemas(
         "warnings verdict leak_detected leak_probability leak_flow detection_limit leaks findings evidence",
         added("doubts", ()),
         added("obstacle", None),
+        added("standing", False),
+        added("night", ()),
     ),
+    night_flow=Schema(NightFlow, "zone flow use use_given leakage"),
     outcome=Schema(Outcome, "method seconds localization estimate rmse leave_one_out kpis error"),
     placement=Schema(
         Placement,

@@ -162,7 +162,7 @@ class Fit:
         if self.history:
             own += linear.by_group(self._departure[:, :, None] * self._departure[:, None, :])
         else:
-            if not self._learning:
+            if not self._learning and not problem.in_window.all():
                 misfit -= np.ma.median(np.ma.masked_invalid(misfit[~problem.in_window]), axis=0).filled(0)
             guess = linear.by_group(np.nan_to_num(PRIORS.first_tangent_error * misfit) ** 2)
             own += guess[:, :, None] * np.eye(read.shape[1])
