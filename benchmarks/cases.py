@@ -10,7 +10,7 @@ from engine.network.model import Network
 from engine.network.toolkit import epyt_folder
 from engine.studies.faults import draw_closure, draw_fault
 from engine.studies.layout import Layout
-from engine.studies.scenario import draw_leaks
+from engine.studies.scenario import Fault, draw_leaks
 from engine.studies.simulation import Simulation
 from sample_networks.samples import ltown_layout, ltown_path
 
@@ -59,5 +59,35 @@ def scenario(network: Network, layout: Layout, kind: str, seed: int, flow: float
         layout=replace(layout, flows=()) if kind == "no flow meters" else layout,
         faults=[draw_closure(network, seed=seed)] if kind == "valve wrongly closed" else faults,
         settings={"roughness_error": error, "demand_error": error, "logger_offset": 0.2} | bore,
+        seed=seed,
+    )
+
+
+def standing_scenario(network: Network, layout: Layout, leaks: int, seed: int) -> Simulation:
+    """Three days with this many old leaks, and 40 small ones that together lose about as much as one.
+
+    A third of the cases have a logger whose elevation is wrong by metres, and a sixth a valve closed.
+    """
+    random = np.random.default_rng(seed)
+    error, usual = random.uniform(0.1, 0.2), max(0.005, 0.015 * network.mean_demand.clip(0).sum())
+    bore = {"diameter_error": error * 1.852 / 5} if network.headloss == "D-W" else {}
+    drawn = draw_leaks(network, 40 + leaks, flow=(usual, 3 * usual), seed=seed)
+    shares = random.lognormal(0, 0.7, 40)
+    small = shares / shares.sum() * usual * (random.uniform(0, 2) if leaks else random.uniform(1, 3))
+    flows = [*(leak.flow for leak in drawn[:leaks]), *small]
+    wrong, faults = random.random(), []
+    if wrong < 1 / 3:
+        size = random.choice((-1, 1)) * random.uniform(1, 4)
+        faults = [Fault("rezeroed", str(random.choice(layout.pressures)), size, start_hours=-2)]
+    elif wrong < 1 / 2:
+        faults = [draw_closure(network, seed=seed)]
+    return engine.simulate(
+        network,
+        [replace(leak, flow=flow, start_hours=-2) for leak, flow in zip(drawn, flows, strict=True)],
+        layout=layout,
+        faults=faults,
+        settings={"roughness_error": error, "demand_error": error, "logger_offset": 0.2}
+        | {"reference_hours": 1, "window_hours": 72, "step_minutes": 60}
+        | bore,
         seed=seed,
     )

@@ -26,7 +26,9 @@ class RecordedCase:
         return list(self.facts.get("leaks_ls") or filter(None, [self.facts.get("leak_pipe")]))
 
     def locate(self, settings: dict[str, Any] | None = None) -> Localization:
-        periods: dict[str, Any] = {name: tuple(self.facts[name]) for name in ("reference", "window")}
+        periods: dict[str, Any] = {
+            name: tuple(self.facts[name]) for name in ("reference", "window") if self.facts[name]
+        }
         return engine.locate(self.network, self.readings, **periods, settings=settings)
 
 
@@ -39,14 +41,16 @@ def _readings(network: Network, files: tuple[tuple[str, Path], ...]) -> Readings
     return engine.read_readings(network, **given)
 
 
-def recorded(data: Path, name: str, only: tuple[str, ...] | None = None) -> Iterator[RecordedCase]:
-    """The cases of one subfolder that have a reference period."""
+def recorded(
+    data: Path, name: str, only: tuple[str, ...] | None = None, *, standing: bool = False
+) -> Iterator[RecordedCase]:
+    """The cases of one subfolder that have a reference period; with `standing`, those that have none."""
     folder = data / name
     for facts in json.loads((folder / "cases.json").read_text("utf-8")):
         title = (
             facts.get("name") or facts.get("leak_pipe") or facts["pressures"].removesuffix("-pressures.csv")
         )
-        if facts.get("kind") != "standing" and (only is None or title in only):
+        if (title in only) if only else (facts.get("kind") == "standing") == standing:
             model = Path(facts.get("network", "L-TOWN.inp")).name
             network = _network(folder / model if (folder / model).exists() else data / model)
             files = [(kind, folder / facts[kind]) for kind in KINDS if facts.get(kind)]

@@ -9,9 +9,11 @@ from engine.calibration.fit import explained_failure
 from engine.calibration.priors import ModelErrors
 from engine.diagnosis.causes import causes
 from engine.diagnosis.causes.leak import NewLeak
+from engine.diagnosis.causes.standing import RegularUser, StandingLeak
 from engine.diagnosis.conclusion import conclude
 from engine.diagnosis.evidence import measure
 from engine.diagnosis.inquiry import inquire
+from engine.diagnosis.standing import against_the_model, room_for_leaks, standing_fit
 from engine.diagnosis.stuck import without_stuck
 from engine.diagnosis.wording import words
 from engine.errors import InputError
@@ -36,6 +38,8 @@ class Settings(ModelErrors):
 
 
 def run(question: Question, settings: Settings, progress: Progress) -> Localization:
+    if question.reference is None:
+        return _diagnose_standing(question, settings, progress)
     calibration = question.calibration or fit_model(
         question.network, question.reference, settings, progress=part(progress, 0, 0.35)
     )
@@ -60,9 +64,30 @@ def diagnose(
                 "Choose other periods."
             )
         leak = NewLeak(problem, settings.max_leaks, place_prior)
-        others = [cause(problem) for cause in causes().values() if cause is not NewLeak]
+        others = [
+            cause(problem) for cause in causes().values() if cause is not NewLeak and not cause.standing
+        ]
         steps = [fit.linearise()]
         measured = measure(fit, steps[0])
         weighing = inquire(fit, steps.pop(), [leak, *others], progress)
         result = conclude(weighing, leak, measured, stuck, settings.confidence, settings.alarm_probability)
     return replace(result, warnings=(*result.warnings, *weighing.fit.warnings()))
+
+
+def _diagnose_standing(question: Question, settings: Settings, progress: Progress) -> Localization:
+    network = question.network
+    with explained_failure(network):
+        fit = standing_fit(network, question.window, settings, part(progress, 0, 0.35))
+        problem, room = fit.problem, room_for_leaks(network, question.nights)
+        leak = StandingLeak(problem, settings.max_leaks, question.place_prior, room)
+        others = [RegularUser(problem), *(cause(problem) for cause in causes().values() if cause.standing)]
+        steps = [fit.linearise()]
+        measured = against_the_model(fit, steps[0])
+        weighing = inquire(fit, steps.pop(), [leak, *others], part(progress, 0.35, 1))
+        result = conclude(weighing, leak, measured, [], settings.confidence, settings.alarm_probability)
+    return replace(
+        result,
+        standing=True,
+        night=tuple(night.flow for night in question.nights),
+        warnings=(*result.warnings, *weighing.fit.warnings()),
+    )

@@ -95,6 +95,7 @@ class Cause(ABC):
     rival_only: ClassVar[bool] = (
         False  # it is weighed against a leak, but never beside one or put in the model
     )
+    standing: ClassVar[bool] = False  # it is weighed where there is no reference period, and only there
     most = 1  # instances at once
 
     def __init__(self, problem: Problem) -> None:

@@ -16,7 +16,7 @@ from engine.diagnosis.evidence import MeasuredChange, evidence
 from engine.diagnosis.leaks import describe_leak, leak_posteriors
 from engine.diagnosis.limit import detection_limit
 from engine.diagnosis.search import Explanation, Noise, Search, Weighing, is_leak
-from engine.diagnosis.timing import shared_hours
+from engine.diagnosis.timing import hours_of_day, shared_hours
 from engine.results import Finding, Leak, Localization
 
 
@@ -85,12 +85,23 @@ def _contenders(weighing: Weighing, alarm: float) -> tuple[list[Explanation], li
 
 
 def _doubts(problem: Problem, noise: Noise) -> Iterator[str]:
-    if noise.inflation >= PRIORS.poorly_explained:
+    if noise.inflation >= PRIORS.poorly_explained and problem.in_window.all():
+        yield (
+            "The model follows these readings poorly, even with every known cause. Check its valves, its "
+            "large customers and which node each logger is on."
+        )
+    elif noise.inflation >= PRIORS.poorly_explained:
         yield (
             "Much has changed between the two periods that no known cause explains. Check for work on the "
             "network, or choose a reference period nearer to the window."
         )
-    if shared_hours(problem) < 0.5:
+    if problem.in_window.all():
+        if len(np.unique(hours_of_day(problem).astype(int) // 3)) < 8:
+            yield (
+                "The readings do not cover a whole day. Only the difference between night and day tells an "
+                "old leak from errors of the model, so use a day or more."
+            )
+    elif shared_hours(problem) < 0.5:
         yield (
             "Most of the window's times of day are not in the reference period, so the daily cycle of demand "
             "may pass for a leak, or hide one. Use a whole reference day."

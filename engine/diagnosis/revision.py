@@ -36,8 +36,7 @@ def revise(weighing: Weighing, unusual: Unusual) -> bool:
                     leads.append((lead, at))
                     if lead.log_posterior > best.log_posterior - PRIORS.contending or lead.noise.level > 1:
                         revised |= cause.sharpen(instance.scan)
-        if leads:
-            options = cause.schedules()
+        if leads and len(options := cause.schedules()) > 1:
             options = np.vstack([options, unusual[cause][0] if cause in unusual else options[0]])
             fit_of = max((fits(*one, options) for one in leads), key=lambda one: one.max() - one[0])
             if fit_of.max() > max(fit_of[0] + PRIORS.clear_timing**2, fit_of[-1] + PRIORS.retiming**2):

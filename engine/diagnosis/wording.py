@@ -21,11 +21,23 @@ _OBSTACLES = {
         "period nearer to the window.",
     ),
 }
+_UNEXPLAINED_STANDING = (
+    "Cannot tell whether there is a leak: the readings are too far from what the model can explain.",
+    "This is not an all-clear.",
+    "Check the model's valves and large customers, and which node each logger is on.",
+)
 
 
 def words(network: Network, result: Localization, units: Units) -> Wording:
     faults = [causes()[one.cause].sentence(one, units) for one in result.findings]
+    new = "" if result.standing else "new "
     match result.verdict:
+        case "none" if result.standing:
+            opening = [
+                "No single leak stands out.",
+                *_diffuse(result, units),
+                *_limit(network, result, units),
+            ]
         case "none":
             opening = ["No sign of a new leak.", *_limit(network, result, units)]
         case "fault":
@@ -39,10 +51,14 @@ def words(network: Network, result: Localization, units: Units) -> Wording:
             opening = [
                 "The signal is too weak to be sure of a leak, or to locate one.",
                 f"If there is one, it is of about {units.flow_text(leak.flow)}, in {zone}.",
-                "Try a longer window and reference period, or more loggers.",
+                "Try more loggers there, or move some."
+                if result.standing
+                else "Try a longer window and reference period, or more loggers.",
             ]
             if any(one.what != "stuck" for one in result.findings):
                 opening.append("Something else could also explain it.")
+        case "unclear" if result.standing and result.obstacle == "unexplained":
+            opening = list(_UNEXPLAINED_STANDING)
         case "unclear":
             opening = list(_OBSTACLES[result.obstacle or "unexplained"])
         case _:
@@ -52,11 +68,18 @@ def words(network: Network, result: Localization, units: Units) -> Wording:
                 else str(len(result.leaks))
             )
             opening = [
-                f"{count} new leaks, with {units.length_text(result.search_length)} of pipe to survey."
+                f"{count} {new}leaks, with {units.length_text(result.search_length)} of pipe to survey."
             ] * bool(count)
             for leak in result.leaks:
-                opening += _leak(network, leak, units, "One" if count else "A new leak")
+                opening += _leak(network, leak, units, "One" if count else f"A {new}leak")
     return Wording(opening[0], tuple(opening[1:]), tuple(faults))
+
+
+def _diffuse(result: Localization, units: Units) -> list[str]:
+    leakage = sum(one.leakage for one in result.night)
+    if leakage <= 0.1 * sum(one.flow for one in result.night):
+        return []
+    return [f"The night flow implies {units.flow_text(leakage)} of leakage, which may be many small leaks."]
 
 
 def _limit(network: Network, result: Localization, units: Units) -> list[str]:
@@ -65,7 +88,8 @@ def _limit(network: Network, result: Localization, units: Units) -> list[str]:
     if result.detection_limit > max(network.mean_demand.clip(0).sum(), leak_scale(network)):
         return ["But these sensors would miss even a large one on many pipes."]
     flow = units.flow_text(result.detection_limit)
-    return [f"One of {flow} or more would have been found on about 80% of the pipes."]
+    subject = "A leak" if result.standing else "One"
+    return [f"{subject} of {flow} or more would have been found on about 80% of the pipes."]
 
 
 def _zones(network: Network, leak: Leak) -> str:

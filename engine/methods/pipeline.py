@@ -8,6 +8,7 @@ import numpy as np
 from engine.calibration.calibration import Calibration, fit_model
 from engine.calibration.priors import ModelErrors
 from engine.errors import InputError
+from engine.events.night import NightUse, night_flows
 from engine.methods import instants
 from engine.methods.settings import Sampling, validate
 from engine.methods.start_day import suggest_start_day
@@ -25,6 +26,11 @@ from engine.question import Question
 from engine.readings.model import Moment, Period, Readings
 from engine.results import Estimate, Localization
 from engine.settings import Values, build
+
+_NEEDS_REFERENCE = (
+    "{} compares two periods, and there is no reference period. Give one without the leak, or choose the "
+    "likelihood localizer, which needs none."
+)
 
 
 def estimate(
@@ -118,21 +124,27 @@ def locate(
     network: Network,
     readings: Readings,
     *,
-    reference: Period | Calibration,
+    reference: Period | Calibration | None = None,
     window: Period,
+    night_use: NightUse = None,
     estimator: str | None = None,
     localizer: str | None = None,
     settings: Values | None = None,
     progress: Progress = silent,
 ) -> Localization:
-    """Find where a leak is that runs in the window and not in the reference period.
+    """Find where a leak is that runs in the window: a new one, or with no reference period one of any age.
 
     Args:
         network: The model, from `read_network`.
         readings: The sensors' readings, which must cover both periods.
         reference: The (first, last) times of a period without the leak. Both ends are included. A
             `Calibration` on such a period may stand for it, and `readings` then need not cover that.
-        window: A period with the leak, which may not overlap the reference period.
+            With None, `likelihood` seeks standing leaks.
+        window: A period with the leak, which may not overlap the reference period. With no reference period
+            it should be a day or more.
+        night_use: With no reference period, what customers use at the quietest hour of the night (m³/s):
+            one flow for the whole network, or one for each metered district, by its name or its zone's.
+            It limits how much a leak can lose. By default it is guessed, and sets no limit.
         estimator: The method that gives LCSM its heads, as for `estimate`.
         localizer: "likelihood" or "lcsm". By default it is "lcsm" with one of the paper's estimators, and
             "likelihood" otherwise.
@@ -154,8 +166,10 @@ def locate(
     if estimator is None and asked not in (None, DEFAULT_ESTIMATOR):
         notes.append(f"The {localizer} localizer needs no estimator, so {asked} was not run.")
     estimating = 0.98 if estimator else 0.0  # its share of the time
+    if reference is None and estimator is not None:
+        raise InputError(_NEEDS_REFERENCE.format(LOCALIZERS[localizer].short_name))
     question, chosen = pose(
-        network, readings, reference, window, estimator, settings, part(progress, 0, estimating)
+        network, readings, reference, window, estimator, settings, part(progress, 0, estimating), night_use
     )
     result = answer(question, localizer, settings, [*notes, *chosen], part(progress, estimating, 1))
     progress(1.0, "Done")
@@ -165,14 +179,25 @@ def locate(
 def pose(
     network: Network,
     readings: Readings,
-    reference: Period | Calibration,
+    reference: Period | Calibration | None,
     window: Period,
     estimator: str | None,
     settings: Values | None,
     progress: Progress = silent,
+    night_use: NightUse = None,
 ) -> tuple[Question, list[str]]:
     """The first half of `locate`: the instants, their states if there is an estimator, and notes on them."""
     most = build(Sampling, settings).max_instants
+    if reference is None:
+        now, notes = instants.thin(instants.usable(readings, window, "window"), most, "window")
+        network, now, clock = line_up(network, readings, now)
+        states = run_estimator(network, now, None, estimator, settings, progress) if estimator else None
+        nights = tuple(night_flows(network, readings.between(window), night_use))
+        if night_use is not None and not nights:
+            notes.append(
+                "The night use had no effect, since no district's inflow is measured through a night."
+            )
+        return Question(network, None, now, states, nights=nights), [*notes, *clock]
     calibration = None
     if isinstance(reference, Calibration):
         if estimator is not None:
@@ -192,6 +217,8 @@ def pose(
     else:
         now, then, more = instants.paired(now, then)
         states = run_estimator(network, now, then, estimator, settings, progress)
+    if night_use is not None:
+        more.append("The night use had no effect, since the reference period shows it.")
     return Question(network, then, now, states, calibration), [*thinned, *more, *clock]
 
 
@@ -204,6 +231,8 @@ def answer(
 ) -> Localization:
     """The second half of `locate`: the localizer's result, with its summary, warnings and doubts."""
     network, module = question.network, LOCALIZERS[localizer].load()
+    if question.reference is None and LOCALIZERS[localizer].needs_estimate:
+        raise InputError(_NEEDS_REFERENCE.format(LOCALIZERS[localizer].short_name))
     result = module.run(question, build(module.Settings, settings), progress)
     return replace(
         result,

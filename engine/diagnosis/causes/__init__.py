@@ -12,6 +12,9 @@ _TABLE = (
     "inlet:InletReset",
     "valve:TurnedValve",
     "demand:DayUser",
+    "standing:WrongElevation",
+    "standing:WrongStatus",
+    "standing:WrongSetting",
 )
 
 
