@@ -20,9 +20,9 @@ _computed = Memory(6)
 
 def run(job: Job) -> None:
     request, files = job.request, (job.workspace, job.run)
-    if not (request.get("reference") and request.get("window")):
-        raise InputError("Choose a reference period and a window in the Data view.")
-    reference, window = tuple(request["reference"]), tuple(request["window"])
+    if not request.get("window"):
+        raise InputError("Choose a window in the Data view.")
+    reference, window = tuple(request.get("reference") or ()) or None, tuple(request["window"])
     inputs = [loading.fingerprint(job.run), reference, window, request.get("excluded")]
     job.announce(0.0, "Reading the files")
     Analysis(
@@ -33,6 +33,7 @@ def run(job: Job) -> None:
         request.get("estimator"),
         request.get("localizer"),
         request.get("settings") or {},
+        request.get("night_use"),
         truth=lambda: TrueState(loading.true_heads(*files), loading.true_flows(*files)),
         reuse=lambda key, compute: _computed.get([*inputs, *key], compute),
     ).run(job)

@@ -3,7 +3,7 @@
 methods         the estimator, the localizer and the value of each of their settings
 localization    from the chosen localizer
 estimate        the window's heads and flows
-lcsm            the LCSM localization of that estimate
+lcsm            the LCSM localization of that estimate, when there is a reference period
 truth           the estimate's RMSE, when true heads or flows are given
 leave_one_out   the leave-one-sensor-out error
 """
@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from engine.errors import SeeplineError
+from engine.events.night import NightUse
 from engine.methods import accuracy, pipeline
 from engine.methods.accuracy import TrueState
 from engine.methods.settings import methods_used, own_settings
@@ -25,7 +26,7 @@ from engine.readings.model import Period, Readings
 from engine.results import Localization
 from engine.settings import Values
 
-HEAD_SCORES = "lcsm"  # the part that every analysis has beside its own localization
+HEAD_SCORES = "lcsm"  # the part that an analysis of two periods has beside its own localization
 LAST_PART = "leave_one_out"
 _CHECKING = "Checking the estimate with each logger left out"
 _Posed = tuple[Question, list[str]]
@@ -55,11 +56,12 @@ class Analysis:
 
     network: Network
     readings: Readings
-    reference: Period
+    reference: Period | None
     window: Period
     estimator: str | None = None
     localizer: str | None = None
     settings: Values = field(default_factory=dict)
+    night_use: NightUse = None
     truth: Callable[[], TrueState] = TrueState
     reuse: Callable[[list[Any], Callable[[], Any]], Any] = lambda _, compute: compute()
 
@@ -74,7 +76,7 @@ class Analysis:
         else:
             to.announce(0.02, "Looking for the leak")
             to.save("localization", self._weigh_readings(localizer, part(to.progress, 0.02, 0.65)))
-            with _optional(to, "The LCSM map"):
+            with _optional(to, "The LCSM map" if self.reference else "The estimate"):
                 self._save_states(to, self._estimate(to, 0.65))
         to.announce(0.8, _CHECKING)
         with _optional(to, "The leave-one-sensor-out error"):
@@ -82,13 +84,13 @@ class Analysis:
             to.save(LAST_PART, errors)
 
     def _pose(self, estimator: str | None, progress: Progress) -> _Posed:
-        periods = self.reference, self.window
-        return pipeline.pose(self.network, self.readings, *periods, estimator, self.settings, progress)
+        asked = self.network, self.readings, self.reference, self.window
+        return pipeline.pose(*asked, estimator, self.settings, progress, self.night_use)
 
     def _weigh_readings(self, localizer: str, progress: Progress) -> Localization:
         question, notes = self._pose(None, progress)
         return self.reuse(
-            ["localization", localizer, own_settings(self.settings, None, localizer)],
+            ["localization", localizer, own_settings(self.settings, None, localizer), self.night_use],
             lambda: pipeline.answer(question, localizer, self.settings, notes, progress),
         )
 
@@ -106,10 +108,12 @@ class Analysis:
         return replace(pipeline.answer(question, localizer, self.settings, notes), estimate=None)
 
     def _save_states(self, to: Recipient, posed: _Posed) -> None:
-        states, scores = posed[0].estimate, self._score_heads(posed, HEAD_LOCALIZER)
+        states = posed[0].estimate
+        scores = self._score_heads(posed, HEAD_LOCALIZER) if self.reference else None
         assert states is not None
         to.save("estimate", replace(states, trail=None))  # it is large, and serves only the next step
-        to.save(HEAD_SCORES, scores)
+        if scores is not None:
+            to.save(HEAD_SCORES, scores)
         with _optional(to, "The error against the truth"):
             if errors := self.truth().errors_of(states):
                 to.save("truth", errors)

@@ -54,3 +54,13 @@ def test_a_later_part_that_fails_does_not_cost_the_map(workspace, run_here):
 def test_a_misspelt_setting_is_refused(run_here):
     with pytest.raises(InputError, match="Did you mean threshold"):
         run_here(estimator="gsi", settings={"treshold": 1})
+
+
+def test_without_a_reference_period_all_but_lcsm_runs(workspace, run_here):
+    run = run_here(reference=None, night_use=0.004, estimator="gsi", localizer="likelihood")
+    assert (run.parts, run.error) == (("methods", "localization", "estimate", "truth", "leave_one_out"), "")
+    found = workspace.result(run, "localization")
+    assert found.standing
+    assert [(night.use, night.use_given) for night in found.night] == [(pytest.approx(0.004), True)]
+    with pytest.raises(InputError, match="LCSM compares two periods"):
+        run_here(reference=None, estimator="gsi")
