@@ -8,7 +8,7 @@ import numpy as np
 import engine
 from engine.network.model import Network
 from engine.network.toolkit import epyt_folder
-from engine.studies.faults import draw_closure, draw_fault
+from engine.studies.faults import draw_closure, draw_fault, inlets
 from engine.studies.layout import Layout
 from engine.studies.scenario import Fault, draw_leaks
 from engine.studies.simulation import Simulation
@@ -66,7 +66,8 @@ def scenario(network: Network, layout: Layout, kind: str, seed: int, flow: float
 def standing_scenario(network: Network, layout: Layout, leaks: int, seed: int) -> Simulation:
     """Three days with this many old leaks, and 40 small ones that together lose about as much as one.
 
-    A third of the cases have a logger whose elevation is wrong by metres, and a sixth a valve closed.
+    Each inlet is off by up to 0.3 m. A quarter of the cases have a logger whose elevation is wrong by metres,
+    a sixth a valve closed, and a tenth an inlet that is wrong by metres.
     """
     random = np.random.default_rng(seed)
     error, usual = random.uniform(0.1, 0.2), max(0.005, 0.015 * network.mean_demand.clip(0).sum())
@@ -75,12 +76,14 @@ def standing_scenario(network: Network, layout: Layout, leaks: int, seed: int) -
     shares = random.lognormal(0, 0.7, 40)
     small = shares / shares.sum() * usual * (random.uniform(0, 2) if leaks else random.uniform(1, 3))
     flows = [*(leak.flow for leak in drawn[:leaks]), *small]
-    wrong, faults = random.random(), []
-    if wrong < 1 / 3:
+    faults = [Fault("inlet", name, random.uniform(-0.3, 0.3), start_hours=-2) for name in inlets(network)]
+    if (wrong := random.random()) < 1 / 4:
         size = random.choice((-1, 1)) * random.uniform(1, 4)
-        faults = [Fault("rezeroed", str(random.choice(layout.pressures)), size, start_hours=-2)]
-    elif wrong < 1 / 2:
-        faults = [draw_closure(network, seed=seed)]
+        faults += [Fault("rezeroed", str(random.choice(layout.pressures)), size, start_hours=-2)]
+    elif wrong < 1 / 4 + 1 / 6:
+        faults += [draw_closure(network, seed=seed)]
+    elif wrong > 0.9:
+        faults += [replace(draw_fault(network, "inlet", seed=seed), start_hours=-2)]
     return engine.simulate(
         network,
         [replace(leak, flow=flow, start_hours=-2) for leak, flow in zip(drawn, flows, strict=True)],

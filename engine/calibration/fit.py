@@ -157,7 +157,8 @@ class Fit:
 
         leak = linear.by_group(linear.effect({"cause_outflow": self.unknowns["cause_outflow"]}))
         own = np.array([group.covariance for group in pooled])
-        own += PRIORS.leak_variation**2 * leak[:, :, None] * leak[:, None, :]
+        variation = PRIORS.standing_variation if problem.in_window.all() else PRIORS.leak_variation
+        own += variation**2 * leak[:, :, None] * leak[:, None, :]
         # The tangent's own error counts as noise. It fades as the steps shrink, and so damps them.
         if self.history:
             own += linear.by_group(self._departure[:, :, None] * self._departure[:, None, :])

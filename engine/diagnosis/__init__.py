@@ -6,14 +6,14 @@ import numpy as np
 
 from engine.calibration.calibration import Calibration, fit_model
 from engine.calibration.fit import explained_failure
-from engine.calibration.priors import ModelErrors
+from engine.calibration.priors import PRIORS, ModelErrors
 from engine.diagnosis.causes import causes
 from engine.diagnosis.causes.leak import NewLeak
 from engine.diagnosis.causes.standing import RegularUser, StandingLeak
 from engine.diagnosis.conclusion import conclude
 from engine.diagnosis.evidence import measure
 from engine.diagnosis.inquiry import inquire
-from engine.diagnosis.standing import against_the_model, room_for_leaks, standing_fit
+from engine.diagnosis.standing import against_the_model, fits_for_causes, learn_errors, room_for_leaks
 from engine.diagnosis.stuck import without_stuck
 from engine.diagnosis.wording import words
 from engine.errors import InputError
@@ -77,13 +77,16 @@ def diagnose(
 def _diagnose_standing(question: Question, settings: Settings, progress: Progress) -> Localization:
     network = question.network
     with explained_failure(network):
-        fit = standing_fit(network, question.window, settings, part(progress, 0, 0.35))
-        problem, room = fit.problem, room_for_leaks(network, question.nights)
-        leak = StandingLeak(problem, settings.max_leaks, question.place_prior, room)
-        others = [RegularUser(problem), *(cause(problem) for cause in causes().values() if cause.standing)]
-        steps = [fit.linearise()]
-        measured = against_the_model(fit, steps[0])
-        weighing = inquire(fit, steps.pop(), [leak, *others], part(progress, 0.35, 1))
+        learnt = learn_errors(network, question.window, settings, part(progress, 0, 0.35))
+        problem, room = learnt.problem, room_for_leaks(network, question.nights)
+        for fit, span in zip(fits_for_causes(learnt), ((0.35, 0.85), (0.85, 1)), strict=True):
+            leak = StandingLeak(problem, settings.max_leaks, question.place_prior, room)
+            others = [RegularUser(problem), *(one(problem) for one in causes().values() if one.standing)]
+            steps = [fit.linearise()]
+            measured = against_the_model(fit, steps[0])
+            weighing = inquire(fit, steps.pop(), [leak, *others], part(progress, *span))
+            if not weighing.explanations[0].noise.level and weighing.fit.surprise < PRIORS.unsettled:
+                break
         result = conclude(weighing, leak, measured, [], settings.confidence, settings.alarm_probability)
     return replace(
         result,

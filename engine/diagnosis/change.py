@@ -39,8 +39,19 @@ class Change:
     to_rows: np.ndarray  # back to the window's (group, sensor) rows
 
 
+def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
+    """Standard deviations (m³/s) per node: of an outflow of its own, and of its part in one that all share."""
+    problem = step.linear.problem
+    scale, share = leak_scale(problem.network), node_prior(problem.network) * problem.supplied
+    if problem.in_window.all():  # with no reference period, it is all the diffuse leakage
+        uneven = PRIORS.diffuse_leakage * scale
+        return uneven * np.sqrt(share), uneven * np.sqrt(PRIORS.diffuse_leaks) * share
+    demand = PRIORS.demand_change * step.linear.load.spread[problem.in_window].mean(axis=0) * problem.supplied
+    return np.hypot(demand, PRIORS.leakage_change * scale * np.sqrt(share)), 0 * share
+
+
 def window_change(step: Step, suspects: list[Suspect]) -> Change:
-    linear, problem, network = step.linear, step.linear.problem, step.linear.problem.network
+    linear, problem = step.linear, step.linear.problem
     in_window = linear.group_in_window
     first, count = step.read[~in_window].sum(), step.read.sum()
     whitener = solve_triangular(
@@ -54,11 +65,9 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         return (projector[:, rows] * acting[group_of_row[rows]]) @ effects[step.read & (acting > 0)[:, None]]
 
     window = 1.0 * problem.in_window
-    leakage = (PRIORS.leakage_change * leak_scale(network)) ** 2 * node_prior(network)
-    demand = (PRIORS.demand_change * linear.load.spread[problem.in_window].mean(axis=0)) ** 2
-    spread = (
-        seen_by(whitener, linear.jacobians["outflow"], window) * np.sqrt(demand + leakage) * problem.supplied
-    )
+    each, together = _background_outflows(step)
+    spread = seen_by(whitener, linear.jacobians["outflow"], window)
+    spread = np.column_stack([spread * each, spread @ together])
     offsets = seen_by(whitener, linear.jacobians["sensor"], window)
     offsets *= PRIORS.sensor_creep * np.sqrt(step.term("sensor noise").variance)
     diffuse, creep = spread @ spread.T, offsets @ offsets.T

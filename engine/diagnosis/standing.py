@@ -4,11 +4,13 @@ A logger's offset is the same at every flow, an error of roughness or demand gro
 runs on at night. So a day or more of readings can part them.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from engine.calibration.fit import Fit
+from engine.calibration.linear import Linear, Term
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
@@ -20,30 +22,55 @@ from engine.progress import Progress
 from engine.readings.model import Readings
 
 
-def standing_fit(network: Network, window: Readings, errors: ModelErrors, progress: Progress) -> Fit:
-    """A fit that is ready for the causes.
+class StandingVariances(Variances):
+    """The inlets' constant errors matter here, since nothing cancels them. So their size is learnt too."""
 
-    The sizes of the model's errors are learnt while leakage is free to be anywhere, so that a leak does not
-    widen them. Then only diffuse leakage is left free.
-    """
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.sizes["inlet head"] = 1.0
+        self._steady_inlets = problem.operation.mask("head") & (problem.operation.wander > 0)
+
+    def lasting_terms(self, linear: Linear, *, change: bool) -> list[Term]:
+        terms = super().lasting_terms(linear, change=change)
+        at = [(term.name, term.level) for term in terms].index(("operation", "static"))
+        whole = terms[at]
+        inlets = whole.variance * self._steady_inlets
+        terms[at] = replace(whole, variance=whole.variance - inlets)
+        return [*terms, replace(whole, variance=PRIORS.standing_inlet_head**2 * inlets, size="inlet head")]
+
+
+def learn_errors(network: Network, window: Readings, errors: ModelErrors, progress: Progress) -> Fit:
+    """A fit in which leakage is free to be anywhere, so that a leak does not widen the model's errors."""
     problem = Problem(network, None, window, errors)
-    fit = Fit(problem)
+    fit = Fit(problem, StandingVariances(problem))
     while len(fit.history) < PRIORS.most_steps:
         progress(1 - 0.7 ** len(fit.history), f"Calibrating the model, step {len(fit.history) + 1}")
         fit.advance(fit.linearise())
         if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
             break
-    learnt, variances = fit.variances.learnt(), Variances(problem)
-    diffuse = (PRIORS.diffuse_leakage / PRIORS.standing_leakage) ** 2
-    usual = np.median(
-        [value for (sensor, _), value in learnt.offset.items() if sensor.kind == "pressures"] or 0
+    return fit
+
+
+def fits_for_causes(learnt_from: Fit) -> Iterator[Fit]:
+    """Fits with no leakage of their own, to try in turn until the causes explain the readings.
+
+    One wrong valve or elevation widens all the learnt errors, and would then hide among them. So the first
+    fit has the errors of a sound model, if those are narrower.
+    """
+    problem, learnt = learnt_from.problem, learnt_from.variances.learnt()
+    learnt = replace(learnt, sizes=learnt.sizes | {"leakage": 1e-3})
+    widest = PRIORS.hoped_offset * problem.errors.logger_offset
+    hoped = replace(
+        learnt,
+        sizes=learnt.sizes
+        | {size: min(learnt.sizes[size], PRIORS.hoped_error) for size in ("resistance", "share")}
+        | {"inlet head": min(learnt.sizes["inlet head"], 1.0)},
+        offset={key: min(value, widest) for key, value in learnt.offset.items()},
     )
-    offset = {
-        key: min(value, PRIORS.usual_offset * usual) if key[0].kind == "pressures" else value
-        for key, value in learnt.offset.items()
-    }
-    variances.adopt(replace(learnt, sizes=learnt.sizes | {"leakage": diffuse}, offset=offset))
-    return Fit(problem, variances, start=(fit.unknowns, fit.state))
+    for sizes in (hoped, learnt):
+        variances = StandingVariances(problem)
+        variances.adopt(sizes)
+        yield Fit(problem, variances, start=(learnt_from.unknowns, learnt_from.state))
 
 
 def room_for_leaks(network: Network, nights: tuple[Night, ...]) -> np.ndarray:

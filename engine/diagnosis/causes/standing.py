@@ -30,7 +30,7 @@ class StandingLeak(NewLeak):
         network = problem.network
         scales = flow_scales(network)
         room = np.maximum(np.maximum(room[network.start], room[network.end])[self.link], scales[0] / 100)
-        self._scales = np.minimum(scales[:, None], room)
+        self._scales = np.minimum(scales[1:, None], room)  # the smallest size is left to the diffuse leakage
         # A district with no room for even a small leak loses its share of the odds.
         weight = np.exp(self.log_prior) * np.minimum(room / scales[0], 1.0) ** 2
         self._possible, self.log_prior = (
@@ -39,7 +39,7 @@ class StandingLeak(NewLeak):
         )
 
     def log_odds(self, count: int) -> float:
-        return self._possible * count - PRIORS.another_standing_leak * max(count - 1, 0)
+        return self._possible * count + super().log_odds(count)
 
     def schedules(self) -> np.ndarray:
         return _always(self.problem)
