@@ -12,6 +12,7 @@ _HOMES = {
     "errors": ("InputError", "SeeplineError"),
     "events.finder": ("find_events",),
     "methods.accuracy": ("leave_one_out", "rmse"),
+    "methods.next_loggers": ("Suggestion", "suggest_loggers"),
     "studies.metrics": ("kpis",),
     "network.model": ("Network",),
     "network.reader": ("read_network",),
@@ -32,6 +33,8 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.events.finder import find_events as find_events
     from engine.methods.accuracy import leave_one_out as leave_one_out
     from engine.methods.accuracy import rmse as rmse
+    from engine.methods.next_loggers import Suggestion as Suggestion
+    from engine.methods.next_loggers import suggest_loggers as suggest_loggers
     from engine.methods.pipeline import calibrate as calibrate
     from engine.methods.pipeline import estimate as estimate
     from engine.methods.pipeline import locate as locate

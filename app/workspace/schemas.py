@@ -11,6 +11,7 @@ from math import nan
 
 from app.workspace.versioning import Schema, Schemas, added
 from engine.methods.accuracy import LeaveOneOut, Rmse
+from engine.methods.next_loggers import SuggestedMove, Suggestion
 from engine.results import Estimate, Evidence, Finding, Leak, Localization, NightFlow, Trail
 from engine.studies.case import Outcome
 from engine.studies.layout import Layout
@@ -60,5 +61,7 @@ SCHEMAS = Schemas(
         added("head_by_iteration", None),
         added("flow_by_iteration", None),
     ),
+    suggested_move=Schema(SuggestedMove, "logger origin to"),
+    suggestion=Schema(Suggestion, "moves search_length expected_length unmoved_length warnings"),
     trail=Schema(Trail, "times heads flows"),
 )

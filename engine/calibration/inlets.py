@@ -1,5 +1,7 @@
 """A logger at an inlet is the boundary: it knows the head there, and the model only assumes it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
@@ -19,15 +21,35 @@ def follow_inlet_loggers(network: Network, readings: Readings, held_head: np.nda
     loggers = network.nodes(readings.pressures.ids)
     heads = network.elevation[loggers] + readings.pressures.values
     modelled = network.day.heads[network.day_rows(readings.times)]
-    graph = pipe_graph(network, np.concatenate([zone.links for zone in network.zones]))
-    reservoirs = np.flatnonzero(network.node_kind == NodeKind.RESERVOIR)
-    for inlet in np.concatenate([reservoirs, pressure_valves(network)[1]]):
-        distance = dijkstra(graph, indices=inlet, limit=PRIORS.inlet_logger_distance)[loggers]
-        loss = modelled[:, [inlet]] - modelled[:, loggers]
+    for inlet, distance, loss, beside in _inlets(network, loggers, modelled):
         excess = heads + loss - held_head[:, [inlet]]  # NaN in a gap, and where a valve is held open
-        near = np.isfinite(distance) & (np.abs(loss).max(axis=0) < PRIORS.inlet_logger_loss)
-        if (near := near & np.isfinite(excess).any(axis=0)).any():
+        if (near := beside & np.isfinite(excess).any(axis=0)).any():
             at = np.where(near, distance, np.inf).argmin()
             held_head[:, inlet] += np.nan_to_num(excess[:, at], nan=np.nanmedian(excess[:, at]))
             swing[inlet] = max(np.nanstd(excess[:, at]), PRIORS.inlet_head)
     return swing
+
+
+def inlet_loggers(network: Network, nodes: np.ndarray) -> np.ndarray:
+    """Per node: a logger there would stand for an inlet."""
+    found = np.zeros(len(nodes), dtype=bool)
+    for *_, beside in _inlets(network, nodes, network.day.heads):
+        found |= beside
+    return found
+
+
+def _inlets(
+    network: Network, nodes: np.ndarray, modelled: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each inlet, its distance and head loss to each of these nodes, and which of them are beside it."""
+    graph = pipe_graph(network, np.concatenate([zone.links for zone in network.zones]))
+    reservoirs = np.flatnonzero(network.node_kind == NodeKind.RESERVOIR)
+    for inlet in np.concatenate([reservoirs, pressure_valves(network)[1]]):
+        distance = dijkstra(graph, indices=inlet, limit=PRIORS.inlet_logger_distance)[nodes]
+        loss = modelled[:, [inlet]] - modelled[:, nodes]
+        yield (
+            inlet,
+            distance,
+            loss,
+            np.isfinite(distance) & (np.abs(loss).max(axis=0) < PRIORS.inlet_logger_loss),
+        )
