@@ -40,7 +40,7 @@ class Change:
 
 
 def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
-    """Standard deviations (m³/s) per node: of an outflow of its own, and of its part in one that all share."""
+    """Per node, the standard deviation (m³/s) of its own outflow, and its part in one that all share."""
     problem = step.linear.problem
     scale, share = leak_scale(problem.network), node_prior(problem.network) * problem.supplied
     if problem.in_window.all():  # with no reference period, it is all the diffuse leakage
