@@ -103,7 +103,7 @@ class NightFlow:
     zone: str  # their names, as `find_events` gives them
     flow: float  # measured: the median over the nights of the lowest hourly net inflow
     use: float  # what customers are taken to use then
-    use_given: bool  # by the analyst; otherwise it is the model's own demand at that hour
+    use_given: bool  # by the analyst; otherwise it is a guess, as a share of the day's mean use
     leakage: float  # the rest, as a mean over the day, since leaks follow the pressure; 0 or more
 
     @property

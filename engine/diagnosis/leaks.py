@@ -39,7 +39,8 @@ def leak_posteriors(
 
 def _tempered(leak: NewLeak, scan: Scan) -> np.ndarray:
     """A model is wrong in more ways than the prior has, so the readings count for a little less."""
-    return softmax(leak.log_prior + PRIORS.tempering * (scan.log_weight - leak.log_prior))
+    tempering = PRIORS.standing_tempering if leak.problem.in_window.all() else PRIORS.tempering
+    return softmax(leak.log_prior + tempering * (scan.log_weight - leak.log_prior))
 
 
 def describe_leak(leak: NewLeak, scan: Scan, by_site: np.ndarray, confidence: float) -> Leak:

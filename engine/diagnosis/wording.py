@@ -79,7 +79,11 @@ def _diffuse(result: Localization, units: Units) -> list[str]:
     leakage = sum(one.leakage for one in result.night)
     if leakage <= 0.1 * sum(one.flow for one in result.night):
         return []
-    return [f"The night flow implies {units.flow_text(leakage)} of leakage, which may be many small leaks."]
+    use = units.flow_text(sum(one.use for one in result.night))
+    return [
+        f"If customers use {use} at night, there is {units.flow_text(leakage)} of leakage, "
+        "which may be many small leaks."
+    ]
 
 
 def _limit(network: Network, result: Localization, units: Units) -> list[str]:

@@ -13,8 +13,8 @@ from engine.results import NightFlow
 
 NightUse = float | Mapping[str, float] | None  # m³/s: of the whole network, or by the name of a district
 
-_USUAL_NIGHT_SHARE = 0.2  # households' least hourly use over their mean, for a model that has no night
-_NO_NIGHT = 0.7  # a model's demand that never falls below this share of its mean has no daily pattern
+_USUAL_NIGHT_SHARE = 0.2  # households' least hourly use over their mean
+_NO_NIGHT = 0.4  # a model whose demand stays above this share has no daily pattern, or has the leakage in it
 
 
 @dataclass(frozen=True, eq=False)

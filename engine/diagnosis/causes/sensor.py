@@ -12,6 +12,15 @@ from engine.results import Finding
 from engine.units import Units
 
 
+def leak_could_lower(step: Step, column: int, fall: float) -> bool:
+    """Whether a leak beside this sensor might have lowered it by `fall` (m)."""
+    problem, seen = step.linear.problem, step.linear.problem.seen
+    if seen.is_meter[column] or fall < PRIORS.logger_drift:
+        return False
+    per_flow = -step.linear.jacobians["outflow"][:, column, seen.nodes[column]].mean() * seen.unit[column]
+    return bool(fall < PRIORS.hidden_fall * per_flow * leak_scale(problem.network))
+
+
 class SensorShift(Cause):
     """A step, with a ramp for a drift, and a part that follows the day's head loss for another place."""
 
@@ -55,12 +64,7 @@ class SensorShift(Cause):
         )
 
     def may_hide_leak(self, step: Step, instance: Instance) -> bool:
-        seen, column = self.problem.seen, self._columns[instance.best]
-        fall = -instance.size * PRIORS.logger_drift
-        if seen.is_meter[column] or fall < PRIORS.logger_drift:
-            return False
-        per_flow = -step.linear.jacobians["outflow"][:, column, seen.nodes[column]].mean() * seen.unit[column]
-        return bool(fall < PRIORS.hidden_fall * per_flow * leak_scale(self.problem.network))
+        return leak_could_lower(step, self._columns[instance.best], -instance.size * PRIORS.logger_drift)
 
     def finding(self, instance: Instance) -> Finding | None:
         seen, column = self.problem.seen, self._columns[instance.best]

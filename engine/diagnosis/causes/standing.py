@@ -12,6 +12,7 @@ from engine.diagnosis.cause import Candidates, Cause, Instance
 from engine.diagnosis.causes.demand import DayUser
 from engine.diagnosis.causes.inlet import InletReset
 from engine.diagnosis.causes.leak import NewLeak, flow_scales
+from engine.diagnosis.causes.sensor import leak_could_lower
 from engine.diagnosis.causes.valve import TurnedValve
 from engine.errors import listed
 from engine.results import Finding
@@ -75,6 +76,9 @@ class WrongElevation(Cause):
         per_metre = (step.linear.jacobian("cause_reading") / self.problem.seen.unit)[:, :, self._columns]
         scales = PRIORS.elevation_error * np.array([1.0, np.sqrt(PRIORS.heavy_tail)])
         return Candidates(per_metre, np.full(count, -np.log(count)), scales)
+
+    def may_hide_leak(self, step: Step, instance: Instance) -> bool:
+        return leak_could_lower(step, self._columns[instance.best], -instance.size)
 
     def finding(self, instance: Instance) -> Finding | None:
         if abs(instance.size) < PRIORS.logger_worth_a_visit:
