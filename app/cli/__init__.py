@@ -38,7 +38,9 @@ def _with_options_repeated(command: click.Command, args: list[str]) -> list[str]
     ]
     if not models:  # then any word may be the model
         return args
-    repeating = {name for param in command.params if param.multiple for name in param.opts}
+    repeating = {
+        name for param in command.params if param.multiple and param.nargs == 1 for name in param.opts
+    }
     spelled: list[str] = []
     option = ""
     for word in args:

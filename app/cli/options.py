@@ -186,6 +186,10 @@ def reading_options(command: Command) -> Command:
     def gathered(**given: Any) -> None:
         paths = {kind: given.pop(kind) for kind in _FILES}
         options = {name: value for name in _READER_OPTIONS if (value := given.pop(name)) is not None}
+        if moves := given.pop("move"):
+            from engine.readings.moves import move_time
+
+            options["moves"] = [[*names, move_time(at, options.get("date_order"))] for *names, at in moves]
         command(files=ReadingFiles(paths, options, given.pop("exclude")), **given)
 
     options = [
@@ -198,6 +202,13 @@ def reading_options(command: Command) -> Command:
                 f"--{name.replace('_', '-')}", metavar=shape, help=text, is_eager=name == "date_order"
             )
             for name, (shape, text) in _READER_OPTIONS.items()
+        ),
+        click.option(
+            "--move",
+            nargs=3,
+            multiple=True,
+            metavar="LOGGER NODE TIME",
+            help="A logger, named by its tag or the node that it left, went to NODE at TIME. May repeat.",
         ),
         click.option(
             "--exclude",

@@ -129,6 +129,7 @@ def _reading_choices(case: HandOver) -> list[tuple[str, str]]:
     """What the analyst told the readers, in words."""
     options = dict(case.reading)
     answers, edits = options.pop("answers", {}), options.pop("mapping", [])
+    moves = options.pop("moves", [])
     lines = [(name.replace("_", " ").capitalize(), str(value)) for name, value in options.items() if value]
     for file, given in answers.items():
         lines += [
@@ -139,6 +140,7 @@ def _reading_choices(case: HandOver) -> list[tuple[str, str]]:
         words += [f"logger at {edit['elevation_m']:g} m"] if edit.get("elevation_m") is not None else []
         words += ["reversed"] if edit.get("reverse") else []
         lines.append((f"Column {edit.get('tag')}", ", ".join(words) if edit.get("use", True) else "left out"))
+    lines += [(f"Logger {logger}", f"moved to {node} at {time}") for logger, node, time, *_ in moves]
     if case.excluded:
         lines.append(("Sensors left out", ", ".join(f"{name} ({kind})" for kind, name in case.excluded)))
     return lines

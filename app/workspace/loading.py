@@ -5,6 +5,7 @@ The keys of `inputs.reading`, all optional:
     start_day  as `read_network` takes it
     answers    {file name: {a question's option: the choice}}
     mapping    [an Assignment's fields], applied after the sensor file
+    moves      [[logger, node, time, elevation or null]], as `read_readings` takes them; see moves.py
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from engine.readings.model import Readings
     from engine.readings.parsing.parsed import ParsedFile
 
-_OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone")
+_OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit", "timezone", "moves")
 _networks, _inspections, _truths = Memory(6), Memory(3), Memory(2)
 _PARSING = 0.8  # its share of the time to read files; the rest is matching, checking and aligning
 _under_way: dict[str, tuple[float, str]] = {}

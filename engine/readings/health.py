@@ -1,6 +1,6 @@
 """Sensors that look stuck, spiking or gappy."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,18 +16,23 @@ _GAPPY_SHARE = 0.1
 _MOST_SPANS = 200
 
 
-def with_health_flags(network: Network, sensors: Sequence[Recording], clocks: list[Clock]) -> list[Recording]:
-    # A sensor is expected to record for as long as is typical of its kind.
+def with_health_flags(
+    network: Network, sensors: Sequence[Recording], clocks: list[Clock], moved: Collection[tuple[str, str]]
+) -> list[Recording]:
+    """A sensor should record for as long as is typical of its kind, unless it is among the `moved`."""
     recorded = {clock: _recording_time(clock) for clock in set(clocks)}
     expected: dict[str, list[float]] = {}
     for sensor, clock in zip(sensors, clocks, strict=True):
-        expected.setdefault(sensor.kind, []).append(recorded[clock])
+        if (sensor.kind, sensor.element) not in moved:
+            expected.setdefault(sensor.kind, []).append(recorded[clock])
     typical = {kind: float(np.quantile(spans, 0.5, method="higher")) for kind, spans in expected.items()}
     flagged = []
     for sensor, clock in zip(sensors, clocks, strict=True):
         held = np.isfinite(sensor.values)
         times, values = sensor.times[held], sensor.values[held]
-        expected_s = max(recorded[clock], typical[sensor.kind])
+        expected_s = max(recorded[clock], typical.get(sensor.kind, 0))
+        if (sensor.kind, sensor.element) in moved:
+            expected_s = _stands_for(clock).sum() if _returned(sensor) else recorded[clock]
         flags = (
             _stuck(network, sensor, times, values),
             _spiking(sensor.kind, times, values),
@@ -38,6 +43,11 @@ def with_health_flags(network: Network, sensors: Sequence[Recording], clocks: li
             first = replace(first, gaps=first.gaps | {"missing row": absent})
         flagged.append(replace(sensor, flags=tuple(filter(None, flags)), columns=(first, *others)))
     return flagged
+
+
+def _returned(sensor: Recording) -> bool:
+    """The element has had more than one stay of a logger, and the time between them is no gap."""
+    return len({column.since for column in sensor.columns}) > 1
 
 
 def _spans(first: np.ndarray, last: np.ndarray) -> tuple[tuple[np.datetime64, np.datetime64], ...]:

@@ -1,6 +1,6 @@
 """What was understood of a set of files: the material of the Data view and of `seepline inspect`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ class Assignment:
     reverse: bool = False  # the meter counts from the link's end to its start
     use: bool = True
     file: str = ""  # tells apart columns with one tag
+    since: str = ""  # the sensor is on this element from this date or time on, as `move_time` writes it
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Column:
     gaps: dict[str, int]  # "blank", "text", "sentinel", "bad quality", "missing row" → how many
     issue: str = ""  # why the column cannot be used
     suggestion: str = ""  # an ID that the tag resembles, for a column that did not match
+    logger: str = ""  # the sensor's name, which stays with it when it is moved
+    since: str = ""  # a column whose logger was moved has a further row for each move, with its time
 
     @property
     def used(self) -> bool:
@@ -49,16 +52,14 @@ class Column:
     @property
     def assignment(self) -> Assignment:
         """This row as the sensor file holds it."""
-        return Assignment(
-            self.tag, self.element, self.kind, self.unit, self.elevation_m, self.reverse, self.use, self.file
-        )
+        return Assignment(**{field.name: getattr(self, field.name) for field in fields(Assignment)})
 
 
 @dataclass(frozen=True)
 class Flag:
     """A doubt about a sensor. Its readings stay in until the analyst leaves it out."""
 
-    kind: str  # "stuck", "spiking", "gappy", "far" (from the model) or "reversed"
+    kind: str  # "stuck", "spiking", "gappy", "far" (from the model), "reversed" or "jumping" (near a move)
     text: str
     spans: tuple[tuple[np.datetime64, np.datetime64], ...] = ()  # to shade on a plot
 

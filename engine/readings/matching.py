@@ -74,7 +74,7 @@ class Assignments:
     ) -> None:
         self._rows: dict[str, list[Assignment]] = defaultdict(list)
         for row in rows:
-            self._rows[_key(row.tag)].append(row)
+            self._rows[tag_key(row.tag)].append(row)
         self._tags = {fold(series.tag) for _, _, series in columns}
         self._files = {file for file, _, _ in columns}
         self._homes: dict[tuple[str, str | None], set[str]] = defaultdict(set)
@@ -82,8 +82,11 @@ class Assignments:
             for key in product(_keys(series), _stated_kinds(file, slots, series)):
                 self._homes[key].add(file)
 
-    def of(self, file: str, slots: tuple[str, ...], series: Series) -> Assignment:
-        """A row for this file beats a row for any file, and a later row an earlier one."""
+    def of(self, file: str, slots: tuple[str, ...], series: Series) -> list[Assignment]:
+        """The row without a date, which may be blank, and then a row for each date in order.
+
+        A row for this file beats a row for any file, and a later row an earlier one.
+        """
 
         def applies(row: Assignment, key: str) -> bool:
             if row.file != file and row.file in self._files:
@@ -95,10 +98,12 @@ class Assignments:
             elsewhere = file in homes if row.file == file else bool(homes)
             return not elsewhere or row.kind in _stated_kinds(file, slots, series)
 
-        for key in _keys(series):
-            if rows := [row for row in self._rows.get(key, []) if applies(row, key)]:
-                return max(reversed(rows), key=lambda row: (row.file == file, row.tag == series.tag))
-        return Assignment(series.tag)
+        best = {"": Assignment(series.tag)}
+        for key in reversed(_keys(series)):
+            rows = [row for row in self._rows.get(key, []) if applies(row, key)]
+            rows.sort(key=lambda row: (row.file == file, row.tag == series.tag))
+            best |= {row.since: row for row in rows}
+        return [best[since] for since in sorted(best)]
 
 
 def _stated_kinds(file: str, slots: tuple[str, ...], series: Series) -> list[str]:
@@ -114,10 +119,10 @@ def _stated_kinds(file: str, slots: tuple[str, ...], series: Series) -> list[str
 
 def _keys(series: Series) -> list[str]:
     tags = (series.tag, *series.aliases)
-    return list(dict.fromkeys(_key(text) for tag in tags for text in (tag, split_unit(tag)[0])))
+    return list(dict.fromkeys(tag_key(text) for tag in tags for text in (tag, split_unit(tag)[0])))
 
 
-def _key(tag: str) -> str:
+def tag_key(tag: str) -> str:
     """A spreadsheet may have turned the tag 041 into 41 or 41.0."""
     key = fold(tag)
     return key.removesuffix(".0").lstrip("0") or "0" if key.removesuffix(".0").isdecimal() else key

@@ -20,8 +20,9 @@ from engine.readings.inspection import Assignment, Inspection, Recording
 from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
 from engine.readings.model import KINDS, Moment, Readings
+from engine.readings.moves import Track, checked_moves, cut, plan_stays, stay_notices, with_move_flags
 from engine.readings.notices import column_notices, sensor_notices, unshared_times
-from engine.readings.parsing.parsed import ANSWERS, ParsedFile
+from engine.readings.parsing.parsed import ANSWERS, ParsedFile, Series
 from engine.readings.parsing.table import parse_file
 from engine.readings.plausibility import compare_with_model
 from engine.readings.sensor_file import read_sensor_file
@@ -46,6 +47,7 @@ def read_readings(
     level_unit: str | None = None,
     demand_unit: str | None = None,
     sensors: File | None = None,
+    moves: Iterable[Sequence[Any]] = (),
     date_order: str | None = None,
     decimal: str | None = None,
     good_quality: str | None = None,
@@ -69,6 +71,10 @@ def read_readings(
         level_unit: Such as "m", likewise.
         demand_unit: Such as "L/h" or "m3 (cumulative)", likewise.
         sensors: A sensor file, which maps tags to the model's IDs and may give units and elevations.
+        moves: Pressure loggers that were moved, each as (logger, node, time). The logger is its tag, or the
+            node that it left. Its readings from then on belong to the new node, and those within an hour of
+            the time are left out. With a date alone, that whole day is. A fourth item may give the logger's
+            elevation (m) at its new place. A sensor file can hold moves too.
         date_order: "day-first", "month-first" or "year-first", for dates that fit more than one order.
         decimal: "." or ",", for numbers that fit both marks.
         good_quality: The flag of a good reading where a file leaves it open, or "all" to ignore the flags.
@@ -140,6 +146,7 @@ def assemble(
     level_unit: str | None = None,
     demand_unit: str | None = None,
     sensors: Sequence[Assignment] = (),
+    moves: Iterable[Sequence[Any]] = (),
     timezone: str | None = None,
     progress: Progress = silent,
 ) -> Inspection:
@@ -152,18 +159,18 @@ def assemble(
     entries = [(file.name, kinds, series) for file, kinds in slots.items() for series in file.series]
     progress(0.0, "Matching columns to the model")
     elements, assignments = Elements(network), Assignments(sensors, entries)
-    matched = [
-        (match(network, elements, *entry, assignments.of(*entry), options), entry[2]) for entry in entries
-    ]
-    problems, warnings = column_notices(network, matched)
-    problems = [text for file in slots for text in file.problems] + problems
-    warnings = [text for file in slots for text in file.warnings] + warnings
+    tracks = [_track(network, elements, entry, assignments.of(*entry), options) for entry in entries]
+    problems, warnings = column_notices(network, [(track.column, track.series) for track in tracks])
+    stays = plan_stays(elements, tracks, checked_moves(moves or ()))
+    local = LocalClock([(column, series) for column, series in stays.rows if column.used], timezone)
+    columns, used = cut(stays, [local.of(series) for _, series in stays.rows])
+    refused, noted = stay_notices(stays, columns, used)
+    problems = [text for file in slots for text in file.problems] + problems + stays.problems + refused
+    warnings = [text for file in slots for text in file.warnings] + warnings + stays.warnings + noted
 
-    local = LocalClock([(column, series) for column, series in matched if column.used], timezone)
     pieces: dict[tuple[str, str], list[Piece]] = defaultdict(list)
-    for column, series in matched:
-        if column.used:
-            pieces[column.kind, column.element].append((column, series, local.of(series)))
+    for piece in used:
+        pieces[piece[0].kind, piece[0].element].append(piece)
     built: list[Recording] = []
     clashes = []
     for at, own in enumerate(pieces.values()):
@@ -178,7 +185,8 @@ def assemble(
 
     progress(0.4, "Checking the sensors")
     clocks, firsts = clocks_of(built), [sensor.columns[0] for sensor in built]
-    built, far, doubts = compare_with_model(network, with_health_flags(network, built, clocks))
+    built, jumps = with_move_flags(with_health_flags(network, built, clocks, stays.moves), stays)
+    built, far, doubts = compare_with_model(network, built)
     progress(0.8, "Aligning the sensors' clocks")
     instants, reach = common_instants(built, clocks)
     if len(instants) * len(built) > MAX_VALUES:
@@ -187,19 +195,38 @@ def assemble(
             "readings. Give a shorter period, or fewer sensors."
         )
         instants, reach = instants[:0], reach[:0]
-    readings = align(built, clocks, instants, reach)
-    doubts |= local.doubts | unshared_times(readings)
+    readings = replace(align(built, clocks, instants, reach), tags=stays.names)
+    doubts |= jumps | local.doubts | unshared_times(readings)
     warnings += [*local.warnings, *far, *sensor_notices(built, clashes, clocks), *doubts]
     counted = {id(own): sensor.columns[0] for sensor, own in zip(built, firsts, strict=True)}
     progress(1.0, "Read the files")
     return Inspection(
         replace(readings, warnings=tuple(dict.fromkeys(warnings)), doubts=tuple(doubts), doubted=doubts),
-        tuple(counted.get(id(column), column) for column, _ in matched),
+        tuple(counted.get(id(column), column) for column in columns),
         tuple(built),
         tuple(dict.fromkeys(problems)),
         tuple(question for file in slots for question in file.questions),
         {file.name: file.form for file in slots},
     )
+
+
+def _track(
+    network: Network,
+    elements: Elements,
+    entry: tuple[str, tuple[str, ...], Series],
+    rows: list[Assignment],
+    options: dict[str, str],
+) -> Track:
+    first, *dated = rows
+    series = entry[2]
+    if dated and first == Assignment(series.tag):  # only dated rows say what the column holds
+        first = replace(first, kind=dated[0].kind, unit=dated[0].unit)
+    column = match(network, elements, *entry, first, options)
+    if dated and not column.element and not first.element:
+        column = match(network, elements, *entry, replace(first, element=dated[0].element), options)
+        return Track(column, series, dated, placed_at_first=False)
+    named = not first.element or elements.find(series.names, column.kind) == column.element
+    return Track(column, series, dated, named_by_place=named)
 
 
 def read_true_heads(

@@ -1,15 +1,18 @@
-"""The sensor file: which tag is which element, and in what unit."""
+"""The sensor file: which tag is which element, in what unit, and from when."""
 
 import csv
 import io
 import math
 import os
+import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from engine.errors import InputError
 from engine.readings.inspection import Assignment
 from engine.readings.model import KINDS
+from engine.readings.moves import move_time
 from engine.readings.parsing import words
 from engine.readings.parsing.numbers import CELL_UNITS, COMMA, COMMA_OR_GROUP, FORMS, POINT, parse_number
 from engine.readings.parsing.sheets import open_sheets
@@ -17,23 +20,27 @@ from engine.readings.sensor_table import SensorRow, as_text, kind_named, sensor_
 from engine.readings.unit_names import split_unit, unit_named
 from engine.units import LENGTH_M
 
-_HEADER = ("tag", "element", "kind", "unit", "logger elevation (m)", "flow direction", "use", "file")
+_HEADER = ("tag", "element", "kind", "unit", "logger elevation (m)", "flow direction", "use", "file", "from")
 _REVERSED = dict.fromkeys(
     ("", "forward", "forwards", "normal", "+", "+1", "1", "positive"), False
 ) | dict.fromkeys(("reverse", "reversed", "backward", "backwards", "-", "-1", "negative"), True)
 _NOT_GIVEN = frozenset({"n/a", "#n/a", "na", "nan", "null", "none"})
 _HIGHEST_M = 6000
+_DATE_LIKE = re.compile(r"\d+[-./ ]\w+[-./ ]\d+|\d:\d\d|(?:19|20)\d\d")
 
 
 def sensor_file_csv(assignments: Iterable[Assignment]) -> str:
     """Text to save as UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_HEADER)
-    for row in dict.fromkeys(assignments):
+    rows = dict.fromkeys(assignments)
+    width = len(_HEADER) - (not any(row.since for row in rows))
+    writer.writerow(_HEADER[:width])
+    for row in rows:
         direction = "reverse" if row.reverse else "forward" if row.kind == "flows" else ""
         names = map(as_text, (row.tag, row.element, row.kind, row.unit.replace("³", "3").replace("²", "2")))
-        writer.writerow([*names, row.elevation_m, direction, "yes" if row.use else "no", as_text(row.file)])
+        use = "yes" if row.use else "no"
+        writer.writerow([*names, row.elevation_m, direction, use, as_text(row.file), row.since][:width])
     return text.getvalue()
 
 
@@ -47,10 +54,17 @@ def read_sensor_file(path: str | os.PathLike[str], *, name: str | None = None) -
             "each sensor."
         )
     forms = {int(parse_number(row.cells["elevation"]).imag) % FORMS for row in rows}
+    # Where each tag has one row and no cell is a date, a column headed 'From' tells of something else.
+    tags = [(row.cells["tag"], row.cells["kind"], row.cells["file"]) for row in rows]
+    dated = len(set(tags)) < len(tags) or any(_DATE_LIKE.search(row.cells["since"]) for row in rows)
     found, problems = [], []
     for row in rows:
         if row.cells["tag"] or row.cells["element"]:
             assignment, faults = _assignment(row, forms)
+            try:
+                assignment = replace(assignment, since=_since(row) if dated else "")
+            except InputError as error:
+                faults += error.problems
             found.append(assignment)
             problems += [f"{row.place(name, 'row')}: {fault}" for fault in faults]
     if problems:
@@ -95,6 +109,16 @@ def _assignment(row: SensorRow, forms: set[int]) -> tuple[Assignment, list[str]]
     return assignment, [
         f"'{cell[field]}' is not {what}." for field, ok, what in checks if cell[field] and not ok
     ]
+
+
+def _since(row: SensorRow) -> str:
+    text = row.cells["since"]
+    if words.fold(text) in {"", "-", *_NOT_GIVEN}:
+        return ""
+    if not (row.cells["tag"] and row.cells["element"]):
+        raise InputError(f"the row from {text} needs both the logger's tag and the element that it went to.")
+    # A workbook gives a cell that holds only a date the time 00:00:00.
+    return move_time(text.removesuffix(" 00:00:00") if row.sheet else text)
 
 
 def _elevation(cell: str, heading: str, forms: set[int]) -> float:

@@ -21,6 +21,7 @@ _FIELDS = {  # the first field with a word of the heading takes the column
     "file": vocabulary("file filename"),
     "element": vocabulary("element node nodes link junction junctions pipe model epanet knoten noeud nodo"),
     "tag": vocabulary("tag tagname column sensor sensors logger loggers channel messstelle capteur"),
+    "since": vocabulary("from since moved"),
     "name": words.TAG - words.DISTRICT,  # stands in for whichever of those two is missing
 }
 _FILLERS = vocabulary("id name of the in flow scada m ft maod metres meters feet")

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Collection
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime
 
 import numpy as np
 
@@ -35,6 +35,17 @@ def typed_time(text: str, date_order: str | None = None) -> np.datetime64:
     if len(dates) > 1:
         raise InputError(f"'{text}' may be on {dates[0]} or on {dates[1]}. Write the date in that form.")
     return dates[0] + np.timedelta64(max(int(stamp["seconds"]), 0), "s")
+
+
+def has_time_of_day(text: str) -> bool:
+    """Whether a time that `typed_time` reads is more than a date."""
+    with suppress(ValueError):
+        date.fromisoformat(text.strip())
+        return False
+    with suppress(ValueError):
+        datetime.fromisoformat(text.strip())
+        return True
+    return bool(parse_stamps([text.strip()])[0]["seconds"] != MISSING)
 
 
 def typed_end(text: str, date_order: str | None = None, *, whole_day: bool = False) -> np.datetime64:

@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 from app.workspace import loading
 from benchmarks.browser import choose, click_on_map, expect_pixels, open_view, start_investigation, upload
+from tests.application.waiting import until
 
 MARKUP = "<b>J3</b>"
 MODEL = f"""
@@ -218,3 +219,31 @@ def test_the_start_day_is_asked_for_only_where_the_models_days_differ(page, serv
     page.reload()
     expect(field).to_have_value("Sunday")
     assert loading.network(server.workspace, investigation()).start_day == "Sunday"
+
+
+def test_a_logger_is_recorded_as_moved_and_the_move_is_removed(page, investigation, server, write):
+    upload(page, "pressures", write("scada.csv", {"J1 (m)": WAVE}))
+    page.get_by_role("tab", name="Readings").click()
+    page.get_by_text("Was a logger moved?").click()
+    page.get_by_role("textbox", name="Logger").click()
+    page.get_by_role("option", name="J1").click()
+    page.get_by_label("Moved to node").fill("J7")
+    page.get_by_label("Moved at").fill("2024-03-18 10:00")
+    page.get_by_role("button", name="Record move").click()
+    expect(page.get_by_text("the model has no node 'J7'")).to_be_visible()
+    page.get_by_label("Moved to node").fill("j2")
+    page.get_by_role("button", name="Record move").click()
+    later = page.locator('.mapping .ag-row[row-id="1"]')
+    expect(later).to_contain_text("2024-03-18 10:00")
+    later.locator('[col-id="elevation"]').click()
+    later.get_by_role("textbox").fill("13")
+    page.keyboard.press("Enter")
+    expect(page.locator(".mapping").get_by_text("Good")).to_have_count(2)
+    until(lambda: investigation().reading["moves"] == [["J1", "J2", "2024-03-18 10:00", 13]])
+    pressures = loading.readings(server.workspace, investigation()).pressures
+    assert (pressures.ids, pressures.values[-1, 1]) == (("J1", "J2"), pytest.approx(WAVE[-1] + 1, abs=1e-3))
+
+    page.get_by_text("Moved loggers: 1 move").click()
+    page.get_by_role("button", name="Remove the move of J1 to J2").click()
+    expect(later).to_have_count(0)
+    assert "moves" not in investigation().reading

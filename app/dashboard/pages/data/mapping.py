@@ -11,10 +11,12 @@ from dash.exceptions import PreventUpdate
 
 from app.dashboard.components.widgets import BLANK, empty_state, grid, hint, notice, plot
 from app.dashboard.figures.series import series_figure
+from app.dashboard.pages.data import moves
 from app.dashboard.pages.data.shared import CHANGED, changed, doubtful, inspection_of, to_span, zoomed_span
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed, refresh
 from app.presentation.display import KIND_NAMES, scale_of
 from app.workspace import loading
+from app.workspace.moves import record_moves
 from engine.errors import InputError
 from engine.readings.inspection import Column, Inspection
 from engine.readings.sensor_file import sensor_file_csv
@@ -44,7 +46,7 @@ def layout(view: View) -> Any:
     rows = _rows(view, inspection)
     table = grid(
         "mapping",
-        _columns(view),
+        _columns(view, inspection),
         rows,
         rowSelection={"mode": "singleRow", "checkboxes": False, "enableClickSelection": True},
         rowHeight=28,
@@ -58,6 +60,7 @@ def layout(view: View) -> Any:
             _toolbar(view, inspection),
             hint("Click a row to plot it, and a boxed cell to change it."),
             html.Div(table, className="fill mapping"),
+            moves.section(view, inspection),
             html.Div(id="sensor-notes"),
             html.Div(plot("sensor-plot", doubleClick="autosize"), className="fill"),
             dcc.Download("sensor-file"),
@@ -89,14 +92,20 @@ def _toolbar(view: View, inspection: Inspection) -> html.Div:
     return html.Div([*units, zone, html.Div(buttons, className="row push")], className="row fields")
 
 
-def _columns(view: View) -> list[dict[str, Any]]:
+def _columns(view: View, inspection: Inspection) -> list[dict[str, Any]]:
     def column(field: str, title: str, width: int, **more: Any) -> dict[str, Any]:
         return {"field": field, "headerName": title, "flex": width, "minWidth": round(0.8 * width), **more}
 
     boxed = {"editable": True, "cellClass": "editable"}
     typed = boxed | {"singleClickEdit": True}
     ticked = {"editable": True, "cellDataType": "boolean"}
-    listed = boxed | {"cellEditor": "agSelectCellEditor"}
+    # A row for a later place of a logger has its kind and unit from the logger's first row.
+    first_only = {"editable": {"function": "!params.data.since"}}
+    listed = first_only | {
+        "cellClassRules": {"editable": "!params.data.since"},
+        "cellEditor": "agSelectCellEditor",
+    }
+    moved = any(one.since for one in inspection.columns)
     length = scale_of("lengths", view.units).unit
     tones = {"refused": "params.data.tone == 'problem'", "doubt": "params.data.tone == 'warning'"}
     return [
@@ -104,6 +113,7 @@ def _columns(view: View) -> list[dict[str, Any]]:
         column("tag", "Column", 120, tooltipField="tag"),
         column("file", "File", 115, tooltipField="file"),
         column("element", "Node or link", 112, **typed),
+        column("since", "From", 150, hide=not moved, headerTooltip="When the logger was moved there"),
         column("kind", "Kind", 105, **listed, cellEditorParams={"values": list(_KINDS)}),
         column("unit", "Unit", 84, **listed, cellEditorParams={"function": "params.data.units"}),
         column("source", "Unit from", 102),
@@ -115,7 +125,11 @@ def _columns(view: View) -> list[dict[str, Any]]:
             headerTooltip="The logger's, if it is not at the node's",
         ),
         column(
-            "reverse", "Reverse", 84, **ticked, headerTooltip="The meter counts against the link's direction"
+            "reverse",
+            "Reverse",
+            84,
+            **ticked | first_only,
+            headerTooltip="The meter counts against the link's direction",
         ),
         column("count", "Readings", 92, type="rightAligned"),
         column("gaps", "Gaps", 66, type="rightAligned", tooltipField="causes"),
@@ -133,6 +147,8 @@ def _rows(view: View, inspection: Inspection) -> list[dict[str, Any]]:
         use = column.use and sensor not in excluded
         doubts = ", ".join(flag.kind.replace("far", "far from the model") for flag in flags.get(sensor, ()))
         issue = _issue(column)
+        if not (issue or column.count):  # recorded as moved, or moved before its readings begin
+            doubts = "no readings here"
         rows.append(
             {
                 "row": str(at),
@@ -140,6 +156,7 @@ def _rows(view: View, inspection: Inspection) -> list[dict[str, Any]]:
                 "tag": column.tag,
                 "file": column.file,
                 "element": column.element,
+                "since": column.since,
                 "kind": KIND_NAMES.get(column.kind, ""),
                 "unit": column.unit,
                 "units": {"values": list(UNITS.get(column.kind, ()))},
@@ -172,6 +189,9 @@ def _edit(view: View, inspection: Inspection, column: Column, field: str, value:
         if value or len(twins) == 1:  # the same as in Locate, and its readings can still be plotted
             view.use_sensors([sensor], bool(value))
             return
+    if column.since:
+        _edit_move(view, column, field, str(value or "").strip())
+        return
     # A unit that was found stays blank, and is found again.
     kept_unit = column.unit if column.unit_source == "sensor file" and field != "kind" else ""
     edit = asdict(replace(column.assignment, unit=kept_unit))
@@ -186,6 +206,17 @@ def _edit(view: View, inspection: Inspection, column: Column, field: str, value:
     view.investigation = view.workspace.update(view.id, reading={"mapping": [*others, edit]})
 
 
+def _edit_move(view: View, column: Column, field: str, text: str) -> None:
+    if column.kind != "pressures" or field not in ("element", "elevation"):
+        raise InputError("This row comes from a dated row of the sensor file. Change it there.")
+    node, elevation = (text, None) if field == "element" else (column.element, _elevation(view, text))
+    view.investigation = record_moves(
+        view.workspace, view.id, [(column.logger, node, column.since, elevation)]
+    )
+    if field == "element":  # the list of moves names it too
+        refresh()
+
+
 def _elevation(view: View, text: str) -> float | None:
     return typed_number(text) * scale_of("lengths", view.units).size if text else None
 
@@ -198,6 +229,7 @@ def _inspected(view: View) -> Inspection:
 
 def register(app: Dash, services: Services) -> None:
     context_state = State(CONTEXT, "data")
+    moves.register(app, services)
 
     @app.callback(Input("mapping", "cellValueChanged"), context_state, prevent_initial_call=True)
     def edit(changes: list[dict[str, Any]] | None, context: dict[str, Any]) -> None:
@@ -272,6 +304,9 @@ def register(app: Dash, services: Services) -> None:
         column = inspection.columns[int((selected or rows)[0]["row"])]
         key = (column.kind, column.element)
         sensor = next((one for one in inspection.sensors if (one.kind, one.element) == key), None)
+        if sensor is None and column.used:
+            advice = "Add the logger's export from that time, or check the time of its move."
+            return BLANK, notice("warning", f"{column.logger} has no readings at {column.element}", [advice])
         if sensor is None:
             cause = column.issue or "it is left out"
             advice = "Correct its row, or untick Use." if column.use else "Tick Use to read it."

@@ -65,8 +65,10 @@ def _model(view: View) -> html.Div:
 
 def _zones(view: View, inspection: Inspection | None) -> html.Div:
     network = view.network
-    ids = inspection.readings.without(view.excluded).pressures.ids if inspection else ()
-    loggers = np.bincount(network.node_zone[network.nodes(ids)], minlength=len(network.zones))
+    postings = inspection.readings.without(view.excluded).postings("pressures") if inspection else ()
+    # A logger that was moved within a zone counts once.
+    visits = {(one.sensor, network.node_zone[network.node_index[one.element]]) for one in postings}
+    loggers = np.bincount([zone for _, zone in visits], minlength=len(network.zones))
     unobserved = html.Span("unobserved", className="doubt") if inspection else "–"
     rows = [
         [zone.name, f"{len(zone.nodes):,}", _inlets(network, zone.inlets), int(held) or unobserved]
@@ -90,7 +92,13 @@ def _readings(inspection: Inspection) -> Any:
             units = dict.fromkeys(
                 c.unit + (" (assumed)" if c.unit_source == "model" else "") for c in columns
             )
-            rows.append([KIND_NAMES[kind], len(sensors), ", ".join(units)])
+            rows.append(
+                [
+                    KIND_NAMES[kind],
+                    len({one.sensor for one in inspection.readings.postings(kind)}),
+                    ", ".join(units),
+                ]
+            )
     times = inspection.readings.times
     if not len(times):
         return None
