@@ -12,7 +12,7 @@ from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
 from engine.diagnosis import Settings
-from engine.diagnosis.standing import standing_fit
+from engine.diagnosis.standing import fits_for_causes, learn_errors
 from engine.errors import InputError, listed
 from engine.methods.pipeline import pose
 from engine.methods.settings import validate
@@ -175,7 +175,7 @@ def _fitted(
     """The fit of the readings so far, with the leaks in the model, since they change its tangent."""
     network = question.network
     if question.reference is None:
-        fit = standing_fit(network, question.window, settings, progress)
+        fit = next(fits_for_causes(learn_errors(network, question.window, settings, progress)))
     else:
         calibration = question.calibration or fit_model(
             network, question.reference, settings, progress=progress
