@@ -63,11 +63,14 @@ def scenario(network: Network, layout: Layout, kind: str, seed: int, flow: float
     )
 
 
-def standing_scenario(network: Network, layout: Layout, leaks: int, seed: int) -> Simulation:
+def standing_scenario(
+    network: Network, layout: Layout, leaks: int, seed: int, further: float | None = None
+) -> Simulation:
     """Three days with this many old leaks, and 40 small ones that together lose about as much as one.
 
     Each inlet is off by up to 0.3 m. A quarter of the cases have a logger whose elevation is wrong by metres,
     a sixth a valve closed, and a tenth an inlet that is wrong by metres.
+    `further` is the flow of one more leak.
     """
     random = np.random.default_rng(seed)
     error, usual = random.uniform(0.1, 0.2), max(0.005, 0.015 * network.mean_demand.clip(0).sum())
@@ -76,6 +79,8 @@ def standing_scenario(network: Network, layout: Layout, leaks: int, seed: int) -
     shares = random.lognormal(0, 0.7, 40)
     small = shares / shares.sum() * usual * (random.uniform(0, 2) if leaks else random.uniform(1, 3))
     flows = [*(leak.flow for leak in drawn[:leaks]), *small]
+    if further:
+        drawn, flows = (*drawn, *draw_leaks(network, 1, seed=seed + 10**7)), [*flows, further]
     faults = [Fault("inlet", name, random.uniform(-0.3, 0.3), start_hours=-2) for name in inlets(network)]
     if (wrong := random.random()) < 1 / 4:
         size = random.choice((-1, 1)) * random.uniform(1, 4)

@@ -46,7 +46,8 @@ class StandingLeak(NewLeak):
         return _always(self.problem)
 
     def candidates(self, fit: Fit, step: Step) -> Candidates:
-        return replace(super().candidates(fit, step), scales=self._scales)
+        shares = np.array([1 - PRIORS.large_standing_share, PRIORS.large_standing_share])
+        return replace(super().candidates(fit, step), scales=self._scales, shares=shares)
 
 
 class RegularUser(DayUser):
