@@ -78,7 +78,7 @@ class Calibration:
         like = np.concatenate([np.arange(len(own)), len(own) - 1 - apart[:, ::-1].argmin(axis=1)])
         unknowns = problem.start()
         for family, values in self.lasting.items():
-            unknowns[family] += values
+            unknowns[family] = np.broadcast_to(values, unknowns[family].shape)
         blocks = problem.operation.parts(unknowns["operation"])
         for name in ("demand_level", "base_load", "pattern", "inflow", "resistance"):
             blocks[name][:] = self.running[name][like]

@@ -37,8 +37,8 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
 
     means, passing, precisions = np.zeros((PRIORS.error_bar_draws, *step.read.shape)), [], []
     for group, pooled in enumerate(step.pooled):
-        precision = pooled.precisions[np.count_nonzero(pooled.precisions, axis=(1, 2)).argmin()]
-        values, vectors = np.linalg.eigh(pooled.precisions[pooled.pattern].sum(axis=0) - precision)
+        precision = pooled.precision_at(int(pooled.read.sum(axis=1).argmin()))
+        values, vectors = np.linalg.eigh(pooled.total - precision)
         others = (
             random.standard_normal((PRIORS.error_bar_draws, len(values)))
             * np.sqrt(np.maximum(values, 0))

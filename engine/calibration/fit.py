@@ -10,10 +10,11 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky
 
 from engine.calibration import repeating
-from engine.calibration.linear import Linear, Term, block_diagonal
+from engine.calibration.algebra import column_medians, lower_factor
+from engine.calibration.jacobians import Jacobians
+from engine.calibration.linear import Linear, Term
 from engine.calibration.outliers import find_outliers
 from engine.calibration.pooling import Pooled, flow_features, group_instants, pool, reading_features
 from engine.calibration.priors import PRIORS
@@ -23,8 +24,9 @@ from engine.calibration.variances import Variances, activity
 from engine.errors import HydraulicError
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.solver import solve
-from engine.hydraulics.state import Conditions, State
+from engine.hydraulics.state import Conditions, State, compact, repeated
 from engine.network.model import Network
+from engine.progress import tick
 
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
@@ -86,7 +88,10 @@ class Fit:
         return fork
 
     def _centred(self, unknowns: Unknowns, sign: int = 1) -> Unknowns:
-        return {family: values + sign * self._centre.get(family, 0.0) for family, values in unknowns.items()}
+        return unknowns | {
+            family: repeated(compact(unknowns[family]) + sign * centre, len(self.problem.times))
+            for family, centre in self._centre.items()
+        }
 
     def _solve(self, start: State, rows: np.ndarray | None = None) -> None:
         """The state of the present unknowns; with `rows`, only those instants have changed."""
@@ -119,7 +124,7 @@ class Fit:
         )  # the states are only the model's, and the readings tell more
         if not self._groups or len(self.history) < PRIORS.regrouping_steps:
             features = reading_features(problem.seen.values) if cold else flow_features(state.flows)
-            marks = np.hstack([state.status, self._marks])
+            marks = np.hstack([state.status[:, (state.status != state.status[0]).any(axis=0)], self._marks])
             if not self._learning and (
                 self.variances.structural or any(self.repeating.values())
             ):  # what repeats cancels best between groups of the same hours
@@ -136,14 +141,12 @@ class Fit:
         # A pipe's gradient vanishes with its flow, but a flow near 0 is never known that exactly.
         least_flow = PRIORS.least_flow * np.abs(state.flows).mean(axis=0)
         least_gradient = problem.system.law.gradient(least_flow) * problem.network.is_pipe
-        near, jacobians = [], {}
-        for group, rows in enumerate(self._groups):
+        near = []
+        for rows in self._groups:
+            tick()
             tangent = problem.system.tangent(self.conditions.take(rows), state.take(rows), least_gradient)
             near.append(Linearisation(problem.system, tangent))
-            for family, block in problem.jacobians(near[-1], self.unknowns, self._load, rows).items():
-                if not group:
-                    jacobians[family] = np.empty((len(self._groups), *block.shape))
-                jacobians[family][group] = block
+        jacobians = Jacobians(problem, self._groups, near, self.unknowns, self._load)
         return Linear(problem, self._groups, near, self._load, jacobians)
 
     def linearise(self) -> Step:
@@ -161,36 +164,37 @@ class Fit:
         own += variation**2 * leak[:, :, None] * leak[:, None, :]
         # The tangent's own error counts as noise. It fades as the steps shrink, and so damps them.
         if self.history:
-            own += linear.by_group(self._departure[:, :, None] * self._departure[:, None, :])
+            own += [self._departure[rows].T @ self._departure[rows] / len(rows) for rows in linear.groups]
         else:
             if not self._learning and not problem.in_window.all():
-                misfit -= np.ma.median(np.ma.masked_invalid(misfit[~problem.in_window]), axis=0).filled(0)
+                misfit -= np.nan_to_num(column_medians(misfit[~problem.in_window]))
             guess = linear.by_group(np.nan_to_num(PRIORS.first_tangent_error * misfit) ** 2)
-            own += guess[:, :, None] * np.eye(read.shape[1])
+            np.einsum("gss->gs", own)[:] += guess
 
         change = self._new_leakage and not problem.in_window.all()
         passing = list(variances.instant_terms(linear).values())
         lasting = variances.lasting_terms(linear, change=change)
         # Only sizes that are being learnt need their own matrices.
         rows, terms = np.flatnonzero(read), lasting if learning else variances.sized(lasting)
-        shapes = {
-            size: linear.covariance([term for term in terms if term.size == size])
-            for size in dict.fromkeys(term.size for term in terms)
-        }
-        shapes[""] += block_diagonal(own)
+        between = []
         if not self._learning:
             passing = variances.sized(passing)
             if len(self.history) < PRIORS.regrouping_steps:
                 spatial = [term for term in passing if term.family != "operation"]
                 self.repeating = repeating.correlations(linear, residuals, pooled, spatial)
-            shapes[""] += repeating.covariance(linear, terms + passing, self.repeating, variances.structural)
+            between = repeating.between_days(linear, terms + passing, self.repeating, variances.structural)
+        shapes = {
+            size: linear.covariance([term for term in terms if term.size == size], () if size else between)
+            for size in dict.fromkeys(term.size for term in terms)
+        }
+        np.einsum("gsgt->gst", shapes[""].reshape(*read.shape, *read.shape))[:] += own
         if not read.all():
             shapes = {size: shape[np.ix_(rows, rows)] for size, shape in shapes.items()}
         if learning:
             means = np.array([group.mean for group in pooled])
             variances.learn_sizes(means[read], shapes, rows % read.shape[1])
         covariance = variances.lasting_covariance(shapes, rows % read.shape[1])
-        factor = cholesky(covariance, lower=True, check_finite=False)
+        factor = lower_factor(covariance)
         return Step(
             linear,
             residuals,
@@ -207,13 +211,15 @@ class Fit:
         variances = self.variances
         apart = ("sensor noise", "unsteady outflow")  # `variances` adds these itself, member by member
         shapes = {term.size: linear.own_covariance(term) for term in passing if term.name not in apart}
-        by_watched = linear.jacobians["outflow"][:, :, variances.watched] * activity(linear)[:, None, None]
+        by_watched = linear.jacobians.columns("outflow", variances.watched) * activity(linear)[:, None]
+        by_watched = np.ascontiguousarray(by_watched.transpose(1, 2, 0))
 
         def pooled(values: np.ndarray) -> list[Pooled]:
             scatter = variances.instant_covariance(shapes, by_watched)
             return [pool(values[rows], one) for rows, one in zip(linear.groups, scatter, strict=True)]
 
-        self.outliers = find_outliers(misfit, self.problem.in_window, linear.groups, pooled(misfit))
+        first = pooled(misfit)
+        self.outliers = find_outliers(misfit, self.problem.in_window, linear.groups, first)
         misfit[self.outliers] = np.nan
         # What the causes do goes back into the groups' means, for the next search to explain afresh.
         fitted = self._centred(self.unknowns, -1)
@@ -225,6 +231,10 @@ class Fit:
             variances.learn_noise([residuals[rows] for rows in linear.groups], shapes, by_watched)
             if self._floor:
                 variances.keep_above(self._floor)
+        elif not self.outliers.any():  # the weights stand
+            return residuals, [
+                one.of(residuals[rows]) for one, rows in zip(first, linear.groups, strict=True)
+            ]
         return residuals, pooled(residuals)
 
     def effects_of_switching(self, linear: Linear, switches: np.ndarray) -> np.ndarray:
@@ -256,7 +266,7 @@ class Fit:
         unknowns = step.posterior([term for term in step.terms if not term.is_demand_noise], explained)
         unknowns = self._centred(unknowns) | (caused or {})
         for family, bounds in _BOUNDS.items():
-            unknowns[family] = np.clip(unknowns[family], *bounds)
+            unknowns[family] = repeated(np.clip(compact(unknowns[family]), *bounds), len(step.residuals))
         self._move(step, unknowns)
 
     def switch(self, switched: np.ndarray) -> None:
@@ -275,14 +285,18 @@ class Fit:
         problem, linear, origin, before = self.problem, step.linear, self.unknowns, self.state
         # A sensor's error moves no water, so there is no need to go there by degrees.
         origin = origin | {"cause_reading": target["cause_reading"]}
-        stride = {family: target[family] - origin[family] for family in origin}
+        stride = {family: compact(target[family]) - compact(origin[family]) for family in origin}
         expected, read_before = linear.effect(stride), problem.seen.predicted(before)
         stage = len(self.history) // PRIORS.regrouping_steps
         reach = np.full((len(expected), 1), PRIORS.relaxation ** min(stage, 2))
         intended, misled = reach * expected, None
         allowed = PRIORS.overshoot * np.linalg.norm(intended, axis=1) + np.sqrt(self.variances.noise.sum())
         for shorter in _BACKTRACKING:
-            self.unknowns = {family: origin[family] + reach * stride[family] for family in origin}
+            by = reach[:1] if misled is None else reach
+            self.unknowns = {
+                family: repeated(compact(origin[family]) + by * stride[family], len(reach))
+                for family in origin
+            }
             self._solve(before, misled)
             moved = problem.seen.predicted(self.state) - read_before
             misled = ~(np.linalg.norm(moved, axis=1) <= allowed) | (before.balanced & ~self.state.balanced)

@@ -3,14 +3,22 @@
 Everything is solved in the space of the readings (groups × sensors), so no matrix is nodes × nodes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from engine.calibration.algebra import add_products, mirrored
+from engine.calibration.jacobians import ALL, Jacobians, pieces
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Load, Problem, Unknowns
 from engine.hydraulics.sensitivity import Linearisation
+from engine.hydraulics.state import compact
 from engine.network.model import DAY_S
+
+_ACTS_LIKE = {"cause_outflow": "outflow", "cause_reading": "sensor"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,19 @@ class Term:
     def variance_in(self, group: int) -> np.ndarray:
         return self.variance[group] if self.variance.ndim == 2 else self.variance
 
+    @cached_property
+    def members(self) -> np.ndarray:
+        """Those that have any variance."""
+        return np.flatnonzero(np.atleast_2d(self.variance).any(axis=0))
+
+    def multiple_of(self, other: "Term") -> float:
+        """The factor from the other's variances to these; 0 if there is none."""
+        ours, theirs = self.variance, other.variance
+        if (self.family, ours.shape, len(self.members)) != (other.family, theirs.shape, len(other.members)):
+            return 0.0
+        factor = float(ours.sum() / max(theirs.sum(), 1e-300))
+        return factor if (np.abs(ours - factor * theirs) <= 1e-12 * ours).all() else 0.0
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -38,36 +59,64 @@ class Linear:
     groups: list[np.ndarray]  # the reference period's come first
     near: list[Linearisation]
     load: Load
-    jacobians: Unknowns  # per family: groups × sensors × members
+    jacobians: Jacobians
+    _own: list[tuple[Term, np.ndarray]] = field(default_factory=list)
 
     @property
     def group_in_window(self) -> np.ndarray:
         return self.problem.in_window[[rows[0] for rows in self.groups]]
 
+    @cached_property
+    def group_of(self) -> np.ndarray:
+        """Per instant."""
+        labels = np.repeat(np.arange(len(self.groups)), [len(rows) for rows in self.groups])
+        return labels[np.argsort(np.concatenate(self.groups))]
+
+    @cached_property
+    def _summing(self) -> sparse.csr_array:
+        instants = np.arange(len(self.group_of))
+        return sparse.csr_array((np.ones(len(instants)), (self.group_of, instants)))
+
     def by_group(self, values: np.ndarray) -> np.ndarray:
         """Each group's mean of an array with a row per instant."""
-        return np.array([values[rows].mean(axis=0) for rows in self.groups])
+        means = self._summing @ values.reshape(len(values), -1) / np.bincount(self.group_of)[:, None]
+        return means.reshape(len(self.groups), *values.shape[1:])
+
+    def by_instant(self, values: np.ndarray) -> np.ndarray:
+        """Give each instant its group's row."""
+        return values[self.group_of]
 
     def jacobian(self, family: str) -> np.ndarray:
         """What a cause does acts like the unknown of the same kind."""
         if family == "cause_head":
             return self.problem.operation.parts(self.jacobians["operation"])["head"]
-        return self.jacobians[{"cause_outflow": "outflow", "cause_reading": "sensor"}.get(family, family)]
+        return self.jacobians[_ACTS_LIKE.get(family, family)]
 
     def effect(self, unknowns: Unknowns) -> np.ndarray:
         """What the tangent says these unknowns add to the readings: instants × sensors."""
         effect = np.zeros(self.problem.seen.values.shape)
         for family, values in unknowns.items():
-            for group, rows in enumerate(self.groups if values.any() else ()):
-                effect[rows] += values[rows] @ self.jacobian(family)[group].T
+            values, family = compact(values), _ACTS_LIKE.get(family, family)
+            if not values.any():
+                continue
+            if family == "sensor":
+                effect += values
+            elif family in ("operation", "cause_head"):
+                for rows, block in zip(self.groups, self.jacobian(family), strict=True):
+                    effect[rows] += (values if len(values) == 1 else values[rows]) @ block.T
+            elif len(values) == 1:
+                effect += self.by_instant(self.jacobians.times(family, values[None])[:, 0])
+            else:
+                for at, rows in enumerate(self.groups):
+                    effect[rows] += self.jacobians.times(family, values[None, rows], slice(at, at + 1))[0]
         return effect
 
-    def by_instant(self, values: np.ndarray) -> np.ndarray:
-        """Give each instant its group's row."""
-        spread = np.empty((len(self.problem.times), *values.shape[1:]))
-        for rows, row in zip(self.groups, values, strict=True):
-            spread[rows] = row
-        return spread
+    def pull(self, family: str, weights: np.ndarray) -> np.ndarray:
+        """Jᵀ·w at each instant: from instants × sensors to instants × members."""
+        pulled = np.empty((len(weights), self.jacobians.size(family)))
+        for at, rows in enumerate(self.groups):
+            pulled[rows] = self.jacobians.pull(family, weights[None, rows], slice(at, at + 1))[0]
+        return pulled
 
     def features(self, term: Term) -> np.ndarray:
         """Instants × independent draws: how a term's draws are shared out over time."""
@@ -87,39 +136,90 @@ class Linear:
             case _:
                 return self.by_instant(np.eye(len(self.groups)))
 
-    def scaled(self, term: Term) -> np.ndarray:
-        """Groups × sensors × members: the effect of one standard deviation of each member that has any."""
-        members = np.flatnonzero(np.atleast_2d(term.variance).any(axis=0))
-        deviation = np.sqrt(term.variance[..., members])[..., None, :]
-        return np.take(self.jacobians[term.family], members, axis=2) * deviation
-
     def own_covariance(self, term: Term) -> np.ndarray:
         """Groups × sensors × sensors: what a term adds within each group."""
-        scaled = self.scaled(term)
-        return scaled @ scaled.transpose(0, 2, 1)
+        for other, known in self._own:
+            if factor := term.multiple_of(other):
+                return factor * known
+        sensors = self.jacobians.sensors
+        own = np.zeros((len(self.groups), sensors, sensors))
+        if term.family in self.jacobians.diagonals:
+            np.einsum("gss->gs", own)[:] = self.jacobians.diagonals[term.family] ** 2 * term.variance
+            return own
+        for scaled in self._scaled(term):
+            own += scaled.transpose(1, 2, 0) @ scaled.transpose(1, 0, 2)
+        if term.family == "outflow":  # these are costly, and each comes again at another level
+            self._own.append((term, own.copy()))
+        return own
 
-    def covariance(self, terms: list[Term]) -> np.ndarray:
-        """What these lasting terms add, over all rows (groups × sensors)."""
-        count, sensors, _ = self.jacobians["sensor"].shape
-        covariance, narrow = np.zeros((count, sensors, count, sensors)), []
+    def _scaled(self, term: Term, groups: slice = ALL) -> Iterator[np.ndarray]:
+        """Members × groups × sensors, in pieces: the effect of each member's standard deviation."""
+        members, variance = (
+            term.members,
+            term.variance[groups] if term.variance.ndim == 2 else term.variance[None],
+        )
+        for piece in pieces(len(members), len(self.groups) * self.jacobians.sensors):
+            scaled = self.jacobians.columns(term.family, members[piece], groups)
+            scaled *= np.sqrt(variance[:, members[piece]]).T[:, :, None]
+            yield scaled
+
+    def products(self, term: Term, groups: slice = ALL, onto: np.ndarray | None = None) -> np.ndarray:
+        """Rows × rows: J·Σ·Jᵀ, as if all these groups shared the term. Only the lower triangle is made."""
+        rows = len(self.groups[groups]) * self.jacobians.sensors
+        onto = np.zeros((rows, rows)) if onto is None else onto
+        for scaled in self._scaled(term, groups):
+            add_products(onto, scaled.reshape(-1, rows))
+        return onto
+
+    def covariance(self, terms: list[Term], between: Sequence[tuple[Term, np.ndarray]] = ()) -> np.ndarray:
+        """What these lasting terms add, over all rows (groups × sensors).
+
+        `between` has further terms, each with its correlation between every two groups.
+        """
+        count, sensors = len(self.groups), self.jacobians.sensors
+        lower, narrow = np.zeros((count * sensors,) * 2), []
+        blocks, alike = lower.reshape(count, sensors, count, sensors), []
         for term in terms:
-            if term.level == "group":
-                covariance[np.arange(count), :, np.arange(count), :] += self.own_covariance(term)
-                continue
-            scaled, shared = self.scaled(term), self.by_group(self.features(term))
-            if scaled.shape[2] * shared.shape[1] < count * sensors:  # these share one product
-                narrow.append((scaled[..., None] * shared[:, None, None]).reshape(count * sensors, -1))
+            shared = self.by_group(self.features(term))
+            if term.family == "operation" and term.level != "group":  # these are few, and share one product
+                for scaled in self._scaled(term):
+                    narrow.append((scaled[:, None] * shared.T[:, :, None]).reshape(-1, count * sensors))
             else:
-                scaled = scaled.reshape(count * sensors, -1)
-                covariance += (scaled @ scaled.T).reshape(covariance.shape) * (shared @ shared.T)[
-                    :, None, :, None
-                ]
-        columns = np.hstack([np.empty((count * sensors, 0)), *narrow])
-        return covariance.reshape(count * sensors, -1) + columns @ columns.T
+                alike.append((term, np.eye(count) if term.level == "group" else shared @ shared.T))
+        if narrow:
+            add_products(lower, np.vstack(narrow))
+        for term, coupling in _merged([*alike, *between]):
+            if term.family in self.jacobians.diagonals:
+                scaled = self.jacobians.diagonals[term.family] * np.sqrt(term.variance)
+                np.einsum("gshs->gsh", blocks)[:] += scaled[:, :, None] * scaled.T * coupling[:, None]
+            elif np.allclose(coupling, 1.0, rtol=1e-12, atol=0.0):
+                self.products(term, onto=lower)
+            else:
+                self._add_coupled(blocks, term, coupling)
+        return mirrored(lower)
+
+    def _add_coupled(self, blocks: np.ndarray, term: Term, coupling: np.ndarray) -> None:
+        """Only the blocks of groups that share something of the term are worked out, up to the diagonal."""
+        np.einsum("gsgt->gst", blocks)[:] += self.own_covariance(term) * np.diag(coupling)[:, None, None]
+        # Each run of earlier groups that a group is coupled with takes one product.
+        groups, edges = np.nonzero(np.diff(np.tril(coupling, -1) != 0, prepend=False, append=False))
+        runs = [(group, slice(*ends)) for group, ends in zip(groups[::2], edges.reshape(-1, 2), strict=True)]
+        for scaled in self._scaled(term) if runs else ():
+            for group, others in runs:
+                products = scaled[:, group].T @ scaled[:, others].reshape(len(scaled), -1)
+                blocks[group, :, others] += (
+                    products.reshape(len(products), -1, len(products)) * coupling[group, others, None]
+                )
 
 
-def block_diagonal(blocks: np.ndarray) -> np.ndarray:
-    count, size, _ = blocks.shape
-    matrix = np.zeros((count, size, count, size))
-    matrix[np.arange(count), :, np.arange(count), :] = blocks
-    return matrix.reshape(count * size, -1)
+def _merged(coupled: list[tuple[Term, np.ndarray]]) -> list[tuple[Term, np.ndarray]]:
+    """Terms that differ only by a factor need one product between them."""
+    merged: list[tuple[Term, np.ndarray]] = []
+    for term, coupling in (one for one in coupled if len(one[0].members)):
+        for other, total in merged:
+            if factor := term.multiple_of(other):
+                total += factor * coupling
+                break
+        else:
+            merged.append((term, coupling.copy()))
+    return merged

@@ -6,7 +6,6 @@ import numpy as np
 
 from engine.calibration.priors import PRIORS
 from engine.errors import InputError
-from engine.hydraulics.sensitivity import Linearisation, Perturbation
 from engine.hydraulics.state import State
 from engine.network.model import Network, NodeKind
 from engine.readings.model import Readings
@@ -38,13 +37,18 @@ class Observations:
         flows = state.flows[:, self.links] @ self.link_signs.T
         return np.hstack([state.heads[:, self.nodes], flows]) / self.unit
 
-    def derivatives(self, near: Linearisation) -> Perturbation:
-        by, heads = near.derivatives(self.nodes, self.links), len(self.nodes)
+    def by_posting(self, rows: np.ndarray) -> np.ndarray:
+        """From a row for each of `nodes` and then of `links`, in SI, to one for each posting, in its unit."""
+        heads = len(self.nodes)
+        posted = np.empty_like(rows, shape=(len(self.unit), rows.shape[1]))
+        np.divide(rows[:heads], self.unit[:heads, None], out=posted[:heads])
+        posted[heads:] = self.link_signs @ rows[heads:] / self.unit[heads:, None]
+        return posted
 
-        def by_posting(rows: np.ndarray) -> np.ndarray:
-            return np.vstack([rows[:heads], self.link_signs @ rows[heads:]]) / self.unit[:, None]
-
-        return Perturbation(*map(by_posting, (by.demand, by.held_head, by.resistance, by.drive)))
+    def by_gain(self, rows: np.ndarray) -> np.ndarray:
+        """Each meter's mean reading at these instants, and 0 for the other sensors."""
+        read = self.values[rows]
+        return np.nansum(read, axis=0) / np.maximum(np.isfinite(read).sum(axis=0), 1) * self.is_meter
 
 
 def observe(network: Network, readings: Readings, supplied: np.ndarray, logger_noise: float) -> Observations:

@@ -76,8 +76,12 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
     usual_fall = np.clip((np.abs(fall) * working).sum(axis=0) / np.maximum(working.sum(axis=0), 1), 20, 200)
     conductance = np.where(free, PRIORS.free_stiffness * usual_flow / usual_fall, 0.0)
     rows = network.day_rows(readings.times)
-    expected = np.where(np.isfinite(metered), metered, day.flows[rows])
-    plausible_fall = np.clip(fall[rows], -3 * usual_fall, 3 * usual_fall)
+    drive = conditions.drive
+    if free.any():
+        expected = np.where(np.isfinite(metered[:, free]), metered[:, free], day.flows[:, free][rows])
+        plausible_fall = np.clip(fall[:, free][rows], -3 * usual_fall[free], 3 * usual_fall[free])
+        drive = np.zeros(metered.shape)
+        drive[:, free] = expected - conductance[free] * plausible_fall
 
     tanks = network.nodes(readings.levels.ids)
     held_head = conditions.held_head.copy()
@@ -88,7 +92,7 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
         conditions,
         held_head=held_head,
         shut=conditions.shut & ~free,
-        drive=np.where(free, expected - conductance * plausible_fall, 0.0),
+        drive=drive,
         free_conductance=np.broadcast_to(conductance, metered.shape),
     )
 

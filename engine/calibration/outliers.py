@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from engine.calibration.algebra import column_medians
 from engine.calibration.pooling import Pooled
 from engine.calibration.priors import PRIORS
 
@@ -15,13 +16,12 @@ def find_outliers(
         rows for rows in map(np.flatnonzero, (~in_window, in_window)) if len(rows) >= PRIORS.outlier_instants
     ]
     for rows in periods:
-        centre = np.ma.median(np.ma.masked_invalid(misfit[rows]), axis=0).filled(0)
-        deviation[rows] = np.nan_to_num(misfit[rows] - centre)
+        deviation[rows] = np.nan_to_num(misfit[rows] - column_medians(misfit[rows]))
     total, own = np.zeros(len(misfit)), np.zeros(misfit.shape)
     for rows, group in zip(groups, pooled, strict=True):
         weighed = group.weigh(deviation[rows])
         total[rows] = (weighed * deviation[rows]).sum(axis=1)
-        own[rows] = weighed**2 / np.maximum(np.einsum("pii->pi", group.precisions)[group.pattern], 1e-30)
+        own[rows] = weighed**2 / np.maximum(group.diagonals(), 1e-30)
 
     outliers = np.zeros(misfit.shape, dtype=bool)
     for rows in periods:

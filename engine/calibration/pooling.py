@@ -1,18 +1,23 @@
 """Groups of similar instants: their scatter gives the noise, and their means go on to the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
+from engine.calibration.algebra import inverse, lower_factor, lower_inverse
 from engine.calibration.priors import PRIORS
 
 _NO_INFORMATION = 1e-12
+_MOST_FEATURES = 4000  # links; the busiest tell the instants apart as well as all do
 
 
 def flow_features(flows: np.ndarray) -> np.ndarray:
     """Roughly logarithms, since a pipe's gradient follows the ratio of two flows; mains count more."""
     usual = np.abs(flows).mean(axis=0)
+    if len(usual) > _MOST_FEATURES:
+        busiest = np.argsort(-usual)[:_MOST_FEATURES]
+        flows, usual = flows[:, busiest], usual[busiest]
     return np.arcsinh(flows / (0.05 * usual + 1e-6)) * np.sqrt(usual)
 
 
@@ -47,35 +52,79 @@ def group_instants(
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """A group's generalised mean. A gap is a reading of no weight, so it costs no other sensor anything."""
+    """A group's generalised mean. A gap is a reading of no weight, so it costs no other sensor anything.
+
+    An instant's precision is P − U·Uᵀ, where U has a column for each of its gaps. So one inverse serves all.
+    """
 
     mean: np.ndarray
     covariance: np.ndarray  # of the mean
-    precisions: np.ndarray  # one matrix for each pattern of gaps
-    pattern: np.ndarray  # per instant
+    read: np.ndarray  # instants × sensors
+    precision: np.ndarray  # P: of an instant with every sensor that the group has
+    gaps: list[tuple[np.ndarray, np.ndarray]]  # for each pattern of gaps: its instants, and U
+    total: np.ndarray  # the sum of the instants' precisions
+
+    def of(self, residuals: np.ndarray) -> "Pooled":
+        """With the mean of other values, which have the same gaps."""
+        mean = np.where(self.read, residuals, 0.0).sum(axis=0) / np.maximum(self.read.sum(axis=0), 1)
+        if self.gaps:
+            mean += self.covariance @ self.weigh(residuals - mean).sum(axis=0)
+        return replace(self, mean=mean)
 
     def weigh(self, deviations: np.ndarray) -> np.ndarray:
         """Each instant's deviation times its precision."""
-        return np.einsum("tij,tj->ti", self.precisions[self.pattern], np.nan_to_num(deviations))
+        deviations = np.where(self.read & np.isfinite(deviations), deviations, 0.0)
+        weighed = deviations @ self.precision
+        for rows, lost in self.gaps:
+            weighed[rows] -= deviations[rows] @ lost @ lost.T
+        return weighed * self.read
+
+    def diagonals(self) -> np.ndarray:
+        """Instants × sensors: the diagonal of each instant's precision."""
+        diagonals = np.tile(np.diag(self.precision), (len(self.read), 1))
+        for rows, lost in self.gaps:
+            diagonals[rows] -= (lost**2).sum(axis=1)
+        return diagonals * self.read
+
+    def precision_at(self, instant: int) -> np.ndarray:
+        taken = sum(lost @ lost.T for rows, lost in self.gaps if instant in rows)
+        return (self.precision - taken) * np.outer(self.read[instant], self.read[instant])
 
     def scatter_precision(self) -> np.ndarray:
         """Σ (P − P·cov·P) over the instants: the weight of the scatter about the mean."""
-        remaining = self.precisions - self.precisions @ self.covariance @ self.precisions
-        return np.tensordot(np.bincount(self.pattern), remaining, axes=1)
+        if not self.gaps:
+            return self.total - self.precision
+        count = self.read.any(axis=1).sum()
+        taken = count * self.precision - self.total
+        # Written about the mean precision, from which the instants' departures sum to 0.
+        covariance = self.covariance * self.read.any(axis=0)
+        lost = np.hstack([lost for _, lost in self.gaps])
+        spread = np.split(covariance @ lost, np.cumsum([one.shape[1] for _, one in self.gaps])[:-1], axis=1)
+        twice = np.hstack(
+            [len(rows) * one @ (one.T @ by) for (rows, one), by in zip(self.gaps, spread, strict=True)]
+        )
+        return self.total * (1 - 1 / count) - twice @ lost.T + taken @ covariance @ taken / count
 
 
 def pool(residuals: np.ndarray, covariance: np.ndarray) -> Pooled:
     """`residuals` is instants × sensors with NaN gaps; `covariance` is that of one instant."""
     read = np.isfinite(residuals)
-    masks, pattern = (
-        (read[:1], np.zeros(len(read), dtype=int))
-        if read.all()
-        else np.unique(read, axis=0, return_inverse=True)
-    )
-    both = masks[:, :, None] & masks[:, None, :]
-    identity = np.eye(len(covariance))
-    precisions = np.linalg.inv(np.where(both, covariance, identity)) * both
-    total = np.tensordot(np.bincount(pattern), precisions, axes=1)
-    of_mean = np.linalg.inv(total + np.diag(~read.any(axis=0) * _NO_INFORMATION))
-    weighted = np.einsum("tij,tj->i", precisions[pattern], np.nan_to_num(residuals))
-    return Pooled(of_mean @ weighted, (of_mean + of_mean.T) / 2, precisions, pattern)
+    if read.all():
+        precision, count = inverse(covariance), len(read)
+        return Pooled(residuals.mean(axis=0), covariance / count, read, precision, [], count * precision)
+    ever, used = read.any(axis=0), read.any(axis=1)
+    both, unknown = np.outer(ever, ever), np.diag(~ever / _NO_INFORMATION)
+    precision = inverse(np.where(both, covariance, unknown)) * both
+    patterns: dict[bytes, list[int]] = {}
+    for instant in np.flatnonzero(used & (read != ever).any(axis=1)).tolist():
+        patterns.setdefault(read[instant].tobytes(), []).append(instant)
+    gaps = []
+    for rows in patterns.values():
+        columns = precision[:, (missing := ever & ~read[rows[0]])]
+        gaps.append((np.array(rows), columns @ lower_inverse(lower_factor(columns[missing])).T))
+    total, of_mean = used.sum() * precision, covariance * both / max(used.sum(), 1)
+    if gaps:
+        taken = np.hstack([np.sqrt(len(rows)) * lost for rows, lost in gaps])
+        total -= taken @ taken.T
+        of_mean = inverse(total + unknown) * both
+    return Pooled(np.zeros(len(ever)), of_mean + unknown, read, precision, gaps, total).of(residuals)

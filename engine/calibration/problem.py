@@ -12,6 +12,8 @@ Three more have no prior. A diagnosis puts in them what its causes do:
 Two more enter only linearly, and so are never part of the state:
   sensor         each sensor's error, in its unit
   gain           each flow meter's error, as a share of its reading
+
+A family that is the same at every instant may be one row that is `repeated`, and so cannot be written to.
 """
 
 from dataclasses import dataclass, replace
@@ -23,8 +25,8 @@ from engine.calibration.operation import plan_operation, resting_tank_links
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.hydraulics.sensitivity import Linearisation, Perturbation
 from engine.hydraulics.solver import solve
-from engine.hydraulics.state import Conditions, State
-from engine.hydraulics.system import System
+from engine.hydraulics.state import Conditions, State, compact, repeated, take
+from engine.hydraulics.system import system_of
 from engine.network.model import DAY_S, Network
 from engine.readings.model import KINDS, Channel, Readings
 
@@ -59,7 +61,7 @@ class Problem:
         if reference is not None and window is not None:
             gaps = window.times.min() - reference.times.max(), reference.times.min() - window.times.max()
             self.days_apart = max(float(max(gaps).astype(np.int64)), 0.0) / DAY_S
-        self.system = System(network)
+        self.system = system_of(network)
         self.operation, self.base = plan_operation(network, readings)
         self.supplied = self.system.supplied(np.any(~self.base.shut, axis=0))
         self.seen = observe(network, readings, self.supplied, errors.logger_noise)
@@ -67,11 +69,13 @@ class Problem:
         metered = np.full(self.base.demand.shape, np.nan)
         metered[:, network.nodes(readings.demands.ids)] = readings.demands.values
         self._unmetered = np.isnan(metered) & (network.mean_demand > 0) & self.supplied
-        self._fixed_demand = (
-            np.where(np.isnan(metered), self.base.demand * ~self._unmetered, metered) * self.supplied
-        )
+        fixed = np.where(np.isnan(metered), self.base.demand * ~self._unmetered, metered) * self.supplied
+        self._fixed_nodes = np.flatnonzero(fixed.any(axis=0))
+        self._fixed_demand = fixed[:, self._fixed_nodes]
+        self._modelled = np.maximum((self._unmetered * self.base.demand).sum(axis=1), 1e-12)
         self._pattern_factors = network.pattern_factors(self.times)[:, self.operation.patterns]
         self._pattern_demand = network.patterns.base_demand[self.operation.patterns].toarray()
+        self._added_demand = np.vstack([self.operation.zones.T * network.mean_demand, self._pattern_demand])
         if (resting := resting_tank_links(network, readings)).any():
             self._close_resting_tanks(resting)
 
@@ -101,25 +105,32 @@ class Problem:
 
     def conditions(self, unknowns: Unknowns) -> tuple[Conditions, Load]:
         """The conditions that these unknowns stand for."""
-        network, operation, base = self.network, self.operation, self.base
+        operation, base, count = self.operation, self.base, len(self.times)
         run = operation.parts(unknowns["operation"])
-        unmetered = self._unmetered * (
-            base.demand * (1 + run["demand_level"] @ operation.zones.T)
-            + network.mean_demand * (run["base_load"] @ operation.zones.T)
-            + (run["pattern"] * self._pattern_factors) @ self._pattern_demand
+        unmetered = (1 + run["demand_level"]) @ operation.zones.T
+        unmetered *= base.demand
+        unmetered += (
+            np.hstack([run["base_load"], run["pattern"] * self._pattern_factors]) @ self._added_demand
         )
-        consumed = unmetered * (1 + unknowns["share"])
-        demand = self._fixed_demand + consumed + unknowns["outflow"] + unknowns["cause_outflow"]
+        unmetered *= self._unmetered
+        demand = unmetered * (1 + compact(unknowns["share"]))
+        spread, total = np.abs(demand), np.maximum(demand.sum(axis=1), 1e-12)
+        spread[:, self._fixed_nodes] += PRIORS.amr_spread * np.abs(self._fixed_demand)
+        demand[:, self._fixed_nodes] += self._fixed_demand
+        demand += unknowns["outflow"]
+        demand += unknowns["cause_outflow"]
         demand[:, operation.inflow_nodes] += run["inflow"]
-        held_head, driven = base.held_head.copy(), base.drive.copy()
+        held_head, driven = base.held_head.copy(), base.drive
         held_head[:, operation.head_nodes] += run["head"] + run["datum"] + unknowns["cause_head"]
-        driven[:, operation.drive_links] += run["drive"]
-        spread = np.abs(consumed) + PRIORS.amr_spread * np.abs(self._fixed_demand)
-        total = np.maximum(consumed.sum(axis=1), 1e-12)
-        modelled = np.maximum((self._unmetered * base.demand).sum(axis=1), 1e-12)
-        factors = np.exp(np.clip(unknowns["resistance"] + run["resistance"], -10, 10))
+        if len(operation.drive_links):
+            driven = driven.copy()
+            driven[:, operation.drive_links] += run["drive"]
+        common = run["resistance"] if np.ptp(run["resistance"]) > 1e-12 else run["resistance"][:1]
+        factors = repeated(np.exp(np.clip(compact(unknowns["resistance"]) + common, -10, 10)), count)
         conditions = replace(base, demand=demand, held_head=held_head, resistance=factors, drive=driven)
-        return conditions, Load(unmetered, spread, self._busy(total), np.clip(total / modelled, 0.0, 3.0))
+        return conditions, Load(
+            unmetered, spread, self._busy(total), np.clip(total / self._modelled, 0.0, 3.0)
+        )
 
     def _busy(self, total: np.ndarray) -> np.ndarray:
         """What customers do differs from day to day, but the night's flow hardly does."""
@@ -132,33 +143,47 @@ class Problem:
 
     def _demand_shapes(self, unknowns: Unknowns, rows: np.ndarray) -> dict[str, np.ndarray]:
         """∂demand/∂(each block that scales it), averaged over these instants: nodes × members."""
-        scale, zones = self._unmetered[rows] * (1 + unknowns["share"][rows]), self.operation.zones
+        scale, zones = (
+            self._unmetered[rows] * (1 + compact(take(unknowns["share"], rows))),
+            self.operation.zones,
+        )
         return {
             "demand_level": (scale * self.base.demand[rows]).mean(axis=0)[:, None] * zones,
             "base_load": (scale.mean(axis=0) * self.network.mean_demand)[:, None] * zones,
             "pattern": (self._pattern_factors[rows].T @ scale * self._pattern_demand).T / len(rows),
         }
 
-    def jacobians(self, near: Linearisation, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Unknowns:
-        """Per family, sensors × members, for a group of similar instants."""
-        by, operation = self.seen.derivatives(near), self.operation
-        blocks = {name: by.demand @ shape for name, shape in self._demand_shapes(unknowns, rows).items()}
+    def by_operation(
+        self, near: Linearisation, by_demand: np.ndarray, unknowns: Unknowns, rows: np.ndarray
+    ) -> np.ndarray:
+        """Sensors × unknowns of operation. `by_demand` is `near`'s, for the sensors' nodes and links."""
+        seen, operation = self.seen, self.operation
+        blocks = {name: by_demand @ shape for name, shape in self._demand_shapes(unknowns, rows).items()}
+        held, by_held = near.by_held_head(by_demand, seen.nodes, seen.links)
+        by_resistance = by_demand @ (self.system.outflows @ near.by_resistance)
+        by_resistance[len(seen.nodes) :] += near.by_resistance[seen.links]
+        driven = operation.drive_links
         blocks |= {
-            "inflow": by.demand[:, operation.inflow_nodes],
-            "head": by.held_head[:, operation.head_nodes],
-            "drive": by.drive[:, operation.drive_links],
-            "resistance": by.resistance.sum(axis=1, keepdims=True),
-            "datum": by.held_head.sum(axis=1, keepdims=True),
+            "inflow": by_demand[:, operation.inflow_nodes],
+            "head": by_held @ (held[:, None] == operation.head_nodes),
+            "drive": near.by_push(by_demand, seen.links, driven) * near.by_drive[driven],
+            "resistance": by_resistance[:, None],
+            "datum": by_held.sum(axis=1, keepdims=True),
         }
-        read = self.seen.values[rows]
-        mean_reading = np.nansum(read, axis=0) / np.maximum(np.isfinite(read).sum(axis=0), 1)
+        return seen.by_posting(operation.joined(blocks))
+
+    def jacobians(self, near: Linearisation, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Unknowns:
+        """Per family, sensors × members, written out for one group of similar instants."""
+        seen = self.seen
+        by = near.derivatives(seen.nodes, seen.links)
+        by_outflow = seen.by_posting(by.demand)
         return {
-            "resistance": by.resistance,
-            "share": by.demand * load.unmetered[rows].mean(axis=0),
-            "outflow": by.demand,
-            "operation": operation.joined(blocks),
-            "sensor": np.eye(len(mean_reading)),
-            "gain": np.diag(mean_reading * self.seen.is_meter),
+            "resistance": seen.by_posting(by.resistance),
+            "share": by_outflow * load.unmetered[rows].mean(axis=0),
+            "outflow": by_outflow,
+            "operation": self.by_operation(near, by.demand, unknowns, rows),
+            "sensor": np.eye(len(seen.postings)),
+            "gain": np.diag(seen.by_gain(rows)),
         }
 
     def inputs(self, changes: Unknowns, unknowns: Unknowns, load: Load, rows: np.ndarray) -> Perturbation:

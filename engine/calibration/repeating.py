@@ -3,6 +3,8 @@
 Within a single day such an error looks like noise. But it cancels between two days, where noise does not.
 """
 
+from functools import cache
+
 import numpy as np
 
 from engine.calibration.linear import Linear, Term
@@ -41,38 +43,33 @@ def correlations(
         weighed[rows] = group.weigh(residuals[rows] - group.mean)
     partner = partners(problem)
     now = np.flatnonzero(problem.in_window & (partner != np.arange(len(partner))))
-    found = {}
+    found, pull = {}, cache(lambda family: linear.pull(family, weighed))
     for term in terms if len(now) >= PRIORS.outlier_instants else ():
-        scaled = linear.scaled(term)
-        drawn = np.empty((len(partner), scaled.shape[2]))
-        for rows, block in zip(linear.groups, scaled, strict=True):
-            drawn[rows] = weighed[rows] @ block
-        ours, theirs = drawn[now], drawn[partner[now]]
+        deviation = np.sqrt(
+            np.broadcast_to(term.variance[..., term.members], (len(pooled), len(term.members)))
+        )
+        ours, theirs = (
+            pull(term.family)[rows].take(term.members, axis=1) * deviation[linear.group_of[rows]]
+            for rows in (now, partner[now])
+        )
         share = 2 * np.vdot(ours, theirs) / max(np.vdot(ours, ours) + np.vdot(theirs, theirs), 1e-30)
         found[term.name] = min(float(share), PRIORS.most_repeating) if share > PRIORS.least_repeating else 0.0
     return found
 
 
-def covariance(
+def between_days(
     linear: Linear, terms: list[Term], repeating: dict[str, float], structural: float
-) -> np.ndarray | float:
-    """What these terms add between groups of different days, as far as those share their times of day."""
+) -> list[tuple[Term, np.ndarray]]:
+    """Each term that repeats, and its share between every two groups, as far as those have the same hours."""
     slots = np.unique(_slots(linear.problem), return_inverse=True)[1]
     counts = np.array([np.bincount(slots[rows], minlength=slots.max() + 1) for rows in linear.groups])
     unit = counts / np.linalg.norm(counts, axis=1, keepdims=True)
-    overlap, total = unit @ unit.T - np.eye(len(unit)), 0.0
+    overlap, found = unit @ unit.T * (1 - np.eye(len(unit))), []
     for term in terms:
         share = repeating.get(term.name, 0.0)
         if term.level == "group" and term.name in repeating:
             share = max(share, structural)
         if share and term.level in ("group", "instant"):
-            scaled = linear.scaled(term)
-            if term.level == "instant":
-                scaled /= np.sqrt(counts.sum(axis=1))[:, None, None]
-            count, sensors, _ = scaled.shape
-            rows = scaled.reshape(count * sensors, -1)
-            blocks = (rows @ rows.T).reshape(count, sensors, count, sensors) * (share * overlap)[
-                :, None, :, None
-            ]
-            total += blocks.reshape(count * sensors, -1)
-    return total
+            root = np.sqrt(counts.sum(axis=1)) if term.level == "instant" else 1.0
+            found.append((term, share * overlap / np.outer(root, root)))
+    return found

@@ -1,6 +1,7 @@
 """One Gauss-Newton step's Gaussian model, and its posterior."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -8,6 +9,7 @@ from scipy.linalg import cho_solve
 from engine.calibration.linear import Linear, Term
 from engine.calibration.pooling import Pooled
 from engine.calibration.problem import Unknowns
+from engine.hydraulics.state import repeated
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,28 +40,36 @@ class Step:
 
     def posterior(self, terms: list[Term], explained: np.ndarray | float = 0.0) -> Unknowns:
         """These terms' posterior means, once `explained` is taken from the groups' means."""
-        linear, unknowns = self.linear, self.linear.problem.start()
+        linear, count = self.linear, len(self.residuals)
+        unknowns = {
+            family: np.zeros((1, values.shape[1])) for family, values in linear.problem.start().items()
+        }
         weighed = self.weigh(self.means - explained)
+        pull = cache(lambda family: linear.jacobians.pull(family, weighed[:, None])[:, 0])
 
-        def lasting(term: Term) -> np.ndarray:
-            features = linear.features(term)
-            pull = np.einsum("gsm,gs->gm", linear.jacobians[term.family], weighed) * term.variance
-            return features @ (linear.by_group(features).T @ pull)
+        def lasting(some: list[Term]) -> np.ndarray:
+            """Of one family. It is a single row if they are all static."""
+            features = [linear.features(term) for term in some]
+            draws = [
+                linear.by_group(one).T @ (pull(term.family) * term.variance)
+                for term, one in zip(some, features, strict=True)
+            ]
+            rows = slice(1 if all(term.level == "static" for term in some) else None)
+            return np.hstack(features)[rows] @ np.vstack(draws)
 
         # An instant's own unknowns take what is left. Of the rest, only the daily cycle varies in a group.
         cycle = sum(
-            linear.effect({term.family: lasting(term)}) for term in self.terms if term.level == "daily"
+            linear.effect({term.family: lasting([term])}) for term in self.terms if term.level == "daily"
         )
         left = np.zeros(self.residuals.shape) + cycle
+        left -= linear.by_instant(linear.by_group(left))
         for at, (rows, group) in enumerate(zip(linear.groups, self.pooled, strict=True)):
-            shared = group.mean - group.covariance @ weighed[at] + left[rows] - left[rows].mean(axis=0)
+            shared = group.mean - group.covariance @ weighed[at] + left[rows]
             left[rows] = group.weigh(self.residuals[rows] - shared)
-        for term in (term for term in terms if term.family in unknowns):
-            if term.level != "instant":
-                unknowns[term.family] += lasting(term)
-                continue
-            for at, rows in enumerate(linear.groups):
-                unknowns[term.family][rows] += (
-                    left[rows] @ linear.jacobians[term.family][at] * term.variance_in(at)
-                )
-        return unknowns
+        for family in unknowns:
+            if some := [term for term in terms if term.family == family and term.level != "instant"]:
+                unknowns[family] = lasting(some)
+            if own := [term.variance for term in terms if term.family == family and term.level == "instant"]:
+                variance = sum(own, np.zeros((len(linear.groups), 1)))
+                unknowns[family] = unknowns[family] + linear.pull(family, left) * linear.by_instant(variance)
+        return {family: repeated(values, count) for family, values in unknowns.items()}

@@ -8,12 +8,14 @@ counts as ν observations.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.blas import daxpy
 
+from engine.calibration.algebra import half_inverse
 from engine.calibration.linear import Linear, Term
 from engine.calibration.pooling import pool
 from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.problem import Problem
+from engine.progress import tick
 from engine.readings.sensors import Sensor
 
 _SCATTER_SIZES = ("demand", "night demand", "wander", "datum")  # learnt from the scatter within groups
@@ -36,6 +38,11 @@ def activity(linear: Linear) -> np.ndarray:
     """Each group's demand over the mean."""
     total = linear.load.spread.sum(axis=1)
     return linear.by_group(total) / total.mean() if total.any() else np.ones(len(linear.groups))
+
+
+def _same_sensor(sensor_of_row: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every two rows that are of one sensor."""
+    return np.divmod(np.flatnonzero(sensor_of_row[:, None] == sensor_of_row), len(sensor_of_row))
 
 
 class Variances:
@@ -200,9 +207,11 @@ class Variances:
 
     def lasting_covariance(self, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray) -> np.ndarray:
         """Rows × rows, from the covariance of each size at 1."""
-        covariance = (sensor_of_row[:, None] == sensor_of_row) * self.offset[sensor_of_row]
-        for size, shape in shapes.items():
-            covariance += self.sizes[size] * shape
+        covariance = shapes[""].copy()
+        for size in filter(None, shapes):
+            daxpy(shapes[size].ravel(), covariance.ravel(), a=self.sizes[size])
+        rows, columns = _same_sensor(sensor_of_row)
+        covariance[rows, columns] += self.offset[sensor_of_row[rows]]
         # Meters between twin reservoirs can vary in step by 10⁷ of their noise, which rounding would hide.
         covariance[np.diag_indices(len(covariance))] *= 1 + 1e-12
         return covariance
@@ -212,10 +221,12 @@ class Variances:
 
         `by_watched` is the Jacobian of the outflows at the `watched` nodes.
         """
-        unsteady = (by_watched * self.unsteady[self.watched]) @ by_watched.transpose(0, 2, 1)
-        return (
-            np.diag(self.noise) + unsteady + sum(self.sizes[size] * shape for size, shape in shapes.items())
-        )
+        unsteady = by_watched * np.sqrt(self.unsteady[self.watched])
+        covariance = unsteady @ unsteady.transpose(0, 2, 1)
+        np.einsum("gss->gs", covariance)[:] += self.noise
+        for size, shape in shapes.items():
+            daxpy(shape.ravel(), covariance.ravel(), a=self.sizes[size])
+        return covariance
 
     def learn_noise(
         self,
@@ -227,24 +238,22 @@ class Variances:
         groups = [group for group, rows in enumerate(residuals) if len(rows) > 1]
         for _ in range(PRIORS.learning_rounds if groups else 0):
             covariance = self.instant_covariance(shapes, by_watched)
-            pooled = [pool(residuals[group], covariance[group]) for group in groups]
-            weighed = [
-                one.weigh(residuals[group] - one.mean) for group, one in zip(groups, pooled, strict=True)
-            ]
-            seen = np.array([values.T @ values for values in weighed])
-            expected = np.array([one.scatter_precision() for one in pooled])
+            seen, expected = np.zeros((2, *covariance.shape))
+            shown = np.zeros(len(self.watched))
+            for group in groups:
+                tick()
+                one = pool(residuals[group], covariance[group])
+                weighed = one.weigh(residuals[group] - one.mean)
+                seen[group], expected[group] = weighed.T @ weighed, one.scatter_precision()
+                shown += ((weighed @ by_watched[group]) ** 2).sum(axis=0)
             for size in _SCATTER_SIZES:
-                self._update(
-                    size, np.vdot(seen, shapes[size][groups]), np.vdot(expected, shapes[size][groups])
-                )
+                self._update(size, np.vdot(seen, shapes[size]), np.vdot(expected, shapes[size]))
             self.noise = self._per_sensor(
                 self.noise, np.einsum("gii->i", seen), np.einsum("gii->i", expected), 1.0
             )
             self.noise = np.maximum(self.noise, 0.01)
             # Most nodes have no such outflow, so each fades unless the scatter clearly calls for it.
-            shown, due = (
-                ((one @ by_watched[groups]) * by_watched[groups]).sum(axis=(0, 1)) for one in (seen, expected)
-            )
+            due = np.einsum("gsw,gsw->w", expected @ by_watched, by_watched)
             growth = shown / np.maximum(PRIORS.unsteady_excess * due, 1e-30)
             self.unsteady[self.watched] *= np.clip(growth, 0.5, 4.0)
 
@@ -252,20 +261,18 @@ class Variances:
         self, residual: np.ndarray, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray
     ) -> None:
         """From the groups' means. `shapes[""]` has the fixed terms, less the logger offsets."""
-        of_sensor = np.eye(len(self.noise))[sensor_of_row]
+        (rows, columns), sensors = _same_sensor(sensor_of_row), len(self.noise)
         # Few readings move the sizes slowly, and make each round cheap.
         for _ in range(PRIORS.learning_rounds if len(residual) > 100 else 4 * PRIORS.learning_rounds):
-            covariance = self.lasting_covariance(shapes, sensor_of_row)
-            precision = cho_solve(
-                cho_factor(covariance, check_finite=False), np.eye(len(residual)), check_finite=False
-            )
-            weighed = precision @ residual
+            tick()
+            half = half_inverse(self.lasting_covariance(shapes, sensor_of_row)).T
+            half[np.diag_indices(len(half))] /= 2  # the precision is now this and its transpose
+            weighed = half @ residual + residual @ half
             for size in filter(None, shapes):
-                self._update(size, weighed @ shapes[size] @ weighed, np.vdot(precision, shapes[size]))
-            expected = ((precision @ of_sensor) * of_sensor).sum(axis=0)
-            self.offset = self._per_sensor(
-                self.offset, (weighed @ of_sensor) ** 2, expected, self._offset_prior
-            )
+                self._update(size, weighed @ shapes[size] @ weighed, 2 * np.vdot(half, shapes[size]))
+            expected = 2 * np.bincount(sensor_of_row[rows], half[rows, columns], sensors)
+            seen = np.bincount(sensor_of_row, weighed, sensors) ** 2
+            self.offset = self._per_sensor(self.offset, seen, expected, self._offset_prior)
 
     def _update(self, size: str, seen: float, expected: float) -> None:
         now, of_model = self.sizes[size], size in _ERROR_SIZES
@@ -282,6 +289,7 @@ class Variances:
         typical = prior.copy()
         for kind in (self._problem.seen.is_meter, ~self._problem.seen.is_meter):
             if prior[kind].any():
-                weight = np.median(now[kind]) / np.maximum(now[kind], np.median(now[kind]))
+                usual = np.median(now[kind])
+                weight = usual / np.maximum(now[kind], usual)
                 typical[kind] = (weight @ squares[kind] + prior[kind]) / (weight @ freedom[kind] + 1)
         return (squares + PRIORS.sensor_prior_weight * typical) / (freedom + PRIORS.sensor_prior_weight)

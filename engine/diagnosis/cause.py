@@ -1,6 +1,7 @@
 """What a cause of change is: something that offers candidates, each with its effect on the readings."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar
@@ -8,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from engine.calibration.fit import Fit
+from engine.calibration.jacobians import ALL
 from engine.calibration.problem import Problem, Unknowns
 from engine.calibration.step import Step
 from engine.results import Finding
@@ -15,27 +17,69 @@ from engine.units import Units
 
 
 @dataclass(frozen=True, eq=False)
+class Effects:
+    """Effects with a column for each node or link, which are made a few at a time and never all kept."""
+
+    count: int
+    columns: Callable[
+        [np.ndarray, slice], np.ndarray
+    ]  # of these columns and groups: columns × groups × sensors
+
+
+@dataclass(frozen=True, eq=False)
 class Candidates:
     """The places where a cause may be. Its size at each is unknown, with a prior that mixes normals."""
 
-    effects: np.ndarray  # groups × sensors × columns: the change of readings for a size of 1, while it acts
+    # Groups × sensors × columns: the change of readings for a size of 1, while it acts.
+    effects: np.ndarray | Effects
     log_prior: np.ndarray  # per candidate; the priors sum to 1
     scales: np.ndarray  # the standard deviations of those normals: scales, or scales × candidates
     shares: np.ndarray | None = None  # their weights; by default all alike
     positive: bool = False  # the size cannot be negative
     width: int = 1  # columns per candidate. The first has the size; the others let its shape vary.
-    mix: tuple[np.ndarray, np.ndarray] | None = None  # where candidates blend columns: which, and how much
+    mix: tuple[np.ndarray, np.ndarray] | None = None  # where each blends two columns: which, and how much
+
+    @cached_property
+    def pieces(self) -> Effects:
+        if isinstance(whole := self.effects, Effects):
+            return whole
+        return Effects(whole.shape[2], lambda columns, groups: whole.transpose(2, 0, 1)[columns, groups])
+
+    @cached_property
+    def blends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pairs of columns that are blended, and each candidate's pair. Neighbours often share one."""
+        assert self.mix is not None
+        new = np.append(True, np.diff(self.mix[0]).any(axis=0))
+        return self.mix[0][:, new], np.cumsum(new) - 1
 
     def of(self, values: np.ndarray, chosen: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Values per column (last axis) as values per candidate: … × candidates × width."""
         if self.mix is None:
             return values.reshape(*values.shape[:-1], len(self.log_prior), self.width)[..., chosen, :]
-        columns, shares = self.mix[0][:, chosen], self.mix[1][:, chosen]
-        blended = sum(np.take(values, at, axis=-1) * share for at, share in zip(columns, shares, strict=True))
-        return np.expand_dims(blended, -1)
+        (one, other), shares = self.mix[0][:, chosen], self.mix[1][:, chosen]
+        if values.flags.c_contiguous:
+            return (values.take(one, axis=-1) * shares[0] + values.take(other, axis=-1) * shares[1])[
+                ..., None
+            ]
+        return (values[..., one] * shares[0] + values[..., other] * shares[1])[..., None]
+
+    def effects_of(self, chosen: np.ndarray) -> np.ndarray:
+        """Groups × sensors × these candidates × width."""
+        if self.mix is None:
+            columns = self.pieces.columns((chosen[:, None] * self.width + np.arange(self.width)).ravel(), ALL)
+        else:
+            parts = zip(self.mix[0][:, chosen], self.mix[1][:, chosen, None, None], strict=True)
+            columns = np.add(*(self.pieces.columns(at, ALL) * share for at, share in parts))
+        return columns.reshape(len(chosen), self.width, *columns.shape[1:]).transpose(2, 3, 0, 1)
 
     def widest(self, chosen: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.scales[-1], self.log_prior.shape)[chosen]
+
+
+def log_sum(logs: np.ndarray) -> float:
+    """ln Σ exp; SciPy's costs ten times as much on small arrays."""
+    top = logs.max()
+    return float(top + np.log(np.exp(np.maximum(logs - top, -100)).sum()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +92,9 @@ class Scan:
 
     @cached_property
     def log_evidence(self) -> float:
-        top = self.log_weight.max()
-        return float(top + np.log(np.exp(self.log_weight - top).sum()))
+        return log_sum(self.log_weight)
 
-    @property
+    @cached_property
     def probability(self) -> np.ndarray:
         weight = np.exp(self.log_weight - self.log_weight.max())
         return weight / weight.sum()

@@ -4,16 +4,20 @@ The rows' Cholesky factor has the reference period first, so its window block wh
 reference. That carries the calibration's uncertainty forward.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh
 
+from engine.calibration.algebra import add_products, lower_inverse, mirrored
+from engine.calibration.jacobians import pieces
+from engine.calibration.linear import Term
 from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.step import Step
 from engine.diagnosis.cause import Candidates, Cause
 
 _SAMPLED_CANDIDATES = 100
+_MOST_DOUBLES = 2_000_000  # more columns are kept in single precision; sums over them are always in double
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,15 @@ class Change:
     diffuse: np.ndarray  # covariance of a background of small changes in all outflows
     creep: np.ndarray  # and of one in all sensors
     to_rows: np.ndarray  # back to the window's (group, sensor) rows
+    _picked: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    def of_pick(self, suspect: int, candidate: int) -> np.ndarray:
+        """Coordinates × width: one candidate's effects, at one standard deviation of its widest prior."""
+        if (suspect, candidate) not in self._picked:
+            candidates, chosen = self.suspects[suspect].candidates, np.array([candidate])
+            own = candidates.of(self.columns[suspect], chosen)[:, 0]
+            self._picked[suspect, candidate] = own * candidates.widest(chosen)
+        return self._picked[suspect, candidate]
 
 
 def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
@@ -51,51 +64,67 @@ def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
 
 
 def window_change(step: Step, suspects: list[Suspect]) -> Change:
-    linear, problem = step.linear, step.linear.problem
-    in_window = linear.group_in_window
-    first, count = step.read[~in_window].sum(), step.read.sum()
-    whitener = solve_triangular(
-        step.factor, np.eye(count)[:, first:], lower=True, trans="T", check_finite=False
-    ).T
-    group_of_row = np.nonzero(step.read)[0]
+    linear, read = step.linear, step.read
+    before, sensors = int((~linear.group_in_window).sum()), read.shape[1]
+    first = read[:before].sum()
+    whitener = np.zeros((read.sum() - first, read.size))  # with a column for every group and sensor
+    whitener[:, read.ravel()] = lower_inverse(step.factor)[first:]
+    of_window = whitener[:, before * sensors :]
 
-    def seen_by(projector: np.ndarray, effects: np.ndarray, schedule: np.ndarray) -> np.ndarray:
-        acting = linear.by_group(schedule)
-        rows = acting[group_of_row] > 0
-        return (projector[:, rows] * acting[group_of_row[rows]]) @ effects[step.read & (acting > 0)[:, None]]
-
-    window = 1.0 * problem.in_window
     each, together = _background_outflows(step)
-    spread = seen_by(whitener, linear.jacobians["outflow"], window)
-    spread = np.column_stack([spread * each, spread @ together])
-    offsets = seen_by(whitener, linear.jacobians["sensor"], window)
+    window = slice(before, None)
+    outflows = linear.products(Term("background", "outflow", "window", each**2), window)
+    add_products(outflows, linear.jacobians.times("outflow", together[None, None], window).reshape(1, -1))
+    diffuse = of_window @ mirrored(outflows) @ of_window.T
+    offsets = of_window.reshape(len(whitener), -1, sensors).sum(axis=1)
     offsets *= PRIORS.sensor_creep * np.sqrt(step.term("sensor noise").variance)
-    diffuse, creep = spread @ spread.T, offsets @ offsets.T
+
+    def acting(suspect: Suspect) -> tuple[slice, slice, np.ndarray]:
+        """The groups from the first in which it acts to the last, their rows, and its share of each."""
+        share = linear.by_group(suspect.schedule)
+        some = np.flatnonzero(share) if share.any() else [0]
+        groups = slice(some[0], some[-1] + 1)
+        return groups, slice(groups.start * sensors, groups.stop * sensors), np.repeat(share[groups], sensors)
 
     # Causes fill few directions. In the others there is only noise, which would dilute the misfit.
-    sensors = step.read.shape[1]
-    directions = eigh(diffuse + creep, check_finite=False)[1][:, ::-1]
+    directions = _strongest(diffuse + offsets @ offsets.T)
     basis, rest = np.split(directions, [int(PRIORS.basis_per_sensor * sensors) + 4], axis=1)
     if rest.size:
-        missed = np.zeros((rest.shape[1],) * 2)
+        beyond = []
         for suspect in suspects:
-            candidates = suspect.candidates
+            candidates, (groups, rows, share) = suspect.candidates, acting(suspect)
             some = np.unique(np.linspace(0, len(candidates.log_prior) - 1, _SAMPLED_CANDIDATES).astype(int))
-            effects = candidates.of(candidates.effects, some).reshape(*step.read.shape, -1)
-            columns = seen_by(whitener, effects, suspect.schedule)
-            beyond = rest.T @ columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-30)
-            missed += beyond @ beyond.T / beyond.shape[1]
-        more = eigh(missed, check_finite=False)[1][:, ::-1][
-            :, : int(PRIORS.more_basis_per_sensor * sensors) + 4
-        ]
+            effects = candidates.effects_of(some)[groups].reshape(len(share), -1)
+            columns = whitener[:, rows] @ (effects * share[:, None])
+            length = np.maximum(np.linalg.norm(columns, axis=0), 1e-30) * np.sqrt(columns.shape[1])
+            beyond.append(rest.T @ columns / length)
+        missed = np.hstack(beyond)
+        more = _strongest(missed @ missed.T)[:, : int(PRIORS.more_basis_per_sensor * sensors) + 4]
         basis = np.hstack([basis, rest @ more])
-
     projector = basis.T @ whitener
+
+    def projected(suspect: Suspect) -> np.ndarray:
+        effects, (groups, rows, share) = suspect.candidates.pieces, acting(suspect)
+        weights = (projector[:, rows] * share).T
+        large = effects.count * len(projector) > _MOST_DOUBLES
+        columns = np.empty((effects.count, len(projector)), dtype=np.float32 if large else float)
+        for piece in pieces(effects.count, len(share)):
+            columns[piece] = (
+                effects.columns(np.arange(piece.start, piece.stop), groups).reshape(-1, len(share)) @ weights
+            )
+        return columns.T
+
+    offsets = basis.T @ offsets
     return Change(
-        projector @ step.means[step.read],
+        projector @ step.means.ravel(),
         suspects,
-        [seen_by(projector, one.candidates.effects, one.schedule) for one in suspects],
+        [projected(one) for one in suspects],
         basis.T @ diffuse @ basis,
-        basis.T @ creep @ basis,
+        offsets @ offsets.T,
         step.factor[first:, first:] @ basis,
     )
+
+
+def _strongest(covariance: np.ndarray) -> np.ndarray:
+    """Its eigenvectors, as columns, by falling variance."""
+    return np.ascontiguousarray(eigh(covariance, driver="evd", check_finite=False)[1][:, ::-1])

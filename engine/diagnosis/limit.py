@@ -6,9 +6,10 @@ one that leaves the energy e of its effect unexplained, it gains q²·e/2 in log
 
 import numpy as np
 
+from engine.calibration.jacobians import pieces
 from engine.calibration.priors import PRIORS
 from engine.diagnosis.causes.leak import NewLeak
-from engine.diagnosis.scan import columns_of
+from engine.diagnosis.scan import columns_of, grams
 from engine.diagnosis.search import INFLATIONS, Explanation, Search
 
 _SITES = 100
@@ -41,9 +42,13 @@ def detection_limit(search: Search, explanation: Explanation, leak: NewLeak, ala
     background, inflation = explanation.noise.background, explanation.noise.inflation
     for suspect, columns in zip(change.suspects, change.columns, strict=True):
         if suspect.usual and not isinstance(suspect.cause, NewLeak):
-            rivals = suspect.candidates.of(search.whiteners[background] @ columns)[..., 0]
-            scale = suspect.candidates.widest(np.arange(rivals.shape[1]))
-            taken = (effects[background].T @ rivals) ** 2 / ((rivals**2).sum(axis=0) + inflation / scale**2)
-            left = (energy[background] - taken.max(axis=1)) / inflation
+            candidates, whitener = suspect.candidates, search.whiteners[background]
+            scale = candidates.widest(np.arange(len(candidates.log_prior)))
+            own = grams(candidates, columns, whitener)[:, 0, 0] + inflation / scale**2
+            weights, taken = effects[background].T @ whitener, np.zeros(_SITES)
+            for piece in pieces(len(own), len(columns)):
+                rivals = candidates.of(columns, piece)[..., 0]
+                taken = np.maximum(taken, ((weights @ rivals) ** 2 / own[piece]).max(axis=1))
+            left = (energy[background] - taken) / inflation
             limit = np.maximum(limit, flows(needed + suspect.cause.log_odds(1), left))
     return float(np.quantile(limit, _SHARE_FOUND))

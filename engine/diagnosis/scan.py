@@ -3,12 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
 from scipy.special import log_ndtr
 
-from engine.diagnosis.cause import Scan
+from engine.calibration.algebra import inverse
+from engine.calibration.jacobians import pieces
+from engine.diagnosis.cause import Candidates, Scan
 from engine.diagnosis.change import Change
+from engine.progress import tick
 
-_CHUNK = 4096  # candidates at a time, which bounds the memory
 _PAIRED_CANDIDATES = 400
 
 
@@ -22,14 +25,9 @@ Picks = tuple[Pick, ...]
 
 def columns_of(change: Change, picks: Picks) -> np.ndarray:
     """Coordinates × sizes: each pick's effects, at one standard deviation of its widest prior."""
-    blocks = [np.empty((len(change.observed), 0))]
-    for pick in picks:
-        suspect, chosen = change.suspects[pick.suspect], np.array([pick.candidate])
-        blocks.append(
-            suspect.candidates.of(change.columns[pick.suspect], chosen)[:, 0]
-            * suspect.candidates.widest(chosen)
-        )
-    return np.hstack(blocks)
+    return np.concatenate(
+        [np.empty((len(change.observed), 0)), *(change.of_pick(*pick) for pick in picks)], axis=1
+    )
 
 
 def first_columns(change: Change, picks: Picks) -> np.ndarray:
@@ -37,40 +35,71 @@ def first_columns(change: Change, picks: Picks) -> np.ndarray:
     return np.cumsum([0, *(change.suspects[pick.suspect].candidates.width for pick in picks)])[:-1]
 
 
+def _matched(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """weights·columns in double precision, without a whole copy of columns that are kept in single."""
+    if columns.dtype == float:
+        return weights @ columns
+    return np.hstack(
+        [weights @ columns[:, piece].astype(float) for piece in pieces(columns.shape[1], 4 * len(columns))]
+    )
+
+
+def grams(candidates: Candidates, columns: np.ndarray, whitener: np.ndarray) -> np.ndarray:
+    """Candidates × width × width: the products of each one's own columns, once whitened."""
+    size, width = len(columns), candidates.width
+
+    def whitened(piece: slice) -> np.ndarray:
+        return dtrmm(1.0, whitener.T, columns[:, piece], trans_a=True).T
+
+    if candidates.mix is None:
+        parts = (
+            whitened(slice(piece.start * width, piece.stop * width)).reshape(-1, width, size)
+            for piece in pieces(len(candidates.log_prior), size * width)
+        )
+        return np.concatenate([np.vecdot(some[:, :, None], some[:, None]) for some in parts])
+    rows = np.empty(columns.shape[::-1])
+    for piece in pieces(len(rows), size):
+        rows[piece] = whitened(piece)
+    (pairs, pair), (ends, shares) = candidates.blends, candidates.mix
+    across = np.concatenate([np.vecdot(*rows[pairs[:, piece]]) for piece in pieces(pairs.shape[1], 8 * size)])
+    energy = (shares**2 * np.vecdot(rows, rows)[ends]).sum(axis=0) + 2 * shares[0] * shares[1] * across[pair]
+    return energy[:, None, None]
+
+
 class Scanner:
-    """Scans under one noise model, which `whitener` turns into unit noise."""
+    """Scans against one background, which the triangle `whitener` turns into unit noise."""
 
     def __init__(self, change: Change, whitener: np.ndarray) -> None:
         self._change, self._whitener = change, whitener
         self._observed = whitener @ change.observed
-        self._alone: dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
+        self._alone: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
-    def _prepared(self, suspect: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The whitened columns; each candidate's Gram matrix; and its match with the change."""
+    def _prepared(self, suspect: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each candidate's Gram matrix, and its match with the change."""
         if suspect not in self._alone:
-            candidates = self._change.suspects[suspect].candidates
-            columns, grams = self._whitener @ self._change.columns[suspect], []
-            for first in range(0, len(candidates.log_prior), _CHUNK):
-                some = candidates.of(columns, slice(first, first + _CHUNK))
-                grams.append(np.einsum("kci,kcj->cij", some, some))
-            self._alone[suspect] = columns, np.concatenate(grams), candidates.of(self._observed @ columns)
+            candidates, columns = self._change.suspects[suspect].candidates, self._change.columns[suspect]
+            match = candidates.of(_matched(columns, self._observed @ self._whitener))
+            self._alone[suspect] = grams(candidates, columns, self._whitener), match
         return self._alone[suspect]
 
-    def _held(self, suspect: int, held: Picks) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The held sizes' posterior covariance, and their overlap with the change and with each candidate."""
+    def _held(self, held: Picks, inflation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The held sizes' posterior covariance and mean, and weights for a column's overlap with each."""
         columns = self._whitener @ columns_of(self._change, held)
-        covariance = np.linalg.inv(columns.T @ columns + np.eye(columns.shape[1]))
-        overlap = self._change.suspects[suspect].candidates.of(columns.T @ self._prepared(suspect)[0])
-        return covariance, columns.T @ self._observed, overlap
+        weights = columns.T / inflation
+        covariance = inverse(weights @ columns + np.eye(columns.shape[1]))
+        return covariance, covariance @ (weights @ self._observed), weights @ self._whitener
 
-    def scan(self, suspect: int, held: Picks) -> Scan:
+    def scan(self, suspect: int, held: Picks, inflation: float) -> Scan:
         """Generalised least squares for the size at each candidate, integrated over its prior."""
-        candidates, (_, gram, match) = self._change.suspects[suspect].candidates, self._prepared(suspect)
+        tick()
+        candidates = self._change.suspects[suspect].candidates
+        gram, match = (values / inflation for values in self._prepared(suspect))
         if held:
-            covariance, seen, overlap = self._held(suspect, held)
-            taken = np.tensordot(covariance, overlap, axes=1)
-            gram = gram - np.einsum("hci,hcj->cij", overlap, taken)
-            match = match - np.tensordot(seen, taken, axes=1)
+            covariance, sizes, weights = self._held(held, inflation)
+            overlap = candidates.of(_matched(self._change.columns[suspect], weights))
+            taken = (covariance @ overlap.reshape(len(sizes), -1)).reshape(overlap.shape)
+            gram -= np.einsum("hci,hcj->cij", overlap, taken)
+            match -= (sizes @ overlap.reshape(len(sizes), -1)).reshape(match.shape)
         scales = candidates.scales.reshape(len(candidates.scales), -1)
         shares = 1 / len(scales) if candidates.shares is None else candidates.shares[:, None]
         energy, pull, shape_evidence = _without_shape(gram, match, scales)
@@ -88,24 +117,23 @@ class Scanner:
         for pick, at in zip(held, first_columns(self._change, held), strict=True):
             if self._change.suspects[pick.suspect].candidates.positive:  # and it has to stay so
                 given = taken[at, :, 0]
-                remaining = covariance[at] @ seen - given * (
-                    np.maximum(size, 0) if candidates.positive else size
-                )
+                remaining = sizes[at] - given * (np.maximum(size, 0) if candidates.positive else size)
                 log_weight += log_ndtr(remaining / np.sqrt(covariance[at, at] + given**2 / precision))
             if self._change.suspects[pick.suspect].candidates is candidates and candidates.mix is None:
                 log_weight[pick.candidate] = -np.inf
         return Scan(log_weight, size, precision**-0.5)
 
-    def best_pair(self, suspect: int, held: Picks) -> Picks:
+    def best_pair(self, suspect: int, held: Picks, inflation: float) -> Picks:
         """The two positive candidates that together explain most. Sought singly, the first falls between."""
-        candidates, (columns, _, match) = self._change.suspects[suspect].candidates, self._prepared(suspect)
-        tried = np.unique(np.linspace(0, len(match) - 1, _PAIRED_CANDIDATES).astype(int))
-        columns, match = candidates.of(columns, tried)[..., 0], match[tried, 0]
-        gram = columns.T @ columns
+        candidates = self._change.suspects[suspect].candidates
+        tried = np.unique(np.linspace(0, len(candidates.log_prior) - 1, _PAIRED_CANDIDATES).astype(int))
+        columns = candidates.of(self._change.columns[suspect], tried)[..., 0]
+        whitened = self._whitener @ columns / np.sqrt(inflation)
+        gram, match = whitened.T @ whitened, self._observed @ whitened / np.sqrt(inflation)
         if held:
-            covariance, seen, overlap = self._held(suspect, held)
-            overlap = overlap[:, tried, 0]
-            gram, match = gram - overlap.T @ covariance @ overlap, match - seen @ covariance @ overlap
+            covariance, sizes, weights = self._held(held, inflation)
+            overlap = weights @ columns
+            gram, match = gram - overlap.T @ covariance @ overlap, match - sizes @ overlap
         energy = np.diag(gram) + candidates.widest(tried) ** -2
         size = (match[:, None] * energy - gram * match) / np.maximum(
             np.outer(energy, energy) - gram**2, 1e-30

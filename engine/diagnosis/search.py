@@ -6,19 +6,19 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.special import logsumexp
 
+from engine.calibration.algebra import lower_factor, lower_inverse
 from engine.calibration.fit import Fit
 from engine.calibration.priors import PRIORS
 from engine.calibration.step import Step
-from engine.diagnosis.cause import Cause, Instance, Scan
+from engine.diagnosis.cause import Cause, Instance, Scan, log_sum
 from engine.diagnosis.change import Change
 from engine.diagnosis.scan import Pick, Picks, Scanner, columns_of, first_columns
+from engine.progress import tick
 
 _BACKGROUNDS = 0.3 * 10.0 ** np.arange(5)  # factors on the variance of each background
 INFLATIONS = np.array([1.0, 1.5, 2.5, 5.0, 12.0, 40.0, 200.0, 2e3, 5e4])  # on all the noise
-_KEPT_SCANNERS = 6
+_KEPT_SCANNED = 1_000_000  # candidates, over all the scans that are kept whole
 
 
 class Noise(NamedTuple):
@@ -65,15 +65,19 @@ class Search:
         self.change = change
         identity = np.eye(len(change.observed))
         pairs = list(product(_BACKGROUNDS, _BACKGROUNDS))
-        factors = (cholesky(identity + a * change.diffuse + b * change.creep, lower=True) for a, b in pairs)
-        self.whiteners = np.array([solve_triangular(factor, identity, lower=True) for factor in factors])
+        self.whiteners = np.empty((len(pairs), *identity.shape))
+        for whitener, (a, b) in zip(self.whiteners, pairs, strict=True):
+            tick()
+            whitener[:] = lower_inverse(lower_factor(identity + a * change.diffuse + b * change.creep))
         # Each tenfold of a background costs more than the last, and so does each doubling of the noise.
         tens = np.log10(np.array(pairs) / _BACKGROUNDS[0])
         by_background = -PRIORS.background_penalty * (tens**2).sum(axis=1)
         by_background += np.log(np.einsum("bii->bi", self.whiteners)).sum(axis=1)
         self._log_prior = by_background[:, None] - PRIORS.inflation_penalty * np.log(INFLATIONS)
         self._observed = self.whiteners @ change.observed
-        self._scanners: dict[Noise, Scanner] = {}
+        self._scanners = [Scanner(change, whitener) for whitener in self.whiteners]
+        self._whitened: dict[Pick, np.ndarray] = {}
+        self._peaks: dict[tuple[Noise, int, Picks], tuple[int, float]] = {}
         self._scans: dict[tuple[Noise, int, Picks], Scan] = {}
         self._tables: dict[Picks, np.ndarray] = {}
 
@@ -110,16 +114,19 @@ class Search:
     def scan(self, suspect: int, held: Picks, noise: Noise) -> Scan:
         key = noise, suspect, tuple(sorted(held))
         if key not in self._scans:
-            self._scans[key] = self.scanner(noise).scan(suspect, key[2])
+            scan = self._scanners[noise.background].scan(suspect, key[2], noise.inflation)
+            while self._scans and len(self._scans) * len(scan.size) > _KEPT_SCANNED:
+                self._scans.pop(next(iter(self._scans)))
+            self._scans[key] = scan
         return self._scans[key]
 
-    def scanner(self, noise: Noise) -> Scanner:
-        if noise not in self._scanners:
-            if len(self._scanners) >= _KEPT_SCANNERS:
-                self._scanners.pop(next(iter(self._scanners)))
-            whitener = self.whiteners[noise.background] / np.sqrt(noise.inflation)
-            self._scanners[noise] = Scanner(self.change, whitener)
-        return self._scanners[noise]
+    def _peak(self, suspect: int, held: Picks, noise: Noise) -> tuple[int, float]:
+        """All that the search needs of a scan: its best candidate, and its log evidence."""
+        key = noise, suspect, tuple(sorted(held))
+        if key not in self._peaks:
+            scan = self.scan(suspect, held, noise)
+            self._peaks[key] = int(scan.log_weight.argmax()), scan.log_evidence
+        return self._peaks[key]
 
     def instances(self, explanation: Explanation) -> list[Instance]:
         """One for each pick, with the others held where they are."""
@@ -129,7 +136,7 @@ class Search:
             suspect = self.change.suspects[pick.suspect]
             candidates, chosen = suspect.candidates, np.array([pick.candidate])
             own = sizes[first : first + candidates.width] * candidates.widest(chosen)
-            effect = candidates.of(candidates.effects, chosen)[:, :, 0] @ own
+            effect = candidates.effects_of(chosen)[:, :, 0] @ own
             scan = self.scan(pick.suspect, explanation.without(at), explanation.noise)
             found.append(
                 Instance(suspect.cause, pick.candidate, float(own[0]), effect, suspect.schedule, scan)
@@ -146,7 +153,7 @@ class Search:
             return [scans[at] for at in leaks]
         random, sums = np.random.default_rng(0), np.zeros((len(picks), 3, len(scans[leaks[0]].size)))
         for _, at in product(range(PRIORS.sweeps), roaming):
-            scan = self.scanner(noise).scan(picks[at].suspect, (*picks[:at], *picks[at + 1 :]))
+            scan = self.scan(picks[at].suspect, (*picks[:at], *picks[at + 1 :]), noise)
             probability = scan.probability
             if at in leaks:
                 sums[at] += probability * [
@@ -179,17 +186,34 @@ class Search:
     def table(self, picks: Picks) -> np.ndarray:
         """Log likelihoods by background and inflation, with their priors, and the sizes integrated out."""
         if (picks := tuple(sorted(picks))) not in self._tables:
-            columns = self.whiteners @ columns_of(self.change, picks)
-            strength, directions = np.linalg.eigh(columns.transpose(0, 2, 1) @ columns)
-            match = np.einsum("bcd,bc->bd", directions, np.einsum("bkc,bk->bc", columns, self._observed))
+            rows = self._rows(picks)
+            strength, directions = np.linalg.eigh(rows @ rows.transpose(0, 2, 1))
+            match = np.einsum("bcd,bc->bd", directions, np.vecdot(rows, self._observed[:, None]))
             damped = np.maximum(strength, 0)[:, :, None] + INFLATIONS
             misfit = (self._observed**2).sum(axis=1)[:, None] - (match[:, :, None] ** 2 / damped).sum(axis=1)
             volume = self._observed.shape[1] * np.log(INFLATIONS) + np.log(damped / INFLATIONS).sum(axis=1)
             self._tables[picks] = self._log_prior - (misfit / INFLATIONS + volume) / 2
         return self._tables[picks]
 
+    def _rows(self, picks: Picks, backgrounds: int | slice = slice(None)) -> np.ndarray:
+        """Backgrounds × sizes × coordinates: `columns_of`, whitened."""
+        count, size = self._observed.shape
+        for pick in set(picks).difference(self._whitened):
+            whitened = self.whiteners.reshape(-1, size) @ self.change.of_pick(*pick)
+            self._whitened[pick] = whitened.reshape(count, size, -1).transpose(0, 2, 1)
+        parts = (np.empty((count, 0, size)), *(self._whitened[pick] for pick in picks))
+        return np.concatenate([part[backgrounds] for part in parts], axis=-2)
+
+    def _gain(self, pick: Pick, others: Picks, noise: Noise) -> float:
+        """What one more pick adds to `table`, at one noise."""
+        rows = self._rows((*others, pick), noise.background)
+        factor = lower_factor(rows @ rows.T / noise.inflation + np.eye(len(rows)))
+        own = slice(len(rows) - self._whitened[pick].shape[1], None)
+        match = lower_inverse(factor)[own] @ (rows @ self._observed[noise.background]) / noise.inflation
+        return float(match @ match / 2 - np.log(factor.diagonal()[own]).sum())
+
     def _likeliest_noise(self, picks: Picks) -> Noise:
-        return Noise(*map(int, np.unravel_index(self.table(picks).argmax(), self._log_prior.shape)))
+        return Noise(*divmod(int(self.table(picks).argmax()), len(INFLATIONS)))
 
     def _settle(self, start: Picks) -> Explanation:
         """Move each pick to its best candidate and choose the noise again, in turns; then weigh it all."""
@@ -197,23 +221,25 @@ class Search:
         suspects = [self.change.suspects[pick.suspect] for pick in start]
         causes = tuple(suspect.cause for suspect in suspects)
         for _ in range(6):
-            before, spread = list(picks), 0.0
+            before, moves = list(picks), []
             noise = self._likeliest_noise(tuple(picks))
             for at, (suspect, _) in enumerate(before):
                 others = (*picks[:at], *picks[at + 1 :])
-                scan = self.scan(suspect, others, noise)
-                picks[at] = Pick(suspect, int(scan.log_weight.argmax()))
-                # The evidence over all candidates and sizes, against the Gaussian evidence at this one.
-                spread += scan.log_evidence - (self.table(tuple(picks)) - self.table(others))[noise]
-                # Two leaks side by side each make the other needless, and would count one's evidence twice.
-                if scan.log_evidence < PRIORS.needed and causes.count(causes[at]) > 1:
-                    spread -= PRIORS.needless_penalty
+                best, log_evidence = self._peak(suspect, others, noise)
+                picks[at] = Pick(suspect, best)
+                moves.append((others, log_evidence))
             if picks == before:
                 break
+        for pick, cause, (others, log_evidence) in zip(picks, causes, moves, strict=True):
+            # The evidence over all candidates and sizes, against the Gaussian evidence at this one.
+            spread += log_evidence - self._gain(pick, others, noise)
+            # Two leaks side by side each make the other needless, and would count one's evidence twice.
+            if log_evidence < PRIORS.needed and causes.count(cause) > 1:
+                spread -= PRIORS.needless_penalty
         log_prior = sum(cause.log_odds(count) for cause, count in Counter(causes).items())
         log_prior += sum(suspect.log_odds for suspect in suspects)
         return Explanation(
-            tuple(picks), causes, noise, float(logsumexp(self.table(tuple(picks))) + spread + log_prior)
+            tuple(picks), causes, noise, log_sum(self.table(tuple(picks))) + spread + log_prior
         )
 
     def _promising(self, known: Explanation, suspect: int) -> bool:
@@ -227,20 +253,17 @@ class Search:
         odds = cause.log_odds(count + 1) - cause.log_odds(count)
         # A large background may be standing in for the cause, so the smallest one is tried as well.
         return (is_leak(cause) and self.change.suspects[suspect].usual) or any(
-            self.scan(suspect, known.picks, noise).log_evidence + odds > -PRIORS.hopeless
+            self._peak(suspect, known.picks, noise)[1] + odds > -PRIORS.hopeless
             for noise in (known.noise, QUIET)
         )
 
     def _grown(self, known: Explanation, suspect: int) -> Explanation:
-        best = {
-            int(self.scan(suspect, known.picks, noise).log_weight.argmax()) for noise in (known.noise, QUIET)
-        }
+        best = {self._peak(suspect, known.picks, noise)[0] for noise in (known.noise, QUIET)}
         starts = [(*known.picks, Pick(suspect, candidate)) for candidate in sorted(best)]
         for at, pick in enumerate(known.picks):  # or one leak is really two
             if pick.suspect == suspect and is_leak(known.causes[at]):
-                starts.append(
-                    (*known.without(at), *self.scanner(known.noise).best_pair(suspect, known.without(at)))
-                )
+                scanner, others = self._scanners[known.noise.background], known.without(at)
+                starts.append((*others, *scanner.best_pair(suspect, others, known.noise.inflation)))
         return max(map(self._settle, starts), key=lambda one: one.log_posterior)
 
 

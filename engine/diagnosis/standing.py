@@ -92,5 +92,4 @@ def against_the_model(fit: Fit, step: Step) -> MeasuredChange:
     by_group = np.array([weights[rows].sum(axis=0) for rows in step.linear.groups])
     means = (by_group[:, :, None] * np.eye(len(net)))[step.read]
     noise = np.linalg.norm(step.factor.T @ means, axis=0)
-    netting = np.broadcast_to(np.eye(len(net)), (len(weights), len(net), len(net)))
-    return MeasuredChange(np.full(len(net), np.nan), net, noise, weights, netting)
+    return MeasuredChange(np.full(len(net), np.nan), net, noise, weights)

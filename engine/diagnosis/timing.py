@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from engine.calibration.algebra import column_medians
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
@@ -43,7 +44,7 @@ def schedule_fits(step: Step, change: np.ndarray, effect: np.ndarray, options: n
     does while it acts.
     """
     problem = step.linear.problem
-    change = change - np.ma.median(np.ma.masked_invalid(change[~problem.in_window]), axis=0).filled(np.nan)
+    change = change - column_medians(change[~problem.in_window])
     match, weight = np.zeros(len(change)), np.zeros(len(change))
     for rows, group, column in zip(step.linear.groups, step.pooled, effect, strict=True):
         signature = column * np.isfinite(change[rows])

@@ -46,19 +46,25 @@ class PipeLaw:
 
     def loss_and_gradient(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed loss h (m) and dh/dq."""
-        size_squared = flow * flow + self._creep_squared
-        size = np.sqrt(size_squared)
-        share = flow * flow / size_squared
+        share = flow * flow
+        size = share + self._creep_squared
+        share /= size
+        np.sqrt(size, out=size)
         if self._darcy:
             friction, log_slope = _friction(size * self._reynolds_per_flow, self._relative_roughness)
             per_flow, power = self.resistance * friction * size, 1 + log_slope
         else:
             per_flow, power = self.resistance * size ** (self.exponent - 1), np.asarray(self.exponent - 1)
-        minor = self.minor * size
-        return (
-            (per_flow + minor + LEAST_GRADIENT) * flow,
-            per_flow * (1 + power * share) + minor * (1 + share) + LEAST_GRADIENT,
-        )
+        gradient = per_flow * power
+        if self.minor.any():
+            size *= self.minor
+            per_flow += size
+            gradient += size
+        per_flow += LEAST_GRADIENT
+        gradient *= share
+        gradient += per_flow
+        per_flow *= flow
+        return per_flow, gradient
 
     def loss(self, flow: np.ndarray) -> np.ndarray:
         return self.loss_and_gradient(flow)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System, Tangent
-from engine.network.model import DAY_S, Network
+from engine.network.model import DAY_S, LinkKind, Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,47 +31,72 @@ class Linearisation:
             commonest = max(statuses, key=statuses.count)
             keep = keep[[status == commonest for status in statuses]]
         self._holding = tangent.holding[keep[0]]
+        rows = slice(None) if len(keep) == len(tangent.status) else keep
+        conductance, on_law, network = tangent.conductance[rows], tangent.on_law[rows], system.network
         # The harmonic mean, since a pipe whose flow passes through 0 has a huge conductance for a moment.
-        self._conductance = 1 / (1 / np.maximum(tangent.conductance[keep], 1e-30)).mean(axis=0)
-        self._by_resistance = tangent.by_resistance[keep].mean(axis=0)
-        self._by_drive = tangent.by_drive[keep].mean(axis=0)
-        self._emitter = tangent.emitter_conductance[keep].mean(axis=0)
+        self._conductance = 1 / (1 / np.maximum(conductance, 1e-30)).mean(axis=0)
+        # Each link's law is q = y + g·Δh. These are ∂y/∂ln(resistance) and ∂y/∂drive.
+        conductance = conductance * on_law
+        self.by_resistance = (
+            -np.einsum("tl,tl->l", conductance, tangent.loss[rows]) / len(keep) * network.is_pipe
+        )
+        self.by_drive = np.count_nonzero(tangent.driven[rows], axis=0) / len(keep)
+        pumps = np.flatnonzero(network.link_kind == LinkKind.PUMP)
+        self.by_drive[pumps] += conductance[:, pumps].mean(axis=0)
+        self._emitter = (
+            tangent.emitter_conductance[rows].mean(axis=0)
+            if network.emitter.any()
+            else np.zeros(len(network.emitter))
+        )
         self._held = system.held(self._holding[None])[0]
         self._factors = system.factorise(self._conductance[None], self._emitter[None], self._holding[None])
 
-    def _outflow(self, heads: np.ndarray) -> np.ndarray:
-        """(BᵀGB)·heads, for each row."""
-        incidence = self._system.incidence
-        return ((heads @ incidence.T) * self._conductance) @ incidence
+    def _outflow(self, flows: np.ndarray) -> np.ndarray:
+        """Bᵀq, for each row."""
+        return (self._system.outflows @ flows.T).T
 
-    def derivatives(
-        self, nodes: np.ndarray, links: np.ndarray, unit: np.ndarray | float = 1.0
-    ) -> Perturbation:
-        """Of the heads at `nodes`, then the flows in `links`, each in its `unit`, by every input."""
+    def by_demand(self, nodes: np.ndarray, links: np.ndarray) -> np.ndarray:
+        """Of the heads at `nodes`, then the flows in `links`, by the demand at every node."""
         system, network = self._system, self._system.network
         meters = len(nodes) + np.arange(len(links))
-        by_head = np.zeros((len(nodes) + len(links), len(self._held)))
-        by_head[np.arange(len(nodes)), nodes] = 1.0
-        by_head[meters, network.start[links]] += self._conductance[links]
-        by_head[meters, network.end[links]] -= self._conductance[links]
-        scale = np.ones(len(by_head)) / unit
-        by_head *= scale[:, None]
-        sides = by_head * ~self._held
+        sides = np.zeros((len(self._held), len(nodes) + len(links)))
+        sides[nodes, np.arange(len(nodes))] = -1.0
+        sides[network.start[links], meters] -= self._conductance[links]
+        sides[network.end[links], meters] += self._conductance[links]
+        sides[self._held] = 0.0
         meter, valve = np.nonzero((links[:, None] == system.valves) & self._holding)
-        sides[meters[meter], system.valve_nodes[valve]] += system.valve_sign[valve] * scale[meters[meter]]
-        by_demand = -self._factors.solve_many(sides, transposed=True)
-        by_flow = by_demand[:, network.start] - by_demand[:, network.end]
-        held = np.flatnonzero(self._held)
-        by_held = np.zeros_like(by_head)
-        at_held = system.incidence[:, held].multiply(self._conductance[:, None]).tocsc()
-        touching = np.unique(at_held.indices)
-        by_held[:, held] = (
-            by_head[:, held]
-            + by_flow[:, touching] @ at_held[touching].toarray()
-            + by_demand[:, held] * self._emitter[held]
+        sides[system.valve_nodes[valve], meters[meter]] -= system.valve_sign[valve]
+        return self._factors.solve_many(sides.T, transposed=True)
+
+    def by_push(self, by_demand: np.ndarray, links: np.ndarray, pushed: np.ndarray) -> np.ndarray:
+        """Of the same sensors, by a further flow through each of the `pushed` links."""
+        network = self._system.network
+        by_flow = by_demand[:, network.start[pushed]] - by_demand[:, network.end[pushed]]
+        by_flow[len(by_flow) - len(links) :] += links[:, None] == pushed
+        return by_flow
+
+    def by_held_head(
+        self, by_demand: np.ndarray, nodes: np.ndarray, links: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes whose heads are held, and the same sensors' derivatives by those heads."""
+        held, touching = (
+            np.flatnonzero(self._held),
+            np.flatnonzero(self._held[self._system.network.start] | self._held[self._system.network.end]),
         )
-        by_flow[meters, links] += scale[meters]
-        return Perturbation(by_demand, by_held, by_flow * self._by_resistance, by_flow * self._by_drive)
+        start, end = self._system.network.start[touching, None], self._system.network.end[touching, None]
+        pushes = self._conductance[touching, None] * (1.0 * (start == held) - (end == held))
+        by_held = self.by_push(by_demand, links, touching) @ pushes + by_demand[:, held] * self._emitter[held]
+        by_held[: len(nodes)] += nodes[:, None] == held
+        return held, by_held
+
+    def derivatives(self, nodes: np.ndarray, links: np.ndarray) -> Perturbation:
+        """Of the heads at `nodes`, then the flows in `links`, by every input."""
+        by_demand = self.by_demand(nodes, links)
+        by_flow = self.by_push(by_demand, links, np.arange(len(self._conductance)))
+        held, at_held = self.by_held_head(by_demand, nodes, links)
+        by_held = np.zeros(by_demand.shape)
+        by_held[:, held] = at_held
+        return Perturbation(by_demand, by_held, by_flow * self.by_resistance, by_flow * self.by_drive)
 
     def loop_shares(self, draws: int) -> np.ndarray:
         """Per link: its part of the resistance round the loops through it; 0 where there is no way round.
@@ -79,10 +104,10 @@ class Linearisation:
         Random pushes along all links drive a flow through each whose variance is that share (Spielman and
         Srivastava's way to effective resistances).
         """
-        system, network, root = self._system, self._system.network, np.sqrt(self._conductance)
+        system, root = self._system, np.sqrt(self._conductance)
         pushed = np.random.default_rng(0).choice((-1.0, 1.0), (draws, len(root))) * root
-        heads = self._factors.solve_many(-(pushed @ system.incidence)) * ~self._held
-        flows = pushed + self._conductance * (heads[:, network.start] - heads[:, network.end])
+        heads = self._factors.solve_many(-self._outflow(pushed)) * ~self._held
+        flows = pushed + self._conductance * system.fall(heads)
         return np.minimum((flows**2).mean(axis=0) / self._conductance, 1.0)
 
     @property
@@ -91,13 +116,14 @@ class Linearisation:
 
     def response(self, changes: Perturbation) -> tuple[np.ndarray, np.ndarray]:
         """The change of every head and flow, for each row of changes."""
-        system, network = self._system, self._system.network
+        system = self._system
         held = np.where(self._held, changes.held_head, 0.0)
-        pushed = changes.resistance * self._by_resistance + changes.drive * self._by_drive
-        surplus = -(changes.demand + pushed @ system.incidence + self._outflow(held) + held * self._emitter)
+        pushed = changes.resistance * self.by_resistance + changes.drive * self.by_drive
+        drawn = self._outflow(pushed + self._conductance * system.fall(held))
+        surplus = -(changes.demand + drawn + held * self._emitter)
         unknown = self._factors.solve_many(surplus)
         heads = np.where(self._held, held, unknown)
-        flows = pushed + self._conductance * (heads[:, network.start] - heads[:, network.end])
+        flows = pushed + self._conductance * system.fall(heads)
         flows[:, system.valves] += self._holding * system.valve_sign * unknown[:, system.valve_nodes]
         return heads, flows
 

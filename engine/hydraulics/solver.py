@@ -12,8 +12,9 @@ from engine.hydraulics.headloss import pump_lift
 from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State
 from engine.hydraulics.system import System
 from engine.network.model import LinkKind
+from engine.progress import tick
 
-_BATCH_NODES = 20_000  # keeps a batch's arrays in the processor's cache
+_BATCH_NODES = 50_000  # keeps a batch's arrays in the processor's cache
 _MOST_STEPS = 40
 _EAGER_STEPS = 12  # later, statuses change only once the flows have settled, which breaks cycles
 _HEAD_SLACK_M = 2e-4
@@ -26,7 +27,7 @@ def solve(system: System, conditions: Conditions, start: State, tolerance: float
         start.heads.copy(), start.flows.copy(), start.status.copy(), np.zeros(len(start.heads), dtype=bool)
     )
     count, size = state.heads.shape
-    batch = max(1, _BATCH_NODES // size)
+    batch = -(-count // -(-count * size // _BATCH_NODES)) if count else 1
     for first in range(0, count, batch):
         rows = slice(first, first + batch)
         _solve_in_place(system, conditions.take(rows), state.take(rows), tolerance)
@@ -41,6 +42,7 @@ def _solve_in_place(system: System, conditions: Conditions, result: State, toler
     result.status[~acting] = np.where(conditions.shut, CLOSED, OPEN)[~acting]
     rows, state = np.arange(len(result.heads)), result
     for step in range(_MOST_STEPS):
+        tick()
         before = state.flows
         state = _newton_step(system, conditions, state)
         change = np.abs(state.flows - before).sum(axis=1)
@@ -49,10 +51,10 @@ def _solve_in_place(system: System, conditions: Conditions, result: State, toler
         status = np.where(acting & review[:, None], _next_status(system, conditions, state), state.status)
         done = settled & (status == state.status).all(axis=1)
         state = replace(state, status=status, balanced=done)
-        result.put(rows, state)
-        if done.all():
-            return
+        if done.all() or step == _MOST_STEPS - 1:
+            return result.put(rows, state)
         if done.any():
+            result.put(rows[done], state.take(done))
             rows, state, conditions, acting = (
                 rows[~done],
                 state.take(~done),
@@ -67,12 +69,12 @@ def _newton_step(system: System, conditions: Conditions, state: State) -> State:
     )
     heads = np.where(held, conditions.held_head, state.heads)
     tangent = system.tangent(conditions, replace(state, heads=heads))
-    surplus = -(tangent.flow @ system.incidence + conditions.demand + tangent.emitted)
+    surplus = -((system.outflows @ tangent.flow.T).T + conditions.demand + tangent.emitted)
     unknown = system.factorise(tangent.conductance, tangent.emitter_conductance, tangent.holding).solve_each(
         surplus
     )
     rise = np.where(held, 0.0, unknown)
-    flows = tangent.flow + tangent.conductance * (rise[:, system.network.start] - rise[:, system.network.end])
+    flows = tangent.flow + tangent.conductance * system.fall(rise)
     flows[:, system.valves] += tangent.holding * system.valve_sign * unknown[:, system.valve_nodes]
     return replace(state, heads=heads + rise, flows=flows)
 

@@ -12,10 +12,27 @@ from engine.network.model import LinkKind, Network
 CLOSED, OPEN, ACTIVE = 0, 1, 2  # a link's status; only regulating valves can be ACTIVE
 
 
+def compact(values: np.ndarray) -> np.ndarray:
+    """Just one row, if the array only repeats that row for each instant; else the array itself."""
+    return values[:1] if values.strides[0] == 0 else values
+
+
+def repeated(values: np.ndarray, count: int) -> np.ndarray:
+    """A row for each of `count` instants. A single row stands for all, read-only, in no more room."""
+    return values if len(values) == count else np.broadcast_to(values, (count, *values.shape[1:]))
+
+
+def take(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+    """These instants' rows. A repeated row is not written out."""
+    if values.strides[0] or isinstance(rows, slice) or len(values) < 2:
+        return values[rows]
+    return np.broadcast_to(values[:1], (len(values[rows, :0]), *values.shape[1:]))
+
+
 @dataclass(frozen=True, eq=False)
 class _ByInstant:
     def take(self, rows: np.ndarray | slice) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        return replace(self, **{field.name: take(getattr(self, field.name), rows) for field in fields(self)})
 
     def put(self, rows: np.ndarray, values: Self) -> None:
         for field in fields(self):
@@ -38,13 +55,14 @@ class Conditions(_ByInstant):
     def of_model(cls, network: Network, times: np.ndarray) -> Conditions:
         """The model's own conditions at these clock times."""
         rows = network.day_rows(times)
-        setting, held_head = network.day.setting[rows], network.source_heads_at(times)
+        setting, held_head = network.day.setting, network.source_heads_at(times)
+        steady = np.array_equal(np.fmin.reduce(setting), np.maximum.reduce(setting), equal_nan=True)
+        setting = repeated(setting[:1], len(rows)) if steady else setting[rows]
         valves, nodes = pressure_valves(network)
         held_head[:, nodes] = network.elevation[nodes] + setting[:, valves]
-        zeros = np.zeros(setting.shape)
-        return cls(
-            network.demands_at(times), held_head, network.day.shut[rows], setting, zeros + 1, zeros, zeros
-        )
+        zeros, ones = (np.broadcast_to(value, setting.shape) for value in (0.0, 1.0))
+        demand = np.ascontiguousarray(network.demands_at(times))
+        return cls(demand, held_head, network.day.shut[rows], setting, ones, zeros, zeros)
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,13 +7,14 @@ diagonally dominant by columns, so it needs no pivoting.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from engine.errors import HydraulicError
+from engine.hydraulics.elimination import Elimination, Factors
 from engine.hydraulics.headloss import (
     LEAST_GRADIENT,
     PipeLaw,
@@ -28,7 +29,7 @@ from engine.network.model import LinkKind, Network
 
 _CLOSED_CONDUCTANCE = 1e-9  # m²/s, as in EPANET: keeps cut-off nodes in the equations
 _SEEPAGE = 1e-11  # m²/s to ground, for parts that no source reaches
-_FACTOR_OPTIONS = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}
+_WORTH_ROUNDS = 4000  # instants × nodes; with fewer, SuperLU alone is quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,9 @@ class Tangent:
 
     conductance: np.ndarray  # g
     flow: np.ndarray  # what the link's tangent gives at the state's heads
-    by_resistance: np.ndarray  # ∂y/∂ln(resistance)
-    by_drive: np.ndarray  # ∂y/∂drive
+    loss: np.ndarray  # of head, by the link's own law
+    on_law: np.ndarray  # the link follows that law, being neither closed, nor regulating, nor free
+    driven: np.ndarray  # its flow is set by its drive
     emitted: np.ndarray
     emitter_conductance: np.ndarray
     holding: np.ndarray  # per pressure valve: it is active
@@ -56,7 +58,7 @@ class System:
         self.valve_sign = np.where(network.link_kind[self.valves] == LinkKind.PRV, -1.0, 1.0)
         start, end = network.start, network.end
         size, count = len(network.node_ids), len(start)
-        links, nodes = np.arange(count), np.arange(size)
+        links = np.arange(count)
         self.incidence = sparse.csr_array(
             (np.repeat([1.0, -1.0], count), (np.tile(links, 2), np.concatenate([start, end]))),
             shape=(count, size),
@@ -70,21 +72,9 @@ class System:
         self.sole_feeds = _sole_feeds(network)
         self.sole_check_pipes = _sole_check_pipes(network)
 
-        # The sparsity pattern, in a fill-reducing order, and where each link and node adds into it.
-        pattern = (self.incidence.T @ self.incidence + sparse.eye_array(size)).tocsc()
-        self._place = splu(pattern, "MMD_AT_PLUS_A", 0.0, options=_FACTOR_OPTIONS).perm_c.astype(np.int64)
-        self._order = np.argsort(self._place)
-        rows = self._place[np.concatenate([start, end, start, end, nodes])]
-        columns = self._place[np.concatenate([start, end, end, start, nodes])]
-        keys, entry = np.unique(columns * size + rows, return_inverse=True)
-        self._rows, self._entry_node = keys % size, self._order[keys // size]
-        self._column_starts = np.searchsorted(keys, nodes * size)
-        self._diagonal = entry[4 * count :]
-        self._assemble = sparse.csr_array(
-            (np.repeat([1.0, -1.0], 2 * count), (entry[: 4 * count], np.tile(links, 4))),
-            shape=(len(keys), count),
-        )
-        self._valve_entry = entry[np.where(self.valve_sign < 0, 2, 3) * count + self.valves]
+        self._is_junction = network.is_junction
+        self.outflows = self.incidence.T.tocsr()  # nodes × links
+        self._plans: dict[bool, Elimination] = {}
 
     def supplied(self, usable: np.ndarray) -> np.ndarray:
         """The nodes that a reservoir or a tank reaches through the `usable` links."""
@@ -93,12 +83,14 @@ class System:
         return np.isin(label, label[~self.network.is_junction])
 
     def tangent(
-        self, conditions: Conditions, state: State, least_gradient: np.ndarray | float = 0.0
+        self, conditions: Conditions, state: State, least_gradient: np.ndarray | None = None
     ) -> Tangent:
         network, flows, kind = self.network, state.flows, self.network.link_kind
         loss, gradient = self.law.loss_and_gradient(flows)
         loss *= conditions.resistance
-        gradient = np.maximum(gradient, least_gradient) * conditions.resistance
+        if least_gradient is not None:
+            np.maximum(gradient, least_gradient, out=gradient)
+        gradient *= conditions.resistance
         if len(valves := self._throttles):
             factor = minor_loss_factor(conditions.setting[:, valves], network.diameter[valves])
             for ours, throttled in zip((loss, gradient), _throttled(factor, flows[:, valves]), strict=True):
@@ -107,28 +99,26 @@ class System:
             loss[:, link], gradient[:, link] = self._special_loss(
                 link, conditions, flows[:, link], loss, gradient
             )
-        conductance = 1 / np.maximum(gradient, LEAST_GRADIENT / 10)
-        fall = state.heads[:, network.start] - state.heads[:, network.end]
+        conductance = np.reciprocal(np.maximum(gradient, LEAST_GRADIENT / 10, out=gradient), out=gradient)
+        fall = self.fall(state.heads)
         flow = flows + conductance * (fall - loss)
-        by_resistance = np.where(network.is_pipe, -conductance * loss, 0.0)
-        by_drive = np.where(kind == LinkKind.PUMP, conductance, 0.0)
 
         free = conditions.free_conductance > 0
         blocked = (state.status != OPEN) | free
-        rows, links = np.nonzero(blocked)
+        rows, links = np.divmod(np.flatnonzero(blocked), len(kind))
         at = (rows, links)
         metering = (state.status[at] == ACTIVE) & (kind[links] == LinkKind.FCV) & ~free[at]
         closed = np.where(state.status[at] == CLOSED, _CLOSED_CONDUCTANCE, metering * _CLOSED_CONDUCTANCE)
         conductance[at] = np.where(free[at], conditions.free_conductance[at], closed)
-        by_drive[at] = free[at] | metering
-        by_resistance[at] = 0.0
+        driven = np.zeros(flows.shape, dtype=bool)
+        driven[at] = free[at] | metering
         flow[at] = (
             conductance[at] * fall[at]
-            + by_drive[at] * conditions.drive[at]
+            + driven[at] * conditions.drive[at]
             + np.where(metering, conditions.setting[at], 0)
         )
 
-        emitted = emitter_conductance = np.zeros(state.heads.shape)
+        emitted = emitter_conductance = np.broadcast_to(0.0, state.heads.shape)
         if network.emitter.any():
             pressure = np.maximum(state.heads - network.elevation, 0.0)
             per_metre = network.emitter * np.maximum(pressure, 0.5) ** (network.emitter_exponent - 1)
@@ -136,8 +126,12 @@ class System:
             emitter_conductance = per_metre * np.where(pressure > 0.5, network.emitter_exponent, pressure > 0)
         holding = (state.status[:, self.valves] == ACTIVE) & ~free[:, self.valves]
         return Tangent(
-            conductance, flow, by_resistance, by_drive, emitted, emitter_conductance, holding, state.status
+            conductance, flow, loss, ~blocked, driven, emitted, emitter_conductance, holding, state.status
         )
+
+    def fall(self, heads: np.ndarray) -> np.ndarray:
+        """B·h, for each row."""
+        return heads.take(self.network.start, axis=1) - heads.take(self.network.end, axis=1)
 
     def _special_loss(
         self,
@@ -167,33 +161,36 @@ class System:
 
     def held(self, holding: np.ndarray) -> np.ndarray:
         """Instants × nodes: the head is held."""
-        held = np.tile(~self.network.is_junction, (len(holding), 1))
+        held = np.tile(~self._is_junction, (len(holding), 1))
         held[:, self.valve_nodes] |= holding
         return held
 
     def factorise(
         self, conductance: np.ndarray, emitter_conductance: np.ndarray, holding: np.ndarray
-    ) -> "Factors":
-        """One sparse LU of all the instants, as blocks along a diagonal."""
-        count, size = emitter_conductance.shape
-        held = self.held(holding)
-        values = np.ascontiguousarray((self._assemble @ conductance.T).T)
-        values[held[:, self._entry_node]] = 0.0
-        values[:, self._diagonal] += np.where(held, 1.0, emitter_conductance + _SEEPAGE)
-        values[:, self._valve_entry] -= holding
-        block = np.arange(count)[:, None]
-        starts = np.append((self._column_starts + block * values.shape[1]).ravel(), values.size)
-        rows = (self._rows + block * size).ravel()
-        matrix = sparse.csc_array(
-            (values.ravel(), rows.astype(np.int32), starts.astype(np.int32)), (count * size,) * 2
-        )
+    ) -> Factors:
+        """The equations of all the instants, ready to solve."""
+        if (in_rounds := emitter_conductance.size >= _WORTH_ROUNDS) not in self._plans:
+            network = self.network
+            other = network.start[self.valves] + network.end[self.valves] - self.valve_nodes
+            kept = ~self._is_junction | (not in_rounds)
+            kept[self.valve_nodes] = kept[other] = True
+            valves = np.array([self.valve_nodes, other])
+            self._plans[in_rounds] = Elimination(network.start, network.end, kept, valves)
         try:
-            return Factors(splu(matrix, "NATURAL", 0.0, options=_FACTOR_OPTIONS), self._order, self._place)
+            return self._plans[in_rounds].factorise(
+                conductance, emitter_conductance + _SEEPAGE, self.held(holding), holding
+            )
         except RuntimeError as error:
             raise HydraulicError(
                 f"{self.network.name}: the network equations have no solution for these readings. "
                 "Check the readings' units, and that the model runs without warnings in EPANET."
             ) from error
+
+
+@lru_cache(maxsize=1)
+def system_of(network: Network) -> System:
+    """The last network's is kept, since one analysis fits it several times."""
+    return System(network)
 
 
 def _throttled(factor: np.ndarray, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -225,18 +222,3 @@ def _sole_feeds(network: Network) -> list[np.ndarray]:
         if network.is_junction[zone.nodes].all() and (day.flows[:, links] > 0).any(axis=1).all():
             feeds.append(links)
     return feeds
-
-
-@dataclass(frozen=True, eq=False)
-class Factors:
-    lu: sparse.linalg.SuperLU
-    order: np.ndarray
-    place: np.ndarray
-
-    def solve_each(self, sides: np.ndarray) -> np.ndarray:
-        """One right-hand side per instant: instants × nodes."""
-        return self.lu.solve(sides[:, self.order].ravel()).reshape(sides.shape)[:, self.place]
-
-    def solve_many(self, sides: np.ndarray, *, transposed: bool = False) -> np.ndarray:
-        """Many right-hand sides for a single instant: sides × nodes."""
-        return self.lu.solve(sides[:, self.order].T, "T" if transposed else "N").T[:, self.place]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import engine
+from engine.calibration.algebra import lower_factor
 from engine.diagnosis import words
 from engine.network.distances import distances_to_pipe
 from engine.studies.scenario import Fault, ScenarioLeak, draw_leaks
@@ -139,6 +140,6 @@ def test_periods_that_share_no_sensor_are_refused():
 
 @pytest.mark.parametrize("localizer", ["likelihood", "lcsm"])
 def test_a_breakdown_of_the_algebra_becomes_a_message(monkeypatch, localizer):
-    monkeypatch.setattr("engine.calibration.fit.cholesky", lambda matrix, **_: np.linalg.cholesky(-matrix))
+    monkeypatch.setattr("engine.calibration.fit.lower_factor", lambda matrix: lower_factor(-matrix))
     with pytest.raises(engine.SeeplineError, match=r"district.inp cannot be fitted.*units"):
         locate(case(), localizer=localizer)

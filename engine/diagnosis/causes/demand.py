@@ -6,7 +6,7 @@ from engine.calibration.fit import Fit
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
-from engine.diagnosis.cause import Candidates, Cause, Imposed, Instance
+from engine.diagnosis.cause import Candidates, Cause, Effects, Imposed, Instance
 from engine.diagnosis.causes.leak import flow_scales
 from engine.diagnosis.timing import hours_of_day
 from engine.results import Finding
@@ -34,8 +34,8 @@ class DayUser(Cause):
 
     def schedules(self) -> np.ndarray:
         hour, window = hours_of_day(self.problem), self.problem.in_window
-        spans = [_WORKING_HOURS, *_SPANS]
-        return np.array([window & (first <= hour) & (hour < last) for first, last in spans], dtype=float)
+        first, last = np.array([_WORKING_HOURS, *_SPANS]).T[:, :, None]
+        return 1.0 * (window & (first <= hour) & (hour < last))
 
     def candidates(self, fit: Fit, step: Step) -> Candidates | None:
         # Only the night tells a customer from a leak. A window without one has to be taken for a leak.
@@ -43,12 +43,14 @@ class DayUser(Cause):
         if not (usual.any() and (usual < self.problem.in_window).any() and len(self._nodes)):
             return None
         log_prior = np.full(len(self._nodes), -np.log(len(self._nodes)))
-        effects = step.linear.jacobians["outflow"][:, :, self._nodes]
+        jacobians, nodes = step.linear.jacobians, self._nodes
+        effects = Effects(len(nodes), lambda some, groups: jacobians.columns("outflow", nodes[some], groups))
         return Candidates(effects, log_prior, flow_scales(self.problem.network))
 
     def impose(self, step: Step, instance: Instance, model: Imposed) -> None:
         draw = instance.scan.probability * instance.scan.size
-        model.unknowns["cause_outflow"][:, self._nodes] += np.outer(instance.schedule, draw)
+        at_nodes = np.bincount(self._nodes, draw, len(self.problem.supplied))
+        model.unknowns["cause_outflow"] += np.outer(instance.schedule, at_nodes)
 
     def finding(self, instance: Instance) -> Finding | None:
         share = instance.schedule[self.problem.in_window].mean()

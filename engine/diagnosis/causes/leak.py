@@ -6,7 +6,7 @@ from engine.calibration.fit import Fit
 from engine.calibration.priors import PRIORS, leak_scale, pipe_prior
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
-from engine.diagnosis.cause import Candidates, Cause, Imposed, Instance
+from engine.diagnosis.cause import Candidates, Cause, Effects, Imposed, Instance
 from engine.diagnosis.timing import onsets
 from engine.errors import InputError
 from engine.network.model import Network
@@ -47,9 +47,15 @@ class NewLeak(Cause):
 
     def candidates(self, fit: Fit, step: Step) -> Candidates:
         network = self.problem.network
-        root = np.sqrt(np.clip(fit.state.heads - network.elevation, 1, 300))
-        self._by_pressure = root / np.average(root, axis=0, weights=self.schedules()[0])
-        effects = step.linear.jacobians["outflow"] * step.linear.by_group(self._by_pressure)[:, None]
+        root, usual = np.sqrt(np.clip(fit.state.heads - network.elevation, 1, 300)), self.schedules()[0]
+        self._by_pressure = np.divide(root, usual @ root / usual.sum(), out=root)
+        jacobians, flow = step.linear.jacobians, step.linear.by_group(self._by_pressure).T
+
+        def columns(nodes: np.ndarray, groups: slice) -> np.ndarray:
+            by_outflow = jacobians.columns("outflow", nodes, groups)
+            return np.multiply(by_outflow, flow[nodes, groups, None], out=by_outflow)
+
+        effects = Effects(len(flow), columns)
         return Candidates(effects, self.log_prior, flow_scales(network), positive=True, mix=self._mix)
 
     def outflow(self, instance: Instance) -> np.ndarray:

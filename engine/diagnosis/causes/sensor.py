@@ -6,7 +6,7 @@ from engine.calibration.fit import Fit
 from engine.calibration.priors import PRIORS, leak_scale
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
-from engine.diagnosis.cause import Candidates, Cause, Instance
+from engine.diagnosis.cause import Candidates, Cause, Effects, Instance
 from engine.diagnosis.timing import onsets
 from engine.results import Finding
 from engine.units import Units
@@ -45,18 +45,22 @@ class SensorShift(Cause):
         ramp = linear.by_group(seconds / max(seconds[acting].max(), 1) - 0.5)
         level = fit.state.heads[:, seen.nodes].sum(axis=1) / max(len(seen.nodes), 1)
         swing = linear.by_group(level - level[acting].mean())
-        shift = np.where(
-            seen.is_meter,
-            PRIORS.meter_drift * linear.jacobians["gain"],
-            PRIORS.logger_drift / seen.unit * linear.jacobians["sensor"],
+        gain = linear.jacobians.diagonals["gain"]
+        shift = np.where(seen.is_meter, PRIORS.meter_drift * gain, PRIORS.logger_drift / seen.unit)
+        follows = shift * ~seen.is_meter * PRIORS.moved_swing / PRIORS.logger_drift * swing[:, None]
+        shapes = np.stack([shift, shift * ramp[:, None], follows], axis=-1)[:, self._columns].reshape(
+            len(shift), -1
         )
-        follows = shift * ~seen.is_meter * PRIORS.moved_swing / PRIORS.logger_drift * swing[:, None, None]
-        effects = np.stack([shift, shift * ramp[:, None, None], follows], axis=-1)[:, :, self._columns]
-        self._per_size = np.average(np.einsum("gss->gs", shift), axis=0, weights=linear.group_in_window)
+
+        def columns(some: np.ndarray, groups: slice) -> np.ndarray:
+            own = self._columns[some // 3, None] == np.arange(shift.shape[1])
+            return shapes[groups, some].T[:, :, None] * own[:, None]
+
+        self._per_size = np.average(shift, axis=0, weights=linear.group_in_window)
         self._scatter = np.ma.masked_invalid(fit.misfit()[~problem.in_window]).std(axis=0).filled(0)
         prior = np.where(seen.is_meter[self._columns], PRIORS.meter_weight, 1.0)
         return Candidates(
-            effects.reshape(*shift.shape[:2], -1),
+            Effects(shapes.shape[1], columns),
             np.log(prior / prior.sum()),
             np.array([1 / PRIORS.heavy_tail, 1.0, PRIORS.heavy_tail]),
             np.array([(1 - PRIORS.moved_share) / 2] * 2 + [PRIORS.moved_share]),

@@ -10,7 +10,7 @@ from engine.calibration.fit import Fit
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Problem
 from engine.calibration.step import Step
-from engine.diagnosis.cause import Candidates, Cause, Imposed, Instance, Scan
+from engine.diagnosis.cause import Candidates, Cause, Effects, Imposed, Instance, Scan
 from engine.diagnosis.timing import onsets
 from engine.errors import listed
 from engine.network.model import LinkKind
@@ -57,23 +57,25 @@ class TurnedValve(Cause):
         return links
 
     def candidates(self, fit: Fit, step: Step) -> Candidates | None:
-        network, linear = self.problem.network, step.linear
+        linear = step.linear
         links = self.links = self._screen(fit, step) if self.links is None else self.links
         if not len(links):
             return None
-        by_outflow, seen = linear.jacobians["outflow"], self.problem.seen
-        effects = by_outflow[:, :, network.start[links]] - by_outflow[:, :, network.end[links]]
-        metered, at = np.nonzero(seen.links[:, None] == links)
-        for row, column in zip(metered, at, strict=True):  # a meter on the link reads the push too
-            effects[:, seen.is_meter, column] += seen.link_signs[:, row] / seen.unit[seen.is_meter]
-        effects *= linear.by_group(self._flow)[:, None] * self._gain
         self._solve_shortlist(fit, step)
-        for candidate, effect in self._solved.items():
-            effects[:, :, candidate] = np.where(
-                linear.group_in_window[:, None], linear.by_group(effect), effects[:, :, candidate]
-            )
+        push, window = (linear.by_group(self._flow) * self._gain).T, linear.group_in_window
+        solved = {candidate: linear.by_group(effect) for candidate, effect in self._solved.items()}
+
+        def columns(some: np.ndarray, groups: slice) -> np.ndarray:
+            effects = linear.jacobians.by_push(links[some], groups)
+            effects *= push[some, groups, None]
+            for at in np.flatnonzero(np.isin(some, list(solved))) if solved else ():
+                effects[at, window[groups]] = solved[some[at]][groups][window[groups]]
+            return effects
+
         prior = np.where(self._was_shut[links], PRIORS.opening_weight, 1.0)
-        return Candidates(effects, np.log(prior / prior.sum()), np.ones(1), positive=True)
+        return Candidates(
+            Effects(len(links), columns), np.log(prior / prior.sum()), np.ones(1), positive=True
+        )
 
     def _solve_shortlist(self, fit: Fit, step: Step) -> None:
         if len(self._shortlist):

@@ -1,0 +1,58 @@
+"""Dense algebra on symmetric matrices. LAPACK is called directly, to work in place on one triangle."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+_TILE = 128
+_ABOVE = np.triu(np.ones((_TILE, _TILE), dtype=bool), 1)
+
+
+def add_products(lower: np.ndarray, rows: np.ndarray) -> None:
+    """Add rowsᵀ·rows to the lower triangle of a C-ordered matrix."""
+    if rows.size:
+        blas.dsyrk(1.0, rows.T, beta=1.0, c=lower.T, overwrite_c=True)
+
+
+def mirrored(lower: np.ndarray) -> np.ndarray:
+    """The same matrix, with its lower triangle copied to the upper."""
+    for first in range(0, len(lower), _TILE):
+        tile = slice(first, first + _TILE)
+        lower[:first, tile] = lower[tile, :first].T
+        square = lower[tile, tile]
+        np.copyto(square, square.T, where=_ABOVE[: len(square), : len(square)])
+    return lower
+
+
+def lower_factor(matrix: np.ndarray) -> np.ndarray:
+    """L, with L·Lᵀ = matrix. It takes the matrix's place, where it can."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    return factor
+
+
+def lower_inverse(factor: np.ndarray) -> np.ndarray:
+    return lapack.dtrtri(factor, lower=True)[0]
+
+
+def half_inverse(matrix: np.ndarray) -> np.ndarray:
+    """The lower triangle of a positive definite matrix's inverse, with 0 above. The matrix is lost."""
+    return lapack.dpotri(lower_factor(matrix), lower=True, overwrite_c=True)[0]
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a covariance or a precision."""
+    try:
+        whitener = lower_inverse(lower_factor(matrix.copy()))
+    except np.linalg.LinAlgError:  # rounding has hidden its smallest direction
+        return np.linalg.inv(matrix)
+    return whitener.T @ whitener
+
+
+def column_medians(values: np.ndarray) -> np.ndarray:
+    """Of each column's finite values; NaN where it has none."""
+    finite = np.isfinite(values)
+    if not len(values):
+        return np.full(values.shape[1], np.nan)
+    ordered, count = np.sort(np.where(finite, values, np.nan), axis=0), finite.sum(axis=0)
+    return np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0).mean(axis=0)
