@@ -30,13 +30,13 @@ _PATIENCE_MS = 300_000
 _IN_PYTHON = """
 import json, sys
 import engine
-from engine.network.changes import changed_model
+from engine.network.wntr_bridge import as_wntr
 from sample_networks.samples import load_sample
 
 sample = load_sample(*sys.argv[1:])
 network = engine.read_network(sample.files["network"])
 assert "site-packages" in engine.__file__
-assert engine.read_network(changed_model(network, resistance=1.1)).node_ids == network.node_ids
+assert engine.read_network(as_wntr(network)).node_ids == network.node_ids
 print(json.dumps(vars(sample), default=str))
 """
 

@@ -40,6 +40,13 @@ def routes(workspace: Workspace) -> Blueprint:
         response.headers["Content-Security-Policy"] = _NO_SCRIPTS
         return response
 
+    @api.get("/investigations/<investigation>/runs/<run>/calibration/<document>")
+    def calibration(investigation: str, run: str, document: str) -> Response:
+        from app.exports.calibration import download
+
+        name, media_type, content = download(workspace, workspace.run(investigation, run), document)
+        return send_file(io.BytesIO(content), mimetype=media_type, as_attachment=True, download_name=name)
+
     @api.get("/investigations/<investigation>/export")
     def export(investigation: str) -> Response:
         name = _file_name(workspace.get(investigation).name) + archive.SUFFIX

@@ -10,8 +10,10 @@ step makes a new version, and brings older saves up to it. Never edit a kind's n
 from math import nan
 
 from app.workspace.versioning import Schema, Schemas, added
+from engine.calibration.delivery.report import CalibrationReport, SensorFit
 from engine.methods.accuracy import LeaveOneOut, Rmse
 from engine.methods.next_loggers import SuggestedMove, Suggestion
+from engine.network.changes import ModelChange
 from engine.results import Estimate, Evidence, Finding, Leak, Localization, NightFlow, Trail
 from engine.studies.case import Outcome
 from engine.studies.layout import Layout
@@ -19,6 +21,9 @@ from engine.studies.metrics import Kpis
 from engine.studies.placement import Placement
 
 SCHEMAS = Schemas(
+    calibration_report=Schema(
+        CalibrationReport, "inp times sensors unaided search actions limits changes warnings"
+    ),
     estimate=Schema(
         Estimate,
         "method times heads flows iterations converged history head_std flow_std reference warnings",
@@ -49,6 +54,7 @@ SCHEMAS = Schemas(
         added("standing", False),
         added("night", ()),
     ),
+    model_change=Schema(ModelChange, "kind element quantity before after unit note"),
     night_flow=Schema(NightFlow, "zone flow use use_given leakage"),
     outcome=Schema(Outcome, "method seconds localization estimate rmse leave_one_out kpis error"),
     placement=Schema(
@@ -63,5 +69,6 @@ SCHEMAS = Schemas(
     ),
     suggested_move=Schema(SuggestedMove, "logger origin to"),
     suggestion=Schema(Suggestion, "moves search_length expected_length unmoved_length warnings"),
+    sensor_fit=Schema(SensorFit, "kind sensor fitted measured before after"),
     trail=Schema(Trail, "times heads flows"),
 )

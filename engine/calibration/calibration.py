@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from engine.calibration.delivery.report import CalibrationReport
 from engine.calibration.fit import Fit, explained_failure
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem, Unknowns
 from engine.calibration.variances import Learnt, Variances
-from engine.hydraulics.state import Conditions, State
-from engine.network.changes import changed_model
-from engine.network.model import DAY_S, Network, NodeKind
+from engine.errors import InputError
+from engine.hydraulics.state import State
+from engine.network.model import DAY_S, Network
+from engine.network.reader import parse_network
+from engine.network.wntr_bridge import as_wntr
 from engine.progress import Progress, silent
 from engine.readings.model import Readings
 
@@ -34,19 +39,15 @@ class Calibration:
         network: The model, as it was before.
         readings: The instants that were fitted.
         resistance: Per link, the factor on a pipe's head loss.
-        demand_factor: Per node, the factor on the model's demand, over the period.
-        outflow: Per node, a constant further outflow (m³/s). It may be negative.
-        head_shift: Per node, the mean rise (m) of a reservoir's head or of a pressure valve's setting.
         settled: False if the model could not be brought to follow the readings.
         warnings: What was assumed or left out.
+        report: The calibrated file's fit to each sensor before and after (`sensors`, `rms()`), what to check
+            on site (`search`, `actions`), what the readings cannot tell (`limits`), and the `changes`.
     """
 
     network: Network
     readings: Readings
     resistance: np.ndarray
-    demand_factor: np.ndarray
-    outflow: np.ndarray
-    head_shift: np.ndarray
     settled: bool
     warnings: tuple[str, ...]
     errors: ModelErrors
@@ -56,16 +57,34 @@ class Calibration:
     head_nodes: np.ndarray  # the members of the block "head"
     state: State
     learnt: Learnt
+    _report: CalibrationReport | None = None  # a fit that only serves a search has none
+
+    @property
+    def report(self) -> CalibrationReport:
+        """The calibrated file, how well it fits, and what to check on site."""
+        assert self._report is not None, "only `calibrate` writes a file"
+        return self._report
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the calibrated .inp: the model's own text, with `report.changes` made in it.
+
+        Raises:
+            InputError: The path is that of the original model.
+        """
+        path = Path(path)
+        if path.is_file() and path.read_bytes() == self.network.original:
+            raise InputError(
+                f"{path} holds the original model, which is never overwritten. Choose another name."
+            )
+        path.write_bytes(self.report.inp)
 
     def to_wntr(self) -> WaterNetworkModel:
-        """The calibrated model. It keeps its own patterns and controls."""
-        return changed_model(
-            self.network,
-            resistance=self.resistance,
-            demand_factor=self.demand_factor,
-            outflow=self.outflow,
-            head_shift=self.head_shift,
-        )
+        """The model that `save` writes. What WNTR lacks, such as a PCV, is translated, with a Python warning.
+
+        Raises:
+            InputError: WNTR cannot hold the model.
+        """
+        return as_wntr(parse_network(self.report.inp, self.network.name))
 
     def resumed(self, window: Readings) -> Fit:
         """A fit of these readings and a window's together, which starts from what is known already."""
@@ -107,20 +126,10 @@ def fit_model(
             if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
                 break
     lasting = {family: fit.unknowns[family].mean(axis=0) for family in LASTING}
-    fitted, model = fit.conditions, Conditions.of_model(network, problem.times)
-    consumed, modelled = fitted.demand.mean(axis=0) - lasting["outflow"], model.demand.mean(axis=0)
-    inlets = problem.operation.head_nodes[network.node_kind[problem.operation.head_nodes] != NodeKind.TANK]
-    head_shift = np.zeros(len(network.node_ids))
-    head_shift[inlets] = (
-        np.ma.masked_invalid((fitted.held_head - model.held_head)[:, inlets]).mean(axis=0).filled(0)
-    )
     return Calibration(
         network=network,
         readings=readings,
-        resistance=np.where(network.is_pipe, fitted.resistance.mean(axis=0), 1.0),
-        demand_factor=np.divide(consumed, modelled, out=np.ones(len(modelled)), where=modelled != 0),
-        outflow=lasting["outflow"],
-        head_shift=head_shift,
+        resistance=np.where(network.is_pipe, fit.conditions.resistance.mean(axis=0), 1.0),
         settled=fit.surprise < PRIORS.unsettled and not fit.absurd(fit.state).any(),
         warnings=tuple(fit.warnings()),
         errors=errors,

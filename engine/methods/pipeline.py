@@ -1,11 +1,13 @@
 """The two questions: what is the network's state, and where is the leak?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from engine.calibration.calibration import Calibration, fit_model
+from engine.calibration.delivery.cycle import round_the_clock
+from engine.calibration.delivery.steps import deliver
 from engine.calibration.priors import ModelErrors
 from engine.errors import InputError
 from engine.events.night import NightUse, night_flows
@@ -23,10 +25,12 @@ from engine.methods.table import (
 from engine.network.model import Network
 from engine.progress import Progress, part, silent
 from engine.question import Question
-from engine.readings.model import Moment, Period, Readings
+from engine.readings.model import KINDS, Moment, Period, Readings
 from engine.results import Estimate, Localization
 from engine.settings import Values, build
 
+_MOST_COMPARED = 2016  # instants at which a calibrated file is held to the readings: a week, every 5 minutes
+_OF_ONE_FIT = ("Spikes left out", "Instants left out", "The network equations")  # the file's fit has its own
 _NEEDS_REFERENCE = (
     "{} compares two periods, and there is no reference period. Give one without the leak, or choose the "
     "likelihood localizer, which needs none."
@@ -78,34 +82,67 @@ def calibrate(
     readings: Readings,
     *,
     period: Period,
+    leave_out: Iterable[tuple[str, str]] = (),
     earlier: Calibration | None = None,
     settings: Values | None = None,
     progress: Progress = silent,
 ) -> Calibration:
-    """Fit the model's resistances, demands and inlet heads to a period's readings.
+    """Fit the model's roughness, demands, inlet heads and valves to a period's readings.
 
     Args:
         network: The model, from `read_network`.
         readings: The sensors' readings.
         period: The (first, last) times to fit. A day or more is best.
+        leave_out: Sensors as (kind, ID), such as ("pressures", "J12"). The fit does not see them, so the
+            report's figures for them are a fair check.
         earlier: A calibration of the same model to carry forward. The fit starts from its values and its
             noise levels, and keeps them where these readings say nothing else.
         settings: Those of `likelihood` by name, in SI.
         progress: Is called with the fraction done and a message. It may raise to cancel.
 
     Returns:
-        A value to keep. `locate` takes it in place of a reference period, for any number of windows.
+        A value to keep. Its `save` writes the calibrated .inp, and its `report` says how well that fits.
+        `locate` takes it in place of a reference period, for any number of windows.
 
     Raises:
-        InputError: The period has no readings, a setting is unknown, or `earlier` is of another model.
+        InputError: The period has no readings, a sensor or a setting is unknown, or `earlier` is of another
+            model.
         SeeplineError: The hydraulics cannot be solved.
     """
+    left_out = {(kind, name) for kind, name in leave_out}
+    if unknown := left_out - {(kind, name) for kind in KINDS for name in getattr(readings, kind).ids}:
+        raise InputError(
+            *(f"There are no {kind} at {name} to leave out. Check the ID." for kind, name in sorted(unknown))
+        )
+    kept = readings.without(left_out)
+    first = fit_period(network, kept, period, earlier, settings, part(progress, 0, 0.1))
+    search = locate(first.network, kept, window=period, settings=settings, progress=part(progress, 0.1, 0.45))
+    compared, _ = instants.thin(instants.usable(readings, period, "period"), _MOST_COMPARED, "period")
+    fitted = round_the_clock(instants.usable(kept, period, "period"), build(Sampling, settings).max_instants)
+    centre = {family: values for family, values in first.centre.items() if family != "outflow"}
+    report, resistance, settled = deliver(
+        first.network, fitted, compared, left_out, search, first.errors, centre, part(progress, 0.45, 1)
+    )
+    notes = (note for note in first.warnings if not note.startswith(_OF_ONE_FIT))
+    report = replace(report, warnings=_once(*report.warnings, *notes, *first.readings.doubts))
+    progress(1.0, "Done")
+    return replace(first, resistance=resistance, settled=settled, warnings=report.warnings, _report=report)
+
+
+def fit_period(
+    network: Network,
+    readings: Readings,
+    period: Period,
+    earlier: Calibration | None = None,
+    settings: Values | None = None,
+    progress: Progress = silent,
+) -> Calibration:
+    """The part of `calibrate` that can stand for a reference period. It is quick, and writes no file."""
     notes = validate(settings, None, DEFAULT_LOCALIZER)
     then = instants.usable(readings, period, "period")
     network, then, clock = line_up(_same_model(network, earlier), readings, then)
     then, thinned = instants.thin(then, build(Sampling, settings).max_instants, "period")
     result = fit_model(network, then, build(ModelErrors, settings), earlier, progress)
-    progress(1.0, "Done")
     return replace(result, warnings=_once(*notes, *thinned, *clock, *result.warnings))
 
 

@@ -45,10 +45,7 @@ def safe_text(name: str, data: bytes) -> ModelText:
         line = line.partition(b";")[0].strip().rstrip(_PADDING)
         if encoding == "utf-8" and _NO_BREAK in line:
             line = _STRAY_NO_BREAK.sub(b"", line)
-        # A header that has lost its bracket must not vanish among the lines of a skipped section.
-        if header := _HEADER.match(
-            b"[" + line if line.upper()[:-1] in _SECTIONS and line[-1:] == b"]" else line
-        ):
+        if header := _header(line):
             written, shown = header[1].upper(), line[:40].decode(encoding, "replace")
             section, foreign = _section_meant(written), None
             if section == b"END":
@@ -92,6 +89,17 @@ def safe_text(name: str, data: bytes) -> ModelText:
     # A model that has been through two editors may have its IDs in UTF-8 and its comments in a code page.
     encoding = "utf-8" if decodes(source, "utf-8") else encoding
     return ModelText(source, encoding, translator.notes(name), translator.start_day)
+
+
+def section_begun(line: bytes) -> bytes | None:
+    """The section that a line without its comment begins: nothing if EPANET lacks it, None if no header."""
+    header = _header(line)
+    return _section_meant(header[1].upper()) if header else None
+
+
+def _header(line: bytes) -> re.Match[bytes] | None:
+    # A header that has lost its bracket must not vanish among the lines of a skipped section.
+    return _HEADER.match(b"[" + line if line.upper()[:-1] in _SECTIONS and line[-1:] == b"]" else line)
 
 
 def _section_meant(written: bytes) -> bytes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntEnum
 from functools import cached_property
@@ -141,6 +141,7 @@ class Network:
     geographic: bool  # the coordinates look like longitude and latitude
     warnings: tuple[str, ...]
     start_day: str = ""  # one of WEEKDAYS, or an ISO date
+    original: bytes = field(default=b"", repr=False)  # the analyst's own file, which a calibration edits
 
     @cached_property
     def node_index(self) -> dict[str, int]:

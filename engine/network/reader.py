@@ -96,7 +96,7 @@ def parse_network(data: bytes, name: str) -> Network:
     _check(lines, answer, run)
     network = to_si(name, source, text.encoding, answer, run)
     warnings = (*notes, *lines.skipped_links(network.link_ids), *network.warnings)
-    return _with_layout(replace(network, warnings=warnings, start_day=text.start_day))
+    return _with_layout(replace(network, warnings=warnings, start_day=text.start_day, original=data))
 
 
 def model_heads(network: Network, hour: float) -> np.ndarray:

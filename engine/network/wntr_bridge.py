@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from engine.errors import InputError, SeeplineError
 from engine.network.model import Network
+from engine.network.opening import open_project
 from engine.network.plain_inp import PlainInp
 from engine.network.toolkit import Project
 
@@ -65,6 +66,15 @@ def from_wntr(model: Any, name: str | None) -> tuple[str, bytes, list[str]]:
     leaks = [one for one, node in model.nodes() if getattr(node, "leak_area", 0)]
     note = f"{name}: the leaks added in WNTR, at {', '.join(leaks[:10])}, are left out: EPANET has none."
     return name, data, [note] * bool(leaks)
+
+
+def as_wntr(network: Network) -> WaterNetworkModel:
+    """A model in its own units. What WNTR cannot hold as it is gets translated, with a Python warning."""
+    with open_project(network.source) as project:
+        model, plain = to_wntr(project, network)
+    for note in plain.notes:
+        warnings.warn(f"{network.name}: {note}", stacklevel=3)
+    return model
 
 
 def to_wntr(project: Project, network: Network) -> tuple[WaterNetworkModel, PlainInp]:

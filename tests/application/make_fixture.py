@@ -66,6 +66,7 @@ def fill(workspace):
     workspace.remove_file(key, workspace.get(key).of("pressures")[0].id)
     workspace.add_file(key, "pressures", name, table.to_csv(index=False).encode())
     run("locate", periods)
+    run("calibrate", {"period": periods["window"], "leave_out": [("pressures", LOGGERS[0])]})
     assert {one.kind for one in workspace.runs(key)} == set(KINDS), "add a run of the new kind here"
     return key
 

@@ -7,23 +7,24 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import wntr
 
 import engine
 from engine.calibration.priors import TABLE, ModelErrors
 from engine.diagnosis import Settings, diagnose
+from engine.methods.pipeline import fit_period
 from engine.readings.sensors import Sensor
 from engine.studies.scenario import EXACT
 from tests.inference.district import LAYOUT, LEAK, case, district, edited, locate, with_pressures
 
 
 def calibrated(simulation, readings=None, **more):
-    return engine.calibrate(district(), readings or simulation.readings, period=simulation.reference, **more)
+    return fit_period(district(), readings or simulation.readings, simulation.reference, **more)
 
 
 def test_a_kept_calibration_gives_the_answer_of_its_period_again_and_again():
     simulation = case([LEAK])
-    kept, afresh = pickle.loads(pickle.dumps(calibrated(simulation))), locate(simulation)
+    whole = engine.calibrate(district(), simulation.readings, period=simulation.reference)
+    kept, afresh = pickle.loads(pickle.dumps(whole)), locate(simulation)
     for _ in range(2):
         found = locate(simulation, simulation.readings.between(simulation.window), reference=kept)
         np.testing.assert_allclose(found.pipe_scores, afresh.pipe_scores, atol=1e-9)
@@ -44,31 +45,12 @@ def test_carried_forward_it_keeps_what_new_readings_cannot_tell():
     first, pipe = calibrated(simulation), district().link_index["E32"]
     blind = simulation.readings.without([("pressures", name) for name in LAYOUT.pressures[:-1]])
     carried, afresh = (
-        engine.calibrate(district(), blind, period=simulation.window, earlier=earlier)
-        for earlier in (first, None)
+        engine.calibrate(district(), blind, period=simulation.window, earlier=first),
+        fit_period(district(), blind, simulation.window),
     )
     assert first.resistance[pipe] > 2
     assert carried.resistance[pipe] == pytest.approx(first.resistance[pipe], rel=0.15)
     assert afresh.resistance[pipe] < 1.3
-
-
-def test_the_calibrated_model_runs_in_epanet_and_fits_unlogged_nodes_better(tmp_path):
-    truth = edited(("PRV 55", "PRV 54"), (" 80 110", " 80 85"))
-    simulation = case(network=truth, logger_offset=0.0)
-    nodes = [f"N{row}{column}" for row in "136" for column in "136"]
-
-    def error(calibration):
-        model = calibration.to_wntr()
-        model.options.time.duration = 23 * 3600
-        model.options.time.report_timestep = 3600
-        heads = wntr.sim.EpanetSimulator(model).run_sim(str(tmp_path / "run")).node["head"][nodes].to_numpy()
-        return np.median(np.abs(heads - simulation.truth.heads[:24, truth.nodes(nodes)]))
-
-    calibration = calibrated(simulation)
-    untouched = replace(calibration, resistance=1.0, demand_factor=1.0, outflow=0.0, head_shift=0.0)
-    assert calibration.settled
-    assert calibration.head_shift[district().node_index["N30"]] == pytest.approx(-1, abs=0.15)
-    assert error(calibration) < error(untouched) / 4
 
 
 def test_several_reference_days_teach_how_much_loggers_creep():

@@ -1,26 +1,20 @@
-"""Models from WNTR, changed models back to it, and its simulator as a second truth."""
+"""Models from WNTR, models back to it, and its simulator as a second truth."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import wntr
 from numpy.testing import assert_allclose
 
 from engine import Fault, InputError, Layout, ScenarioLeak, SeeplineError, read_network, simulate
-from engine.network.changes import changed_model
+from engine.network.wntr_bridge import as_wntr
 from tests.manual.test_manual import examples
-from tests.network.models import HAMLET, added, changed, day_times, read
+from tests.network.models import HAMLET, added, changed, read
 from tests.network.test_units import written
 
 pytestmark = pytest.mark.usefixtures("in_process")
-TIDE = "[PATTERNS]\ntide 1 1.02\n[OPTIONS]\nDemand Multiplier 0.8\nAccuracy 0.00001\n"
-SCHEDULE = (
-    "[CONTROLS]\nLINK reducer 30 AT CLOCKTIME 12:30 PM\n[RULES]\nRULE eve\nIF SYSTEM CLOCKTIME >= 6 PM\n"
-    "OR TANK tower LEVEL > 7.9\nTHEN VALVE reducer SETTING IS 25\nPRIORITY 2\n"
-)
 
 
 def epanet_2_2(model, network, folder):
@@ -51,43 +45,12 @@ def test_a_model_built_in_wntr_is_read():
         read_network({})
 
 
-@pytest.mark.parametrize(("headloss", "roughness"), [("H-W", "110"), ("D-W", "0.4"), ("C-M", "0.012")])
-def test_each_change_shows_in_epanets_run_of_the_changed_model(headloss, roughness, tmp_path):
-    text = changed(
-        "110 0 Open", f"{roughness} 2 Open", "130 0", f"{roughness} 0", "spring 85", "spring 85 tide"
-    )
-    network = read(added(f"{TIDE}Headloss {headloss}\n{SCHEDULE}", text))
-    random = np.random.default_rng(4)
-    resistance, factor = random.uniform(0.5, 2, 7), random.uniform(0.7, 1.3, 7)
-    outflow, shift = np.array([0, 0.001, 0.0004, 0, 0, 0, 0]), np.array([0, 0, 0, 0, -2.5, 1.5, 0])
-    model = changed_model(
-        network, resistance=resistance, demand_factor=factor, outflow=outflow, head_shift=shift
-    )
-    heads, flows = epanet_2_2(model, network, tmp_path)
-
-    assert_allclose(heads[:, 4:6], network.day.heads[:48, 4:6] + shift[4:6], atol=1e-3)
-    drawn = np.zeros_like(heads)
-    np.add.at(drawn.T, network.end, flows.T)
-    np.subtract.at(drawn.T, network.start, flows.T)
-    wanted = network.demands_at(day_times(network)[:48]) * factor + outflow
-    assert_allclose(drawn[:, :5], wanted[:, :5], atol=1e-6)
-    # Each pipe loses its factor times what the unchanged pipe loses, alone, at the same flow.
-    for pipe, line in enumerate(line for line in text.splitlines() if line.endswith("Open")):
-        flow, size = abs(flows[14, pipe]), line.split(maxsplit=3)[3]
-        alone = f"[JUNCTIONS]\nj 0 {flow * 1000}\n[RESERVOIRS]\nr 90\n[PIPES]\np r j {size}\n"
-        loss = 90 - read(f"{alone}[OPTIONS]\nUnits LPS\nHeadloss {headloss}").day.heads[0, 0]
-        fall = abs(heads[14, network.start[pipe]] - heads[14, network.end[pipe]])
-        assert fall == pytest.approx(
-            resistance[pipe] * loss, rel=0.01 if headloss == "D-W" else 1e-3, abs=1e-4
-        )
-
-
 @pytest.mark.parametrize(
     ("flow", "pressure"), [("GPM", "PSI"), ("CMH", "KPA"), ("CMS", "BAR"), ("MGD", "FEET")]
 )
 def test_every_kind_of_element_survives_the_way_there_and_back(flow, pressure):
     network = read(written(flow, pressure))
-    back = read_network(changed_model(network))
+    back = read_network(as_wntr(network))
     assert_allclose(back.day.heads[:, back.nodes(network.node_ids)], network.day.heads, atol=0.02)
 
 
@@ -95,20 +58,12 @@ def test_what_wntr_lacks_is_translated_with_a_warning_or_refused(tmp_path):
     more = "[CURVES]\ngate 50 10\n[LEAKAGE]\neast 5 0\n[STATUS]\nwest Closed\n[QUALITY]\nspring 0.5"
     network = read(added(more, changed("PRV 35 0", "PCV 50 3 gate")))
     with pytest.warns(UserWarning) as told:
-        model = changed_model(network)
+        model = as_wntr(network)
     assert ["LEAKAGE" in str(one.message) for one in told] == [True, False]
     assert_allclose(epanet_2_2(model, network, tmp_path)[0], network.day.heads, atol=0.01)
     assert model.get_node("spring").initial_quality and model.get_node("mill").coordinates == (200, 300)
     with pytest.raises(InputError, match="cannot be made into a WNTR model"):
-        changed_model(read(added("[RULES]\nRULE a\nIF SYSTEM DEMAND > 22\nTHEN PIPE south STATUS IS CLOSED")))
-    with pytest.raises(InputError, match="resistances above 0"):
-        changed_model(network, resistance=0.0)
-
-
-def test_a_valve_that_is_held_open_stays_so_when_its_setting_moves():
-    network = read(added("[STATUS]\nreducer Open"))
-    back = read_network(changed_model(network, head_shift=np.eye(7)[4]))
-    assert_allclose(back.day.heads, network.day.heads, atol=1e-3)
+        as_wntr(read(added("[RULES]\nRULE a\nIF SYSTEM DEMAND > 22\nTHEN PIPE south STATUS IS CLOSED")))
 
 
 @pytest.mark.parametrize("exponent", [0.5, 0.0])
@@ -146,7 +101,7 @@ def test_what_wntrs_simulator_would_pass_over_is_refused():
 def test_without_wntr_the_message_says_how_to_get_it(hamlet, monkeypatch):
     monkeypatch.setitem(sys.modules, "wntr", None)
     with pytest.raises(SeeplineError, match="pip install wntr"):
-        changed_model(hamlet)
+        as_wntr(hamlet)
 
 
 def test_the_manuals_example_runs():

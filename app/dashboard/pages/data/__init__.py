@@ -18,14 +18,29 @@ from app.dashboard.components.widgets import (
     progress_bar,
     tab_bar,
 )
-from app.dashboard.pages.data import files, mapping, misplaced, overview, periods, problems, start_day
+from app.dashboard.pages.data import (
+    calibration,
+    files,
+    mapping,
+    misplaced,
+    overview,
+    periods,
+    problems,
+    start_day,
+)
 from app.dashboard.pages.data.shared import CHANGED, doubtful, inspection_of
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import count
 from app.workspace import loading
 from engine.errors import InputError
 
-_TABS = {"network": overview, "readings": mapping, "periods": periods, "streets": background_chooser}
+_TABS = {
+    "network": overview,
+    "readings": mapping,
+    "periods": periods,
+    "streets": background_chooser,
+    "calibration": calibration,
+}
 
 
 def layout(view: View) -> html.Div:
@@ -59,6 +74,7 @@ def _body(view: View) -> Any:
         "readings": ("Readings", _sensor_note(view)),
         "periods": ("Periods", "when did it start?"),
         "streets": ("Streets", "added" if view.investigation.of("background") else "optional"),
+        "calibration": ("Calibration", "optional"),
     }
     tabs = {name: [title, html.Small(note, id=f"{name}-note")] for name, (title, note) in titles.items()}
     return [
@@ -95,7 +111,7 @@ def _next_step(view: View) -> list[Any]:
 
 
 def register(app: Dash, services: Services) -> None:
-    for module in (files, misplaced, start_day, problems, mapping, periods, background_chooser):
+    for module in (files, misplaced, start_day, problems, mapping, periods, background_chooser, calibration):
         module.register(app, services)
 
     @app.callback(Output("data-body", "children"), Input("data-opened", "data"), State(CONTEXT, "data"))

@@ -21,6 +21,7 @@ _POLL_MS = 700
 _KINDS = {  # kind of run → its title, the page that shows it, and the choice that picks it there
     "locate": ("Locate", "locate", "run"),
     "trial": ("Simulated leak", "locate", "run"),
+    "calibrate": ("Calibration", "data", "calibrate_run"),
     "place": ("Sensor placement", "sensors", "place_run"),
     "compare": ("Comparison", "compare", "compare_run"),
     "study": ("Study", "compare", "compare_run"),
@@ -198,7 +199,7 @@ def register(app: Dash, services: Services) -> None:
         view, run, action = services.view(context), button["run"], button["action"]
         if action == "open":
             _, page, choice = _KINDS[view.workspace.run(view.id, run).kind]
-            view.remember(**{choice: run})
+            view.remember(**{choice: run}, **{"data_tab": "calibration"} if page == "data" else {})
             return navigate(view.url(page))
         if action == "restore":
             (model,) = view.workspace.run(view.id, run).of("network")
