@@ -122,7 +122,9 @@ def follow(search: Round, first: Localization, ways: Sequence[str] = WAYS) -> di
         # An answer that has lost the leak leaves the crew with the first area.
         outcome[way] = (found.search_length or first.search_length) / first.search_length
         outcome[f"inside {way}"] = search.holds_leak(found)
-        outcome[f"blamed {way}"] = any(one.element in dict(moves[way]).values() for one in found.findings)
+        outcome[f"lost {way}"] = not found.search_length
+        places = {(to, "node") for _, to in moves[way]}
+        outcome[f"blamed {way}"] = any((one.element, one.on) in places for one in found.findings)
     return outcome
 
 
@@ -156,14 +158,27 @@ def report(title: str, by_network: dict[str, list[dict[str, Any]]]) -> None:
         ),
     )
     print_table(
-        ["Loggers", "Mean share left", "Stated", "Share of all metres left", "Leak inside", "Move blamed"],
+        [
+            "Loggers",
+            "Stated",
+            "Median",
+            "Quartiles",
+            "Mean",
+            "Of all metres",
+            "Leak inside",
+            "No alarm",
+            "Move blamed",
+        ],
         (
             [
                 way.capitalize(),
-                f"{of(way).mean():.2f} ± {of(way).std(ddof=1) / np.sqrt(len(every)):.2f}",
-                (of(f"stated {way}").mean() if f"stated {way}" in every[0] else np.nan, ".2f"),
+                (np.median(of(f"stated {way}")) if f"stated {way}" in every[0] else np.nan, ".2f"),
+                (np.median(of(way)), ".2f"),
+                "{:.2f}–{:.2f}".format(*np.quantile(of(way), (0.25, 0.75))),
+                (of(way).mean(), ".2f"),
                 (np.average(of(way), weights=of("length")), ".2f"),
                 f"{of(f'inside {way}').sum()} of {len(every)}",
+                of(f"lost {way}").sum(),
                 of(f"blamed {way}").sum(),
             ]
             for way in WAYS
@@ -173,11 +188,14 @@ def report(title: str, by_network: dict[str, list[dict[str, Any]]]) -> None:
     print_table(
         ["Third, by the stated share", "Stated", "Observed"],
         (
-            [name, (of("stated suggested")[rows].mean(), ".2f"), (of("suggested")[rows].mean(), ".2f")]
+            [name, *((np.median(of(column)[rows]), ".2f") for column in ("stated suggested", "suggested"))]
             for name, rows in zip(("Lowest", "Middle", "Highest"), thirds, strict=True)
         ),
     )
+    miss = of("suggested") / of("stated suggested")
     print(
+        f"\nThe length was above the stated one in {(miss > 1).sum()}, and within a factor of two of "
+        f"it in {(np.abs(np.log2(miss)) <= 1).sum()}."
         f"\nThe first area held the leak in {of('inside').sum()}. Suggested moves beat random ones in "
         f"{(of('suggested') < of('random')).sum()}, and lost in {(of('suggested') > of('random')).sum()}. "
         f"Suggesting took {of('suggest s').sum() / of('locate s').sum():.2f} of the time of locating.",

@@ -90,6 +90,9 @@ class Variances:
             for kind in (seen.is_meter, ~seen.is_meter):
                 if np.isfinite(scaled[kind]).any():
                     ours[kind] = np.nan_to_num(scaled[kind], nan=np.nanmean(scaled[kind]))
+        # However well the others were surveyed, a logger that has just been put out has not been.
+        new = np.isnan(offset) & seen.of_kind("pressures")
+        self.offset[new] = np.maximum(self.offset, (PRIORS.new_place_offset / seen.unit) ** 2)[new]
 
     def keep_above(self, floor: Learnt) -> None:
         """A window may be noisier than its reference period. A quiet one must not make the fit surer."""

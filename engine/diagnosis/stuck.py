@@ -18,16 +18,26 @@ def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list
     faults = []
     for kind, on in _WATCHED:
         channel, before = getattr(window, kind), getattr(reference, kind)
-        values = channel.values.copy()
+        values, now, earlier = channel.values.copy(), window.postings(kind), reference.postings(kind)
         for column, name in enumerate(channel.ids):
-            usual = before.values[:, before.ids.index(name)] if name in before.ids else np.empty(0)
+            # A logger that was moved has shown at its old place how often it repeats itself.
+            own = [
+                at
+                for at, one in enumerate(earlier)
+                if one.element == name or one.sensor == now[column].sensor
+            ]
+            usual = before.values[:, own].T.ravel()
             run = _longest_run(values[:, column])
             if len(run) < max(PRIORS.stuck_run, PRIORS.stuck_ratio * len(_longest_run(usual))):
                 continue
             frozen = values[run[0], column]
             if np.isfinite(usual).sum() >= PRIORS.stuck_run and not (kind == "flows" and frozen == 0):
-                faults.append(Finding("sensor", "stuck", on, name, kind, float(frozen - np.nanmean(usual))))
                 values[run, column] = np.nan
+                moved = all(earlier[at].element != name or earlier[at].first is None for at in own)
+                level = np.ma.masked_invalid(values[:, column] if moved else usual).mean()
+                faults.append(
+                    Finding("sensor", "stuck", on, name, kind, float(np.ma.filled(frozen - level, 0)))
+                )
         window = replace(window, **{kind: Channel(channel.ids, values)})  # type: ignore[arg-type]
     return window, faults
 

@@ -41,8 +41,8 @@ class SuggestedMove:
 class Suggestion:
     """Where to move loggers, and what one more day of readings should then leave to search.
 
-    The lengths are in m. Those after a day are means over where the leak may be and over the day's noise, so
-    a single search may end well above or below them.
+    The lengths are in m. Those after a day are medians over where the leak may be and over the day's noise.
+    A search is as likely to end above them as below, often by a factor of two.
 
     Attributes:
         moves: Each has a `logger`, its `origin` and the node that it goes `to`. The most useful comes first.
@@ -111,7 +111,7 @@ def suggest_loggers(
     network = question.network
     leaks = [Sites.of(network, leak) for leak in localization.leaks]
     with explained_failure(network):
-        fit, step = _fitted(question, chosen, leaks, part(progress, 0, 0.6))
+        fit, step = _fitted(question, chosen, localization, leaks, part(progress, 0, 0.6))
         problem = fit.problem
         standing, movable = _loggers(problem, localization)
         # At a node that has had a logger, the readings of the two would run together.
@@ -122,7 +122,8 @@ def suggest_loggers(
         progress(0.6, "Weighing places for the loggers")
         busiest = np.argmax(step.linear.by_group(step.linear.load.spread.sum(axis=1) * problem.in_window))
         offered = shortlist(network, step.linear.near[busiest], leaks, free)
-        chooser, first = Chooser(next_day(fit, step, leaks, offered), standing), len(problem.seen.postings)
+        day = next_day(fit, step, leaks, offered, _shifts(problem, localization))
+        chooser, first = Chooser(day, standing), len(problem.seen.postings)
         progress(0.8, "Choosing which loggers to move")
         places = list(range(first, first + len(offered)))
         moves = chooser.moves(movable, places, min(count, len(movable), len(offered)))
@@ -134,6 +135,12 @@ def suggest_loggers(
         )
     if moved > PRIORS.worth_moving * unmoved:
         warnings.append("Moving loggers would gain little over leaving them for another day.")
+    read = [at for at in standing if at < len(problem.seen.nodes) and at not in dict(moves)]
+    watched = network.node_zone[[*problem.seen.nodes[read], *(offered[new - first] for _, new in moves)]]
+    if blind := np.setdiff1d(network.node_zone[problem.seen.nodes[list(dict(moves))]], watched).tolist():
+        warnings.append(
+            f"Meanwhile there is no logger in {listed([network.zones[at].name for at in blind])}."
+        )
     progress(1.0, "Done")
     postings = problem.seen.postings
     pairs = tuple(
@@ -170,9 +177,9 @@ def _junctions(network: Network, candidates: Iterable[str] | None) -> np.ndarray
 
 
 def _fitted(
-    question: Question, settings: Settings, leaks: list[Sites], progress: Progress
+    question: Question, settings: Settings, localization: Localization, leaks: list[Sites], progress: Progress
 ) -> tuple[Fit, Step]:
-    """The fit of the readings so far, with the leaks in the model, since they change its tangent."""
+    """The fit of the readings so far, with the leaks and valves that were found, which change its tangent."""
     network = question.network
     if question.reference is None:
         fit = next(fits_for_causes(learn_errors(network, question.window, settings, progress)))
@@ -181,10 +188,25 @@ def _fitted(
             network, question.reference, settings, progress=progress
         )
         fit = calibration.resumed(question.window)
+    turned = network.links([one.element for one in localization.findings if one.what in ("closed", "opened")])
+    fit.switch(np.outer(fit.problem.in_window, np.isin(np.arange(len(network.link_ids)), turned)))
     outflow = sum(sites.outflow(len(network.node_ids)) for sites in leaks)
     caused, step = {"cause_outflow": np.outer(fit.problem.in_window, outflow)}, fit.linearise()
     fit.advance(step, step.linear.by_group(step.linear.effect(caused)), caused)
     return fit, fit.linearise()
+
+
+def _shifts(problem: Problem, localization: Localization) -> np.ndarray:
+    """How far each sensor was found to be off, in its unit."""
+    found = {
+        (one.quantity, one.element): one.size
+        for one in localization.findings
+        if one.cause in ("sensor", "elevation")
+    }
+    return (
+        np.array([found.get((one.sensor.kind, one.element), 0.0) for one in problem.seen.postings])
+        / problem.seen.unit
+    )
 
 
 def _loggers(problem: Problem, localization: Localization) -> tuple[list[int], list[int]]:
@@ -195,7 +217,7 @@ def _loggers(problem: Problem, localization: Localization) -> tuple[list[int], l
     latest = {seen.postings[at].sensor: at for at in np.argsort(last).tolist() if read[:, at].any()}
     recent = problem.times[last] >= problem.times[-1] - np.timedelta64(12, "h")
     standing = sorted(at for at in latest.values() if recent[at])
-    faulty = {one.element for one in localization.findings if one.what == "stuck" or one.what == "drift"}
+    faulty = {one.element for one in localization.findings if one.what in ("stuck", "drift")}
     fixed = ~network.is_junction[seen.nodes] | inlet_loggers(network, seen.nodes)
     loggers = [at for at in standing if seen.postings[at].sensor.kind == "pressures"]
     return standing, [at for at in loggers if not fixed[at] and seen.postings[at].element not in faulty]

@@ -29,7 +29,7 @@ class _Supposed:
         excess = products - energy
         apart = energy[self.truths, None] - products - excess
         apart -= np.square(excess) / (energy + self.prospect.flow_error**-2)
-        alike = np.exp(np.maximum(apart * (-PRIORS.tempering / 4), -50)) @ self.prospect.sites.weight
+        alike = np.exp(np.maximum(apart * (-self.prospect.tempering / 4), -50)) @ self.prospect.sites.weight
         return float(self.chance @ np.log(alike))
 
 
@@ -65,7 +65,7 @@ class Chooser:
         return list(zip(taken, put, strict=True))
 
     def expected_share(self, moves: list[tuple[int, int]], confidence: float) -> np.ndarray:
-        """Per leak: the mean length of its search area after a day with these moves, over its length now."""
+        """Per leak: its search area's median length after a day with these moves, over its length now."""
         sensors = [*_without(self._standing, [old for old, _ in moves]), *(new for _, new in moves)]
         shares = []
         for prospect, (_, effects) in zip(self._day.prospects, self._whitened(sensors), strict=True):
@@ -77,10 +77,10 @@ class Chooser:
             precision = energy + prospect.flow_error**-2
             fit = products - energy / 2 + np.square(products - energy) / precision / 2
             fit -= np.log(precision * prospect.flow_error**2) / 2
-            by_site = softmax(np.log(sites.weight) + PRIORS.tempering * fit, axis=1)
+            by_site = softmax(np.log(sites.weight) + prospect.tempering * fit, axis=1)
             after = by_site.reshape(len(truths), len(sites.length), -1).sum(axis=2)
             lengths = [sites.length @ _area(prospect, confidence, one) for one in after]
-            shares.append(np.mean(lengths) / (sites.length @ _area(prospect, confidence)))
+            shares.append(np.median(lengths) / (sites.length @ _area(prospect, confidence)))
         return np.array(shares)
 
     def _whitened(self, sensors: list[int]) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -13,7 +13,7 @@ from scipy.linalg import cholesky, solve_triangular
 from engine.calibration.fit import Fit
 from engine.calibration.linear import Term
 from engine.calibration.observations import Observations
-from engine.calibration.priors import PRIORS
+from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.step import Step
 from engine.network.model import DAY_S
 from engine.outlook.places import Sites
@@ -27,6 +27,7 @@ class Prospect:
     sites: Sites
     effects: np.ndarray  # rows × sites, at the flow that the past readings give a leak there
     flow_error: np.ndarray  # per site: the standard deviation of that flow, as a share of it
+    tempering: float  # how much the readings count
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +42,20 @@ class NextDay:
         return (np.array(sensors, dtype=np.intp)[:, None] * self.groups + np.arange(self.groups)).ravel()
 
 
-def next_day(fit: Fit, step: Step, leaks: list[Sites], offered: np.ndarray) -> NextDay:
-    """`offered` are the nodes where a logger might be put."""
-    table = _Rows(fit, step, offered)
-    covariance = sum(map(table.covariance, step.terms), np.zeros((len(table.group),) * 2))
+def next_day(fit: Fit, step: Step, leaks: list[Sites], offered: np.ndarray, shifted: np.ndarray) -> NextDay:
+    """A logger might be put at the nodes `offered`. `shifted` is each sensor's known error, in its unit."""
+    table, problem = _Rows(fit, step, offered), fit.problem
+    standing, terms = problem.in_window.all(), list(step.terms)
+    if standing:
+        diffuse = PRIORS.outlook_diffuse * (PRIORS.diffuse_leakage * leak_scale(problem.network)) ** 2
+        terms.append(
+            Term("diffuse", "outflow", "static", diffuse * node_prior(problem.network) * problem.supplied)
+        )
+    covariance = sum(map(table.covariance, terms), np.zeros((len(table.group),) * 2))
+    covariance += table.offsets(shifted, 0.0 if standing else PRIORS.new_place_offset)
     effects = [table.leak_effects(sites) for sites in leaks]
     for sites, effect in zip(leaks, effects, strict=True):
-        mean = PRIORS.leak_variation * effect @ sites.weight
+        mean = (PRIORS.standing_variation if standing else PRIORS.leak_variation) * effect @ sites.weight
         covariance += np.outer(mean, mean) * table.same_group
     covariance[np.diag_indices(len(covariance))] *= 1 + 1e-9
 
@@ -61,7 +69,9 @@ def next_day(fit: Fit, step: Step, leaks: list[Sites], offered: np.ndarray) -> N
         energy = np.square(seen).sum(axis=0) + 1
         flow = np.maximum((seen @ sites.weight @ seen + 1) / energy, 0.1)
         flow /= flow @ sites.weight
-        prospects.append(Prospect(sites, (effect[past:] - foretold.T @ seen) * flow, energy**-0.5 / flow))
+        effects = (effect[past:] - foretold.T @ seen) * flow
+        tempering = PRIORS.standing_tempering if standing else PRIORS.tempering
+        prospects.append(Prospect(sites, effects, energy**-0.5 / flow, tempering))
     return NextDay(table.groups, covariance[past:, past:] - foretold.T @ foretold, prospects)
 
 
@@ -78,8 +88,7 @@ class _Rows:
         self.group = np.concatenate([group, np.tile(repeated, sensors)])
         self.sensor = np.concatenate([sensor, np.repeat(np.arange(sensors), len(repeated))])
         self.new = np.arange(len(self.group)) >= len(group)
-        self._same_day = self.new[:, None] == self.new
-        self.same_group = self._same_day & (self.group[:, None] == self.group)
+        self.same_group = (self.new[:, None] == self.new) & (self.group[:, None] == self.group)
 
         read, seconds = np.isfinite(seen.values), problem.times[problem.in_window].astype(np.int64)
         a_day = DAY_S / max(np.ptp(seconds) * (1 + 1 / len(seconds)), DAY_S)  # as a share of the window
@@ -118,7 +127,7 @@ class _Rows:
         else:
             members = np.flatnonzero(np.atleast_2d(term.variance).any(axis=0))
             scaled = self._jacobians[term.family][:, members] * np.sqrt(variance[..., members])
-            product = scaled @ scaled.T
+            product = self._within_groups(scaled) if term.level in ("group", "instant") else scaled @ scaled.T
         if term.level == "instant":
             return product * self._of_mean
         if term.level == "group":
@@ -128,6 +137,21 @@ class _Rows:
             own = shared.sum(axis=1) * self.new
             shared = np.column_stack([shared * ~self.new[:, None], own])
         return product * (shared @ shared.T)
+
+    def _within_groups(self, scaled: np.ndarray) -> np.ndarray:
+        product = np.zeros(self.same_group.shape)
+        for group in np.unique(self.group):
+            rows = self.group == group
+            product[np.ix_(rows, rows)] = scaled[rows] @ scaled[rows].T
+        return product
+
+    def offsets(self, shifted: np.ndarray, least: float) -> np.ndarray:
+        """The further covariance from sensors that are off, and from a new place's `least` offset (m)."""
+        usual = self._fit.variances.offset[self._loggers].mean()
+        more = max((least / self._fit.problem.errors.logger_noise) ** 2 - usual, 0.0)
+        by_sensor = np.concatenate([shifted**2, np.full(self._offered, more)])
+        acting = self._linear.group_in_window[self.group]
+        return (self.sensor[:, None] == self.sensor) * by_sensor[self.sensor] * np.outer(acting, acting)
 
     def leak_effects(self, sites: Sites) -> np.ndarray:
         """Rows × sites, for the leak's flow, which follows the square root of the pressure."""

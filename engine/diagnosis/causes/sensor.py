@@ -73,6 +73,8 @@ class SensorShift(Cause):
     def finding(self, instance: Instance) -> Finding | None:
         seen, column = self.problem.seen, self._columns[instance.best]
         posting, shift = seen.postings[column], instance.size * self._per_size[column] * seen.unit[column]
+        if np.isnan(seen.values[~self.problem.in_window, column]).all():
+            return None  # it is new at this place, so this is its offset there and no change
         if seen.is_meter[column]:
             if abs(instance.size) * PRIORS.meter_drift < PRIORS.meter_worth_a_visit:
                 return None
