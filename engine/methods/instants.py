@@ -8,6 +8,7 @@ import numpy as np
 from engine.errors import InputError, listed
 from engine.network.model import DAY_S
 from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_period, to_time
+from engine.readings.sensors import Sensor
 
 _HOUR_S = 3600
 _GOLDEN = (5**0.5 - 1) / 2
@@ -40,17 +41,39 @@ def nearest(readings: Readings, moment: Moment) -> tuple[Readings, list[str]]:
 
 
 def thin(readings: Readings, most: int, name: str) -> tuple[Readings, list[str]]:
-    """At most this many instants, spread evenly."""
+    """At most this many instants, spread evenly between the moves of loggers."""
     size = len(readings.times)
     if size <= most:
         return readings, []
-    edges = np.arange(most + 1) * size // most
-    rows = edges[:-1]
-    if _seconds(readings.times[-1] - readings.times[0]) > 2 * _HOUR_S * most:
-        # A long fixed stride can meet the same few hours of every day, so move about within each stride.
-        rows = rows + (np.arange(most) * _GOLDEN % 1 * np.diff(edges)).astype(int)
+    stretches = sorted(np.split(np.arange(size), _moves(readings)), key=len)
+    # One day at new places tells more than a seventh day at the old ones, so it gets more than its share.
+    weights, taken = np.sqrt([len(rows) for rows in stretches]), []
+    for at, rows in enumerate(stretches):
+        count = min(round((most - sum(map(len, taken))) * weights[at] / weights[at:].sum()), len(rows))
+        taken.append(rows[_spread(readings.times[rows], count)] if count else rows[:0])
+    rows = np.sort(np.concatenate(taken))
     note = f"The {name} has {size:,} instants; {most:,} of them, spread evenly, are used (max_instants)."
     return readings.take(rows), [note]
+
+
+def _spread(times: np.ndarray, count: int) -> np.ndarray:
+    edges = np.arange(count + 1) * len(times) // count
+    rows = edges[:-1]
+    if _seconds(times[-1] - times[0]) > 2 * _HOUR_S * count:
+        # A long fixed stride can meet the same few hours of every day, so move about within each stride.
+        rows = rows + (np.arange(count) * _GOLDEN % 1 * np.diff(edges)).astype(int)
+    return rows
+
+
+def _moves(readings: Readings) -> np.ndarray:
+    """The rows at which a logger is first read at a further place."""
+    arrivals: dict[Sensor, list[np.datetime64]] = {}
+    for posting in readings.postings("pressures") if readings.tags else ():
+        if posting.first is not None:
+            arrivals.setdefault(posting.sensor, []).append(posting.first)
+    later = [time for times in arrivals.values() for time in sorted(times)[1:]]
+    rows = np.searchsorted(readings.times, np.array(later, dtype="datetime64[s]"))
+    return np.unique(rows[rows > 0])
 
 
 def refuse_overlap(reference: Period, window: Period) -> None:

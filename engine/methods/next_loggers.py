@@ -198,7 +198,7 @@ def _fitted(
 
 def _shifts(problem: Problem, localization: Localization) -> np.ndarray:
     """How far each sensor was found to be off, in its unit."""
-    found = {
+    found: dict[tuple[str, str], float] = {
         (one.quantity, one.element): one.size
         for one in localization.findings
         if one.cause in ("sensor", "elevation")

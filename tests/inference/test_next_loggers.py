@@ -6,6 +6,7 @@ import pytest
 
 import engine
 from benchmarks.next_loggers import Round
+from engine.methods.instants import thin
 from engine.network.distances import distances_to_pipe
 from engine.outlook.choice import Chooser
 from engine.outlook.next_day import NextDay, Prospect
@@ -162,3 +163,11 @@ def test_lcsm_leaves_out_the_places_that_have_no_past():
     found = located(one, one.readings(MOVES), estimator="gsi", settings={"max_instants": 4})
     assert "The pressures at N66, N75, N56 are left out: both periods need them." in found.warnings
     assert np.isfinite(found.pipe_scores[district().link_index[PIPE]])
+
+
+def test_thinning_keeps_enough_of_a_short_stay():
+    times = np.arange("2024-03-01", "2024-03-31", np.timedelta64(30, "m"), dtype="datetime64[s]")
+    month = engine.Readings.of(times, pressures=engine.Channel(("A", "B"), np.ones((len(times), 2))))
+    kept, _ = thin(month.moved("pressures", "A", to="C", at="2024-03-30"), 96, "window")
+    assert len(np.unique(kept.times)) == 96
+    assert np.isfinite(kept.pressures.values[:, 2]).sum() == 15  # and 3 if they were spread evenly
