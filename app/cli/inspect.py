@@ -57,7 +57,8 @@ def command(
         write_sensors.write_bytes(sensor_file_csv([column.assignment for column in seen.columns]).encode())
     readings = files.kept(seen.checked()) if seen else None
     warnings = [*network.warnings, *(seen.warnings if seen else ())]
-    loggers = Counter(network.node_zone[network.nodes(readings.pressures.ids)] if readings else ())
+    standing = readings.without(readings.vacated()).pressures.ids if readings else ()
+    loggers = Counter(network.node_zone[network.nodes(standing)])
     zones: list[dict[str, Any]] = [
         {
             "name": zone.name,
@@ -124,8 +125,17 @@ def _print_sensors(network: Network, seen: Inspection) -> None:
         gaps = sum(sum(column.gaps.values()) for column in sensor.columns)
         mean = scale_of(sensor.kind, network.units).text(summary["mean"])
         ends = moment(summary["first"]), moment(summary["last"])
+        mover = next((f" ({one.logger} moved here)" for one in sensor.columns if one.since), "")
         rows.append(
-            (KIND_NAMES[sensor.kind], sensor.element, ", ".join(units), *ends, summary["count"], gaps, mean)
+            (
+                KIND_NAMES[sensor.kind],
+                sensor.element + mover,
+                ", ".join(units),
+                *ends,
+                summary["count"],
+                gaps,
+                mean,
+            )
         )
     click.echo()
     print_table(("Kind", "At", "Read as", "First", "Last", "Readings", "Gaps", "Mean"), rows, text_columns=5)

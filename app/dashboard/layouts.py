@@ -27,10 +27,12 @@ def uploaded(view: View) -> Layout | None:
 
 
 def kept(view: View) -> Layout:
-    """At first the uploaded sensors, if there are any."""
+    """At first the uploaded sensors where they now stand, if there are any."""
     if "kept" in view.choices:
         return fitting(view.network, view.choices["kept"])
-    return uploaded(view) or Layout()
+    if not (readings := view.readings):
+        return Layout()
+    return Layout.of(readings.without(view.excluded | readings.vacated())).within(view.network)
 
 
 def proposed(view: View) -> Layout:

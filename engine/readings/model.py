@@ -106,6 +106,16 @@ class Readings:
             for element, span in zip(channel.ids, spans, strict=True)
         )
 
+    def vacated(self) -> set[tuple[str, str]]:
+        """The places that a sensor has left for another, as (kind, ID)."""
+        read = (
+            [one for kind in KINDS for one in self.postings(kind) if one.last is not None]
+            if self.tags
+            else []
+        )
+        latest = {one.sensor: one for one in sorted(read, key=lambda one: str(one.last))}
+        return {(one.sensor.kind, one.element) for one in read if latest[one.sensor] is not one}
+
     def moved(self, kind: str, element: str, *, to: str, at: Moment) -> Readings:
         """The readings of the sensor on `element` belong to another element from this time on."""
         channel, later = getattr(self, kind), self.times >= to_time(at)

@@ -31,6 +31,7 @@ def assert_moved(found, name="PT-1"):
     np.testing.assert_allclose(readings.pressures.values[ROW + 1 :, order[1]], VALUES[ROW + 1 :, 0])
     assert [readings.postings("pressures")[at].sensor.name for at in order] == [name, name, "C3"]
     assert not any(sensor.flags for sensor in found.sensors)
+    assert readings.vacated() == {("pressures", "A1")}
     assert not any("missing row" in column.gaps for column in found.columns)
 
 
@@ -151,5 +152,7 @@ def test_the_command_line_takes_moves(save):
     words = ["inspect", str(save(MODEL, "loop.inp")), "--pressures", str(save(wide())), "--json"]
     words += ["--move", "A1", "10", "05/03/2024", "10:00", "--move", "10", "007", "2024-03-05 20:00"]
     result = CliRunner().invoke(cli, [*words, "--date-order", "day-first"])
-    read = json.loads(result.stdout)["readings"]["pressures"]
+    answer = json.loads(result.stdout)
+    assert sum(zone["loggers"] for zone in answer["zones"]) == 2
+    read = answer["readings"]["pressures"]
     assert {node: one["count"] for node, one in read.items()} == {"A1": ROW, "10": 9, "007": 3, "C3": 48}

@@ -89,9 +89,8 @@ def _sensor_note(view: View) -> str:
         return "none yet"
     doubts = len({(sensor.kind, sensor.element) for sensor in doubtful(inspection)} - view.excluded)
     doubts += sum(column.use and not column.used for column in inspection.columns)
-    tags = inspection.readings.tags  # a logger that was moved counts once
-    named = {(one.kind, tags.get((one.kind, one.element), one.element)) for one in inspection.sensors}
-    return count(len(named), "sensor") + (f", {doubts} to check" if doubts else "")
+    sensors = len(inspection.sensors) - len(inspection.readings.vacated())
+    return count(sensors, "sensor") + (f", {doubts} to check" if doubts else "")
 
 
 def _next_step(view: View) -> list[Any]:

@@ -65,10 +65,9 @@ def _model(view: View) -> html.Div:
 
 def _zones(view: View, inspection: Inspection | None) -> html.Div:
     network = view.network
-    postings = inspection.readings.without(view.excluded).postings("pressures") if inspection else ()
-    # A logger that was moved within a zone counts once.
-    visits = {(one.sensor, network.node_zone[network.node_index[one.element]]) for one in postings}
-    loggers = np.bincount([zone for _, zone in visits], minlength=len(network.zones))
+    readings = inspection.readings if inspection else None
+    ids = readings.without(view.excluded | readings.vacated()).pressures.ids if readings else ()
+    loggers = np.bincount(network.node_zone[network.nodes(ids)], minlength=len(network.zones))
     unobserved = html.Span("unobserved", className="doubt") if inspection else "–"
     rows = [
         [zone.name, f"{len(zone.nodes):,}", _inlets(network, zone.inlets), int(held) or unobserved]
@@ -85,7 +84,7 @@ def _inlets(network: Network, inlets: np.ndarray) -> str:
 
 
 def _readings(inspection: Inspection) -> Any:
-    rows = []
+    rows, vacated = [], inspection.readings.vacated()
     for kind in KINDS:
         if sensors := [sensor for sensor in inspection.sensors if sensor.kind == kind]:
             columns = [column for sensor in sensors for column in sensor.columns]
@@ -95,7 +94,7 @@ def _readings(inspection: Inspection) -> Any:
             rows.append(
                 [
                     KIND_NAMES[kind],
-                    len({one.sensor for one in inspection.readings.postings(kind)}),
+                    len({(kind, one.element) for one in sensors} - vacated),
                     ", ".join(units),
                 ]
             )
