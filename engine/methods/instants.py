@@ -47,7 +47,8 @@ def thin(readings: Readings, most: int, name: str) -> tuple[Readings, list[str]]
         return readings, []
     stretches = sorted(np.split(np.arange(size), _moves(readings)), key=len)
     # One day at new places tells more than a seventh day at the old ones, so it gets more than its share.
-    weights, taken = np.sqrt([len(rows) for rows in stretches]), []
+    weights = np.sqrt([len(rows) for rows in stretches])
+    taken: list[np.ndarray] = []
     for at, rows in enumerate(stretches):
         count = min(round((most - sum(map(len, taken))) * weights[at] / weights[at:].sum()), len(rows))
         taken.append(rows[_spread(readings.times[rows], count)] if count else rows[:0])
