@@ -5,6 +5,7 @@
   const UNKNOWN = "#d5dbe0";
   const HALO = "#fbe3a1";
   const RIM = "#1c2b36"; // of a candidate node
+  const CLEARED = "#3f9e83";
   const SELECTED = "#12b5cb";
   const BATCH = 40; // long paths rasterise far more slowly than the same lines in short ones
 
@@ -19,7 +20,7 @@
       this.box = boxOf([xy, ...this.lines]);
       const sizes = this.boxes.map((box) => Math.hypot(box[2] - box[0], box[3] - box[1])).sort((a, b) => a - b);
       this.typical = sizes[sizes.length >> 1] || 100;
-      this.setLayer({ area: [], dots: [] });
+      this.setLayer({ area: [], cleared: [], dots: [] });
     }
 
     setLayer(layer) {
@@ -83,6 +84,11 @@
 
       pen.lineJoin = pen.lineCap = "round";
       this.stroke(frame, layer.area, HALO, thin + (spacing < 6 ? 8 : 13));
+      pen.lineCap = "butt";
+      pen.setLineDash([2, 3]); // ticks across the pipe, which read without colour
+      this.stroke(frame, layer.cleared, CLEARED, thin + 9);
+      pen.setLineDash([]);
+      pen.lineCap = "round";
       if (selected?.kind === "link") this.stroke(frame, [selected.index], SELECTED, thin + 10);
       if (selected?.kind === "node") this.dots(frame, [selected.index], SELECTED, thin + 9);
       if (spacing > 16 && !layer.nodeSteps) junctions(() => JUNCTION); // under the pipes, whose colour counts
@@ -177,5 +183,5 @@
     return Math.hypot(x1 + along * dx - x, y1 + along * dy - y);
   }
 
-  window.seepline = { ...window.seepline, Drawing, HALO, RIM };
+  window.seepline = { ...window.seepline, Drawing, CLEARED, HALO, RIM };
 })();

@@ -24,6 +24,7 @@
     }
     if (layer.dots.length) list.push({ text: "Candidate node", width: 13, draw: (pen) => disc(pen, layer.palette) });
     if (layer.area.length) list.push({ text: layer.areaLabel, width: 18, draw: swatch(seepline.HALO, 12) });
+    if (layer.cleared.length) list.push({ text: "Nothing found", width: 18, draw: ticks });
     for (const [name, symbol] of Object.entries(symbols).reverse()) {
       if (!markers.some((marker) => marker.symbol === name)) continue;
       list.push({ text: symbol.label, width: 13, draw: (pen) => outline(pen, symbol, false) });
@@ -44,6 +45,11 @@
       pen.textAlign = ["left", "center", "right"][at];
       pen.fillText(text, (at * RAMP) / 2, 6);
     });
+  }
+
+  function ticks(pen) {
+    pen.fillStyle = seepline.CLEARED;
+    for (const x of [0, 5, 10, 15]) pen.fillRect(x, -5, 2, 10);
   }
 
   function disc(pen, palette) {

@@ -1,10 +1,11 @@
-"""Take the manual's screenshots again, by following its first investigation.
+"""Take the manual's screenshots again, by following its two walk-throughs.
 
-python -m benchmarks.screenshots
+python -m benchmarks.screenshots [first] [standing]
 """
 
 import io
 import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,7 @@ from benchmarks.browser import (
     on_map,
     show_layer,
     start_investigation,
+    type_periods,
     upload,
 )
 from sample_networks.samples import load_sample
@@ -35,7 +37,7 @@ def save(page: Page, name: str) -> None:
     )
 
 
-def walk(page: Page, folder: str) -> None:
+def first_investigation(page: Page, folder: str) -> None:
     sample = load_sample("town", folder)
     start_investigation(page)
     for role in ("network", "pressures", "flows", "levels", "demands"):
@@ -80,6 +82,36 @@ def walk(page: Page, folder: str) -> None:
     save(page, "locate")
 
 
+def standing_search(page: Page, _: str) -> None:
+    page.get_by_role("button", name="Open Alderbrook").click()
+    expect(page.locator("#rmse-plot .bars")).to_be_attached()
+    page.get_by_role("tab", name="Set-up").click()
+    type_periods(page, ("", ""), ("2024-03-20 00:00", "2024-03-24 23:30"))
+    page.get_by_label("Price of a m³").fill("0.8")
+    page.get_by_role("button", name="Locate", exact=True).click()
+    expect(page.locator(".dateline")).to_contain_text("no reference")
+    expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
+    page.get_by_role("tab", name="Set-up").click()
+    page.locator(".night summary").click()
+    save(page, "standing")
+
+    page.locator(".night summary").click()
+    page.get_by_role("tab", name="Follow up").click()
+    page.get_by_role("textbox", name="Runs or streets").click()
+    page.get_by_role("option", name="All of Malt Road").click()
+    page.keyboard.press("Tab")
+    page.get_by_role("button", name="Nothing found", exact=True).click()
+    expect(page.locator(".so-far")).to_be_visible()
+    page.get_by_role("button", name="Suggest logger moves").click()
+    expect(page.get_by_label("When they were moved")).to_be_visible()
+    page.get_by_label("Zoom to the search area").click()
+    page.get_by_label("Zoom in").click()
+    save(page, "follow-up")
+
+
+WALKS = {"first": first_investigation, "standing": standing_search}
+
+
 def main() -> None:
     IMAGES.mkdir(exist_ok=True)
     expect.set_options(timeout=180_000)
@@ -89,8 +121,9 @@ def main() -> None:
         sync_playwright() as playwright,
     ):
         page = launch_chromium(playwright).new_page(viewport={"width": 1366, "height": 768})
-        page.goto(server.url)
-        walk(page, folder)
+        for name in sys.argv[1:] or WALKS:
+            page.goto(server.url)
+            WALKS[name](page, folder)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 _HOMES = {
     "methods.pipeline": ("calibrate", "estimate", "locate"),
+    "methods.crew": ("update_search",),
     "calibration.calibration": ("Calibration",),
     "errors": ("InputError", "SeeplineError"),
     "events.finder": ("find_events",),
@@ -33,6 +34,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.events.finder import find_events as find_events
     from engine.methods.accuracy import leave_one_out as leave_one_out
     from engine.methods.accuracy import rmse as rmse
+    from engine.methods.crew import update_search as update_search
     from engine.methods.next_loggers import Suggestion as Suggestion
     from engine.methods.next_loggers import suggest_loggers as suggest_loggers
     from engine.methods.pipeline import calibrate as calibrate

@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from app.cli import options
+from app.cli.follow_up import FollowUpOptions, fieldwork_answer, follow_up_options, suggestion_answer
 from app.cli.hand_over import HandOverOptions, hand_over_options, runs_answer
 from app.cli.output import ShowProgress, print_json, print_table, print_warnings
+from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
 
 if TYPE_CHECKING:
@@ -21,8 +23,20 @@ if TYPE_CHECKING:
 
 @click.command("locate")
 @options.network_argument
-@options.period_option("--reference", "A period without the leak, each end like '2024-02-01 13:30'.")
-@options.period_option("--window", "A period with the leak.")
+@options.period_option(
+    "--reference", "A period without the leak. With none, leaks of any age are sought.", required=False
+)
+@options.period_option("--window", "A period with the leak, each end like '2024-02-01 13:30'.")
+@click.option(
+    "--night-use",
+    multiple=True,
+    metavar="FLOW",
+    help="With no --reference, what customers use at the quietest hour: 2.5 (in the model's unit), '9 m3/h', "
+    "or 'Zone 1=2' for each zone.",
+)
+@click.option(
+    "--water-price", type=options.Number(whole=False), metavar="PRICE", help="Of a m³, to cost the leakage."
+)
 @options.estimator_option
 @click.option(
     "--localizer",
@@ -30,6 +44,7 @@ if TYPE_CHECKING:
     help="By default likelihood; lcsm with one of the paper's estimators.",
 )
 @click.option("--leak", metavar="PIPE", help="Where the leak really was, to score the answer.")
+@follow_up_options
 @options.settings_options
 @options.reading_options
 @hand_over_options
@@ -42,11 +57,14 @@ if TYPE_CHECKING:
 def command(
     model: Path,
     files: options.ReadingFiles,
-    reference: tuple[str, str],
+    reference: tuple[str, str] | None,
     window: tuple[str, str],
+    night_use: tuple[str, ...],
+    water_price: float | None,
     estimator: str | None,
     localizer: str | None,
     leak: str | None,
+    follow_up: FollowUpOptions,
     settings: dict[str, Any],
     hand_over: HandOverOptions,
     top: int,
@@ -57,10 +75,13 @@ def command(
     """Rank the pipes by how well a leak there explains the readings."""
     from app.exports import HandOver
     from app.presentation.evidence import silence_sentences, silent_sensors
+    from app.presentation.night import night_use_in
+    from app.presentation.result_layers import is_finished
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
+    from engine.methods.next_loggers import suggest_loggers
     from engine.methods.pipeline import locate
-    from engine.methods.settings import methods_used
+    from engine.methods.settings import methods_used, own_settings
     from engine.network.reader import read_network
     from engine.studies.metrics import kpis
 
@@ -69,22 +90,45 @@ def command(
     network = read_network(model, start_day=start_day)
     leak = find_pipe(network, leak) if leak else ""
     places = hand_over.places(network, model)
+    fieldwork, use = follow_up.fieldwork(places), night_use_in(night_use, network.units)
+    hydrants = follow_up.candidates(network)
+    if follow_up.suggest_loggers and not LOCALIZERS[methods["localizer"]].gives_probability:
+        raise InputError("--suggest-loggers needs probabilities. Add --localizer likelihood.")
     readings = files.inspect(network).checked()
     excluded, readings = files.left_out(readings), files.kept(readings)
-    inputs = [("network", model), *files.every()]
+    inputs = [("network", model), *files.every(), *follow_up.inputs]
     options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])
 
     with ShowProgress() as progress:
-        found = locate(
+        by_readings = locate(
             network,
             readings,
             reference=reference,
             window=window,
+            night_use=use,
             estimator=estimator,
             localizer=localizer,
             settings=settings,
             progress=progress,
         )
+    found = fieldwork.applied(network, by_readings, methods)
+    suggestion, notes = None, []
+    if follow_up.suggest_loggers:
+        try:
+            with ShowProgress() as progress:
+                suggestion = suggest_loggers(
+                    network,
+                    readings,
+                    found,
+                    window=window,
+                    reference=reference,
+                    count=follow_up.suggest_loggers,
+                    candidates=hydrants,
+                    settings=own_settings(settings, None, found.method),
+                    progress=progress,
+                )
+        except InputError as error:  # such as an answer with no leak, which is still worth having
+            notes.append(f"No loggers are suggested. {error}")
     case = HandOver(
         title=model.stem,
         network=network,
@@ -99,13 +143,19 @@ def command(
         excluded=excluded,
         places=places,
         leak_pipe=leak,
-        kpis=kpis(network, found, leak) if leak else None,
+        kpis=kpis(network, by_readings if is_finished(found) else found, leak) if leak else None,
+        fieldwork=fieldwork,
+        water_price=water_price,
+        suggestion=suggestion,
     )
     # An estimator's run has said so already.
     silent = [] if methods["estimator"] else silence_sentences(silent_sensors(readings, reference, window))
-    warnings = [*case.warnings, *silent, *hand_over.write(case)]
+    warnings = [*case.warnings, *silent, *notes, *hand_over.write(case)]
+    if water_price is not None and reference:
+        warnings.append("--water-price had no effect, since leakage is costed only without --reference.")
     if as_json:
-        return print_json(_answer(case), warnings)
+        moves = suggestion_answer(suggestion) if follow_up.suggest_loggers else {}
+        return print_json(_answer(case) | moves, warnings)
     _print_answer(case, top)
     print_warnings([text for text in warnings if text not in found.doubts])
 
@@ -130,6 +180,7 @@ def _answer(case: HandOver) -> dict[str, Any]:
         "estimator": case.methods["estimator"],
         "localizer": found.method,
         "verdict": found.verdict,
+        "standing": found.standing,
         "leak_detected": found.leak_detected,
         "leak_probability": found.leak_probability,
         "leak_flow_m3s": found.leak_flow,
@@ -146,6 +197,19 @@ def _answer(case: HandOver) -> dict[str, Any]:
             }
             for leak in found.leaks
         ],
+        "night": [
+            {
+                "zone": night.zone,
+                "night_flow_m3s": night.flow,
+                "night_use_m3s": night.use,
+                "night_use_given": night.use_given,
+                "leakage_m3s": night.leakage,
+                "yearly_volume_m3": night.yearly_volume,
+                "yearly_cost": None if case.water_price is None else night.yearly_volume * case.water_price,
+            }
+            for night in found.night
+        ],
+        **fieldwork_answer(case),
         "runs": runs_answer(case),
         "faults": [asdict(fault) for fault in found.faults],
         "findings": [
@@ -165,9 +229,12 @@ def _answer(case: HandOver) -> dict[str, Any]:
 def _print_answer(case: HandOver, top: int) -> None:
     from app.exports.report import score_text
     from app.presentation.findings import headline_and_rest, kpi_lines, leak_table
+    from app.presentation.night import night_table
 
     network, found = case.network, case.localization
     click.echo(" ".join(headline_and_rest(network, found, case.units)).strip())
+    if case.progress:
+        click.echo(case.progress)
     for doubt in found.doubts:
         click.echo(f"Doubt: {doubt}")
     head, leaks = leak_table(network, found, case.units)
@@ -193,6 +260,14 @@ def _print_answer(case: HandOver, top: int) -> None:
         print_table(head, rows, text_columns=len(head) - 2)
     if len(found.search_area) > top:
         click.echo(f"... and {len(found.search_area) - top} more in the search area (--top, --csv).")
+    if case.suggestion:
+        click.echo("\n" + "\n  ".join(case.next_moves))
+    if found.standing:
+        click.echo(f"\n{case.night}")
+    if found.night:
+        print_table(*night_table(found.night, case.units, case.water_price))
+    if case.fieldwork.table and case.fieldwork.table.rules:
+        click.echo(f"\n{' '.join(case.fieldwork.table.rules)}")
     if case.kpis and found.verdict != "unclear":
         click.echo()
         print_table(

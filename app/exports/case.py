@@ -9,16 +9,22 @@ import numpy as np
 
 from app import VERSION
 from app.presentation.display import moment
-from app.presentation.findings import leak_numbers
+from app.presentation.findings import leak_numbers, walks_of
+from app.presentation.history import crew_notes
+from app.presentation.moves import gain_sentence, move_text
+from app.presentation.night import night_sentence
 from app.presentation.units import chosen_units, wording
 from app.streets.coordinates import along, pipe_line
 from app.streets.places import Places, Position
 from app.streets.stored import places_of
-from app.streets.walks import Walk, plan_walks
+from app.streets.walks import Walk
 from app.workspace import Run, StoredFile, Workspace, loading
+from app.workspace.fieldwork import Fieldwork, fieldwork_of, present_answer, present_suggestion, water_price
 from app.workspace.rows import now
 from app.workspace.scoring import found_pipe, score
 from engine.errors import InputError
+from engine.methods.crew import progress_sentences
+from engine.methods.next_loggers import Suggestion
 from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
 from engine.readings.model import Readings, to_time
@@ -26,7 +32,7 @@ from engine.results import Finding, Localization, Wording
 from engine.studies.metrics import Kpis
 from engine.units import Units
 
-_CAUSES = {"demand": "Customer"}  # any other cause goes by its own name
+_CAUSES = {"demand": "Customer", "status": "Valve"}  # any other cause goes by its own name
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +56,8 @@ class HandOver:
     title: str
     network: Network
     readings: Readings  # without the sensors that were left out
-    localization: Localization
-    reference: tuple[str, str]
+    localization: Localization  # with the fieldwork in it
+    reference: tuple[str, str] | None
     window: tuple[str, str]
     methods: dict[str, Any]  # from `methods_used`
     files: Sequence[StoredFile]
@@ -62,15 +68,19 @@ class HandOver:
     notes: str = ""
     leak_pipe: str = ""
     kpis: Kpis | None = None
+    fieldwork: Fieldwork = field(default_factory=Fieldwork)
+    water_price: float | None = None  # of a m³
+    suggestion: Suggestion | None = None  # of where to move loggers
     created: str = field(default_factory=now)
     version: str = VERSION
     missing_pictures: list[str] = field(default_factory=list, init=False)  # why; filled as maps are drawn
 
     @property
     def warnings(self) -> list[str]:
-        return list(
-            dict.fromkeys([*self.network.warnings, *self.readings.warnings, *self.localization.warnings])
+        sources: Any = filter(
+            None, (self.network, self.readings, self.fieldwork.table, self.localization, self.suggestion)
         )
+        return list(dict.fromkeys(text for source in sources for text in source.warnings))
 
     @property
     def map_warnings(self) -> list[str]:
@@ -79,6 +89,25 @@ class HandOver:
     @cached_property
     def wording(self) -> Wording:
         return wording(self.network, self.localization, self.units)
+
+    @property
+    def progress(self) -> str:
+        """How far the crew's search has come; empty before it begins."""
+        return " ".join(progress_sentences(self.network, self.localization, self.units))
+
+    @property
+    def night(self) -> str:
+        """What the night flow implies; empty where there is a reference period."""
+        found = self.localization
+        return night_sentence(found.night, self.units, self.water_price) if found.standing else ""
+
+    @property
+    def next_moves(self) -> list[str]:
+        """What the suggested moves should gain, and then each move."""
+        if self.suggestion is None:
+            return []
+        moves = (move_text(self.places, move) for move in self.suggestion.moves)
+        return [gain_sentence(self.suggestion, self.units), *moves]
 
     @property
     def summary(self) -> str:
@@ -91,7 +120,10 @@ class HandOver:
     @property
     def periods(self) -> dict[str, str]:
         named = {"Window": self.window, "Reference period": self.reference}
-        return {name: " to ".join(moment(to_time(end)) for end in ends) for name, ends in named.items()}
+        return {
+            name: " to ".join(moment(to_time(end)) for end in ends) if ends else "none"
+            for name, ends in named.items()
+        }
 
     @property
     def statement(self) -> list[tuple[str, str]]:
@@ -99,8 +131,11 @@ class HandOver:
         said, reference = self.wording, self.places.site.reference
         return [
             ("Answer", " ".join((said.headline, *said.details))),
+            *([("Search so far", self.progress)] if self.progress else []),
             *(("Doubt", doubt) for doubt in self.localization.doubts),
             *((f"Finding {one.letter}", one.sentence) for one in self.findings),
+            *([("Where next", " ".join(self.next_moves))] if self.suggestion else []),
+            *([("Night flow", self.night)] if self.localization.night else []),
             *((name, f"{period}.") for name, period in self.periods.items()),
             *(
                 ("Positions", text)
@@ -120,19 +155,16 @@ class HandOver:
         return self.localization.search_area[: 0 if self.cannot_tell else None]
 
     @cached_property
+    def crew_notes(self) -> dict[str, str]:
+        return crew_notes(self.fieldwork)
+
+    @cached_property
     def leak_numbers(self) -> dict[int, int]:
         return leak_numbers(self.localization)
 
     @cached_property
     def walks(self) -> list[Walk]:
-        """The pipes to survey as runs, leak by leak."""
-        areas: dict[int, list[int]] = {}
-        for pipe in self.survey.tolist():
-            areas.setdefault(self.leak_numbers.get(pipe, 0), []).append(pipe)
-        found = self.localization
-        # A probability is the whole pipe's, while an LCSM score holds for each metre of it.
-        worth = found.pipe_scores * (self.network.length if found.method == "lcsm" else 1)
-        return [walk for leak in sorted(areas) for walk in plan_walks(self.places, areas[leak], worth)]
+        return [] if self.cannot_tell else walks_of(self.places, self.localization)
 
     def chance(self, pipes: list[int]) -> float:
         """That the leak whose area holds these pipes is on one of them. Never certainty."""
@@ -177,11 +209,11 @@ def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOve
         network=network,
         # Unchecked: a question that a later reader asks must not cost an old run its report.
         readings=loading.inspection(workspace, run).readings.without(excluded),
-        localization=localization,
-        reference=tuple(run.request["reference"]),
+        localization=present_answer(workspace, run),
+        reference=tuple(run.request.get("reference") or ()) or None,
         window=tuple(run.request["window"]),
         methods=workspace.result(run, "methods"),
-        files=run.files,
+        files=(*run.files, *investigation.of("pipes")),
         units=chosen_units(network, units or investigation.choices.get("units")),
         reading=run.reading,
         excluded=excluded,
@@ -189,6 +221,9 @@ def case_of(workspace: Workspace, run: Run, units: str | None = None) -> HandOve
         notes=investigation.notes,
         leak_pipe=found_pipe(workspace, run),
         kpis=score(workspace, run),
+        fieldwork=fieldwork_of(workspace, run),
+        water_price=water_price(investigation),
+        suggestion=present_suggestion(workspace, run),
         created=run.created,
         version=run.version,
     )

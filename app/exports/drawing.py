@@ -10,13 +10,14 @@ from plotly.colors import sample_colorscale
 from app.exports import underlay
 from app.exports.case import HandOver
 from app.exports.viewport import Lettering, Viewport, label, points_text, text_width
-from app.presentation.map_layers import SCALES, SYMBOLS, Marker, marks, sensor_markers
-from app.presentation.result_layers import top_probability
+from app.presentation.map_layers import SCALES, SYMBOLS, marks, sensor_markers
+from app.presentation.moves import move_markers
+from app.presentation.result_layers import crew_pipes, leak_markers, top_probability
 from app.streets.coordinates import along, pipe_line
 from app.streets.walks import Walk
 
 PALETTE = sample_colorscale(SCALES["score"], 12)
-HALO, FINDING = "#bfe0f7", "#a3216f"
+HALO, FINDING, CLEARED = "#bfe0f7", "#a3216f", "#3f9e83"
 _MARGIN, _MOST_IDS, _MOST_VALVES = 26, 80, 50
 _AROUND = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (0.7, -0.7), (-0.7, 0.7), (0.7, 0.7), (-0.7, -0.7)])
 _LEAST_PIPES = 3  # usual pipes across a close-up: one short pipe needs streets around it
@@ -32,9 +33,8 @@ class ReportMaps:
         self.case, network = case, case.network
         self._lines = [pipe_line(network, link) for link in range(len(network.link_ids))]
         markers = [marker for marker in sensor_markers(case.readings) if marker.symbol != "demands"]
-        self._marks = marks(
-            network, [*markers, *([Marker("leak", case.leak_pipe)] if case.leak_pipe else [])]
-        )
+        markers += move_markers(case.suggestion)
+        self._marks = marks(network, [*markers, *leak_markers(network, case.localization, case.leak_pipe)])
         if sum(mark["symbol"] == "valve" for mark in self._marks) > _MOST_VALVES:  # they would bury the pipes
             self._marks = [mark for mark in self._marks if mark["symbol"] != "valve"]
 
@@ -100,16 +100,19 @@ class ReportMaps:
     def _pipes(self, view: Viewport, width: float) -> list[Markup]:
         case, drawn = self.case, [view(line) for line in self._lines]
 
-        def path(links: np.ndarray, colour: str, stroke: float) -> Markup:
+        def path(links: np.ndarray | list[int], colour: str, stroke: float) -> Markup:
             data = "".join(f"M{points_text(drawn[link])}" for link in links if view.meets(drawn[link]))
             return Markup('<path d="{}" stroke="{}" stroke-width="{:.1f}"/>').format(data, colour, stroke)
 
         share = np.clip(np.nan_to_num(case.localization.pipe_scores) / top_score(case), 0, 1)
         # With nothing to survey, the scores only say where a leak would be if there were one.
         steps = np.round(share * (len(PALETTE) - 1)) * bool(len(case.survey))
+        ticks = Markup('<g class="cleared" stroke-dasharray="1.5 2.5" stroke-linecap="butt">{}</g>')
+        cleared = crew_pipes(case.localization)[0]
         # Width grows with the score too, so that the map reads when printed in grey.
         return [
             path(case.survey, HALO, 7.5 * width),
+            *([ticks.format(path(cleared, CLEARED, 6 * width))] if cleared else []),
             *(
                 path(np.flatnonzero(steps == at), colour if at else "#8b99a6", width * (1 + at / 5))
                 for at, colour in enumerate(PALETTE)

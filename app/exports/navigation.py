@@ -80,7 +80,13 @@ def _stops(case: HandOver) -> list[_Stop]:
         for number, walk in enumerate(case.walks, start=1)
     ]
     checks = [_Stop(one.title, f"{one.sentence} {context}", one.position, []) for one in case.findings]
-    return runs + checks
+    moves = [
+        _Stop(f"Logger to {move.to}", text, places.node_position(network.node_index[move.to]), [])
+        for move, text in zip(
+            case.suggestion.moves if case.suggestion else (), case.next_moves[1:], strict=True
+        )
+    ]
+    return runs + checks + moves
 
 
 def _lines(places: Places, walk: Walk) -> list[np.ndarray]:

@@ -10,7 +10,9 @@ from app.exports.case import HandOver
 from app.exports.crew_page import crew_maps, qr_code
 from app.presentation import display, findings
 from app.presentation.display import KIND_NAMES, scale_of
-from app.presentation.result_layers import is_diffuse
+from app.presentation.history import entry_text
+from app.presentation.night import night_table
+from app.presentation.result_layers import is_diffuse, is_finished
 from app.streets.coordinates import crs_name
 from app.streets.walks import Walk
 from engine.errors import InputError
@@ -31,6 +33,7 @@ def report_html(case: HandOver) -> bytes:
     leak_table = findings.leak_table(case.network, found, case.units)
     tables = {"estimator": ESTIMATORS, "localizer": LOCALIZERS}
     order = {pipe: at for at, pipe in enumerate(case.survey.tolist(), start=1)}
+    untried = [pipe for pipe in found.ranking.tolist() if case.network.link_ids[pipe] not in case.crew_notes]
     page = _templates.get_template("report.html").render(
         case=case,
         found=found,
@@ -56,7 +59,10 @@ def report_html(case: HandOver) -> bytes:
         crs=crs_name(reference.system) if reference else "",
         order=order,
         listed=_listed(case),
-        next_pipes=[pipe for pipe in found.ranking.tolist() if pipe not in order][:_NEXT_PIPES],
+        next_pipes=[pipe for pipe in untried if pipe not in order][:_NEXT_PIPES],
+        finished=is_finished(found),
+        history=[(one.date, entry_text(case.network, one, case.units, 60)) for one in case.fieldwork.history],
+        night_table=night_table(found.night, case.units, case.water_price),
         score=lambda value: score_text(case, value),
         evidence=_evidence(case),
         kpis=findings.kpi_lines(case.kpis, case.units) if case.kpis and not case.cannot_tell else [],
@@ -86,9 +92,10 @@ def _evidence(case: HandOver) -> dict[str, Any]:
     }
     if case.cannot_tell:  # there is no leak to predict from
         columns.pop("predicted", None)
-    fitted = "measured" in columns and "plain" not in columns  # as in a format-1 run
-    if fitted:
-        columns["measured"] = "Partly fitted"
+    standing = case.localization.standing
+    fitted = "measured" in columns and "plain" not in columns and not standing  # as in a format-1 run
+    if "measured" in columns and (fitted or standing):
+        columns["measured"] = "Partly fitted" if fitted else "Reading less model"
     bar = "measured" if "measured" in columns else "plain"
     groups = []
     for kind, name in KIND_NAMES.items():
@@ -109,6 +116,8 @@ def _evidence(case: HandOver) -> dict[str, Any]:
 
 def _plain_changes(case: HandOver) -> list[Evidence]:
     """For a method that predicts nothing: each sensor's mean change at the same times of day."""
+    if case.reference is None:
+        return []
     try:
         window = instants.usable(case.readings, case.window, "window")
         before = instants.usable(case.readings, case.reference, "reference period")

@@ -24,8 +24,14 @@ def blank_row(case: HandOver) -> dict[str, Any]:
     ]
     columns += ["leak", "run", "where", "latitude", "longitude"]
     window, reference = case.periods.values()
-    which = {"verdict": case.localization.verdict, "window": window, "reference": reference}
-    return dict.fromkeys(columns) | which | {"note": None}
+    which = {
+        "verdict": case.localization.verdict,
+        "window": window,
+        "reference": case.reference and reference,
+    }
+    work = case.fieldwork
+    later = ["note", *["crew"] * bool(work.history), *["weight", "condition"] * bool(work.table)]
+    return dict.fromkeys(columns) | which | dict.fromkeys(later)
 
 
 def ranked_pipes(case: HandOver) -> list[dict[str, Any]]:
@@ -53,10 +59,21 @@ def ranked_pipes(case: HandOver) -> list[dict[str, Any]]:
             (places.where(pipe) or None) if named else None,
             *(round(degrees, 6) for degrees in places.link_position(pipe) or ()),
         )
-        rows.append(blank | dict(zip(blank, cells, strict=False)))
+        rows.append(blank | dict(zip(blank, cells, strict=False)) | _fieldwork(case, pipe))
     if rows:
         rows[0]["note"] = case.in_words
     return rows
+
+
+def _fieldwork(case: HandOver, pipe: int) -> dict[str, Any]:
+    work, name = case.fieldwork, case.network.link_ids[pipe]
+    cells: dict[str, Any] = {"crew": case.crew_notes.get(name)} if work.history else {}
+    if work.table:
+        cells |= {
+            "weight": _rounded(work.table.weights.get(name, 1)),
+            "condition": work.table.reasons.get(name),
+        }
+    return cells
 
 
 def pipes_csv(case: HandOver) -> bytes:

@@ -18,9 +18,11 @@ def is_measured(evidence: Sequence[Evidence]) -> bool:
     return any(math.isfinite(row.plain) for row in evidence)
 
 
-def change_labels(evidence: Sequence[Evidence], leak: bool) -> dict[str, str]:
+def change_labels(evidence: Sequence[Evidence], leak: bool, standing: bool = False) -> dict[str, str]:
     """What to call each figure of the evidence; `leak` is whether one was detected."""
     predicted = {"predicted": "Predicted by the leak" if leak else "Best-fitting leak"}
+    if standing:
+        return {"measured": "Reading less model"} | predicted
     if not is_measured(evidence):
         return {"measured": "Partly fitted"} | predicted
     return {"plain": "Plain change", "measured": "Measured, adjusted"} | predicted
@@ -32,9 +34,11 @@ def rows_within(readings: Readings, period: Period) -> np.ndarray:
     return (readings.times >= first) & (readings.times <= last)
 
 
-def silent_sensors(readings: Readings, reference: Period, window: Period) -> dict[tuple[str, str], str]:
+def silent_sensors(
+    readings: Readings, reference: Period | None, window: Period
+) -> dict[tuple[str, str], str]:
     """For each (kind, ID) that cannot be compared, the period in which it has no readings."""
-    first, second = (rows_within(readings, period) for period in (reference, window))
+    first, second = (rows_within(readings, period) for period in (reference or window, window))
     silent = {}
     for kind in KINDS:
         channel = getattr(readings, kind)
@@ -42,7 +46,11 @@ def silent_sensors(readings: Readings, reference: Period, window: Period) -> dic
         for name, then, now in zip(channel.ids, read[first].any(0), read[second].any(0), strict=True):
             if not (then and now):
                 silent[kind, name] = (
-                    "the window" if then else "the reference period" if now else "either period"
+                    "the window"
+                    if then or not reference
+                    else "the reference period"
+                    if now
+                    else "either period"
                 )
     return silent
 
@@ -52,6 +60,6 @@ def silence_sentences(silent: dict[tuple[str, str], str]) -> list[str]:
     for (kind, name), period in silent.items():
         groups.setdefault((KIND_NAMES[kind].lower(), period), []).append(name)
     return [
-        f"There are no {kind} readings at {listed(names)} in {period}, so no change is known there."
+        f"There are no {kind} readings at {listed(names)} in {period}, so nothing is known there."
         for (kind, period), names in groups.items()
     ]

@@ -6,6 +6,8 @@ import math
 
 from app.presentation.display import count
 from app.presentation.units import wording
+from app.streets.places import Places
+from app.streets.walks import Walk, plan_walks
 from engine.network.model import Network
 from engine.results import Localization
 from engine.studies.metrics import Kpis
@@ -41,6 +43,16 @@ def leak_numbers(found: Localization) -> dict[int, int]:
     """For each pipe to survey, the first leak whose search area holds it, counted from 1."""
     numbered = enumerate(found.leaks if found.leak_detected else (), start=1)
     return {int(pipe): number for number, leak in reversed(list(numbered)) for pipe in leak.search_area}
+
+
+def walks_of(places: Places, found: Localization) -> list[Walk]:
+    """The pipes to survey as runs, leak by leak."""
+    areas, numbers = dict[int, list[int]](), leak_numbers(found)
+    for pipe in found.search_area.tolist():
+        areas.setdefault(numbers.get(pipe, 0), []).append(pipe)
+    # A probability is the whole pipe's, while an LCSM score holds for each metre of it.
+    worth = found.pipe_scores * (places.site.network.length if found.method == "lcsm" else 1)
+    return [walk for leak in sorted(areas) for walk in plan_walks(places, areas[leak], worth)]
 
 
 def kpi_lines(kpis: Kpis, units: Units) -> list[tuple[str, str]]:

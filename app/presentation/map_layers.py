@@ -51,14 +51,17 @@ SYMBOLS = {
     "pressures": Symbol("Pressure logger", _TRIANGLE, "#1467b3", 13),
     "barred": Symbol("Kept clear", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
+    "destination": Symbol("Move a logger here", _TRIANGLE, "#d55e00", 17),
     "fault": Symbol("Suspect sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#cc3f95", 20, pin=True),
     "inlet": Symbol("Inlet reset", [(-1, -0.7), (1, -0.7), (0, 1)], "#7a3fcc", 20, pin=True),
+    "setting": Symbol("Suspect setting", [(-1, -0.7), (1, -0.7), (0, 1)], "#7a3fcc", 20, pin=True),
     "turned": Symbol("Valve closed or opened", _BOW_TIE, "#cc3f95", 20, True, pin=True),
     "customer": Symbol("Customer drawing", [(0, -1), (1, -0.1), (0.7, -0.1), (0.7, 1), (-0.7, 1),
         (-0.7, -0.1), (-1, -0.1)], "#cc3f95", 20, pin=True),
     "finding": Symbol("Other cause", [(0, -1), (0.7, 0), (0, 1), (-0.7, 0)], "#cc3f95", 22, pin=True),
     "planned": Symbol("Leak to simulate", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#d55e00", 15, True),
     "leak": Symbol("True leak", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#111111", 13, True),
+    "found": Symbol("Leak found", [*_CROSS, *[(-x, -y) for x, y in _CROSS]], "#00694d", 17, True),
     "best": Symbol("Best pipe", _PIN, "#5e0d45", 26, True, pin=True),
 }  # fmt: skip
 
@@ -80,6 +83,7 @@ class Layer:
     categories: Sequence[str] = ()  # the values are positions in this list
     area: Sequence[int] | np.ndarray = ()  # links to draw a halo around
     area_label: str = "Search area"
+    cleared: Sequence[int] | np.ndarray = ()  # links surveyed with nothing found, drawn with a dashed edge
     dots: Sequence[int] | np.ndarray = ()  # candidate nodes, drawn as discs over thin pipes
     arrows: bool = False  # the link values are signed flows
 
@@ -165,6 +169,7 @@ def paint(network: Network, layer: Layer | None = None) -> dict[str, Any]:
         "unit": layer.unit,
         "area": np.asarray(layer.area, dtype=int).tolist(),
         "areaLabel": layer.area_label,
+        "cleared": np.asarray(layer.cleared, dtype=int).tolist(),
         "dots": np.asarray(layer.dots, dtype=int).tolist(),
         "arrows": layer.arrows,
         "swell": (layer.scale == "score" and not len(layer.dots)) or layer.arrows,

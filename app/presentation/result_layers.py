@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from app.presentation.display import scale_of
 from app.presentation.map_layers import Layer, Marker
+from engine.methods.crew import UpdatedLocalization
 from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
 from engine.results import Estimate, Localization
@@ -21,6 +23,7 @@ STATE_LAYERS = {
     "head_std": "Head uncertainty σ",
 }
 _CAUSE_SYMBOLS = {"sensor": "fault", "inlet": "inlet", "valve": "turned", "demand": "customer"}
+_CAUSE_SYMBOLS |= {"elevation": "fault", "status": "turned", "setting": "setting"}
 
 
 def zone_layer(network: Network) -> Layer:
@@ -43,7 +46,20 @@ def points_to_pipes(localization: Localization) -> bool:
 
 def is_diffuse(localization: Localization) -> bool:
     """Whether there is a leak, but no pipe worth going to first."""
-    return bool(localization.leak_detected) and not any(leak.stands_out for leak in localization.leaks)
+    leaks = localization.leaks
+    return bool(localization.leak_detected and leaks) and not any(leak.stands_out for leak in leaks)
+
+
+def crew_pipes(localization: Localization) -> tuple[list[int], list[int]]:
+    """The pipes surveyed with nothing found, and those on which a leak was found."""
+    if not isinstance(localization, UpdatedLocalization):
+        return [], []
+    return localization.cleared.tolist(), list(localization.found)
+
+
+def is_finished(localization: Localization) -> bool:
+    """Whether the crew has found every leak that the readings call for."""
+    return isinstance(localization, UpdatedLocalization) and localization.finished
 
 
 def top_probability(localization: Localization) -> float:
@@ -52,7 +68,11 @@ def top_probability(localization: Localization) -> float:
 
 
 def score_layer(localization: Localization) -> Layer:
-    """Pipes by LCSM score or by probability, with the search area."""
+    """Pipes by LCSM score or by probability, with the search area and what has been surveyed."""
+    return replace(_scores(localization), cleared=crew_pipes(localization)[0])
+
+
+def _scores(localization: Localization) -> Layer:
     area, scores = localization.search_area, localization.pipe_scores
     if not (method := LOCALIZERS[localization.method]).gives_probability:
         nodes, dots = localization.node_scores, localization.candidate_nodes
@@ -80,8 +100,16 @@ def result_markers(network: Network, localization: Localization, leak_pipe: str 
     for one in localization.findings:
         symbol = _CAUSE_SYMBOLS.get(one.cause, "finding")
         what = one.what if one.cause in _CAUSE_SYMBOLS else f"{one.cause} {one.what}".replace("_", " ")
+        what = f"{one.cause}?" if one.cause in ("elevation", "setting") else what
         markers.append(Marker(symbol, one.element, f"{one.element}: {what}", on_link=one.on == "link"))
-    return [*markers, Marker("leak", leak_pipe)] if leak_pipe else markers
+    return [*markers, *leak_markers(network, localization, leak_pipe)]
+
+
+def leak_markers(network: Network, localization: Localization, leak_pipe: str) -> list[Marker]:
+    """The leaks that the crew found, and the true one if it is known in another way."""
+    found = [network.link_ids[pipe] for pipe in crew_pipes(localization)[1]]
+    known = [Marker("leak", leak_pipe)] if leak_pipe and leak_pipe not in found else []
+    return [*(Marker("found", pipe) for pipe in found), *known]
 
 
 def state_layers(estimate: Estimate) -> dict[str, str]:

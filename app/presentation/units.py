@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from engine.methods.table import LOCALIZERS
 from engine.units import Units
 
 if TYPE_CHECKING:
@@ -20,8 +19,6 @@ def chosen_units(network: Network, choice: str | None) -> Units:
 
 def wording(network: Network, localization: Localization, units: Units) -> Wording:
     """The answer in sentences, in these units."""
-    return LOCALIZERS[localization.method].load().words(network, localization, units)
+    from engine.methods.crew import words
 
-
-def summary_in(network: Network, localization: Localization, units: Units) -> str:
-    return str(wording(network, localization, units))
+    return words(network, localization, units)

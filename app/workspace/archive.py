@@ -21,6 +21,7 @@ from app.workspace.found import FoundLeak
 from app.workspace.records import ROLES, Investigation, StoredFile
 from app.workspace.rows import new_id
 from app.workspace.store import MAX_FILE_BYTES, PART_NAME, Workspace
+from app.workspace.surveys import Survey
 from engine.errors import InputError
 
 SUFFIX = ".seepline"
@@ -154,6 +155,7 @@ def _unpack(workspace: Workspace, archive: zipfile.ZipFile, key: str, name: str)
         saved["found"] = format_1.found_leaks(saved["leak_pipe"], dict(saved["choices"]), requests)
     investigation = row(saved, _INVESTIGATION | _INVESTIGATION_JSON)
     investigation["found"] = [FoundLeak(**leak) for leak in saved["found"]]
+    investigation["surveys"] = [Survey.from_json(survey) for survey in saved.get("surveys", ())]
     runs = []
     for stored in manifest["runs"]:
         runs.append(run := row(stored, _RUN | _RUN_JSON) | {"id": new_id(), "investigation": key})

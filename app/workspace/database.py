@@ -42,7 +42,11 @@ MIGRATIONS: tuple[tuple[str | Callable[[sqlite3.Connection], None], ...], ...] =
             seconds REAL NOT NULL DEFAULT 0, version TEXT NOT NULL, server TEXT NOT NULL DEFAULT '')""",
         "CREATE INDEX runs_by_investigation ON runs (investigation)",
     ),
-    ("ALTER TABLE investigations RENAME COLUMN leak_pipe TO found", _date_found_leaks),
+    (
+        "ALTER TABLE investigations RENAME COLUMN leak_pipe TO found",
+        _date_found_leaks,
+        "ALTER TABLE investigations ADD COLUMN surveys TEXT NOT NULL DEFAULT '[]'",
+    ),
 )
 
 

@@ -15,6 +15,7 @@ class FoundLeak:
     pipe: str
     start: str = ""  # local clock time, ISO 8601; both ends are empty while the period is unknown
     end: str = ""
+    date: str = ""  # when the crew found it; empty for a leak that is only known, to score answers against
 
     def runs_in(self, period: Any) -> bool:
         """Whether it leaked during any of this period, which is a pair of times."""
@@ -35,8 +36,9 @@ def span(period: Any) -> Span | None:
     return (first, last) if first <= last else None
 
 
-def during(pipe: str, period: Span) -> FoundLeak:
-    return FoundLeak(pipe, *(end.isoformat(" ", "minutes") for end in period))
+def during(pipe: str, period: Span, date: str = "") -> FoundLeak:
+    first, last = (end.isoformat(" ", "minutes") for end in period)
+    return FoundLeak(pipe, first, last, date)
 
 
 def dated(pipe: str, windows: Sequence[Any]) -> FoundLeak:

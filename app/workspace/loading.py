@@ -38,8 +38,9 @@ _under_way: dict[str, tuple[float, str]] = {}
 def accept_file(
     workspace: Workspace, investigation: str, role: str, name: str, content: IO[bytes]
 ) -> StoredFile:
-    """Store an upload. A model or a sensor file is read first, so a broken one never replaces a good one."""
+    """Store an upload. A model or a small table is read first, so a broken one never replaces a good one."""
     from engine.network.reader import read_network
+    from engine.readings.pipe_table import read_pipe_table
     from engine.readings.sensor_file import read_sensor_file
 
     models = []
@@ -49,6 +50,8 @@ def accept_file(
             models.append(read_network(path, name=file.name))
         elif role == "sensors":
             read_sensor_file(path, name=file.name)
+        elif role == "pipes":
+            read_pipe_table(network(workspace, workspace.get(investigation)), path, name=file.name)
 
     file = workspace.add_file(investigation, role, name, content, check)
     if models:

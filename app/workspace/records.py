@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from app.workspace.found import FoundLeak
+from app.workspace.surveys import Survey
 from engine.errors import InputError
 
 # Any number of files each. In "readings", the headers and sheet names tell the kinds.
 READING_ROLES = ("pressures", "flows", "levels", "demands", "readings")
-ROLES = ("network", *READING_ROLES, "sensors", "true_heads", "true_flows", "background")
+ROLES = ("network", *READING_ROLES, "sensors", "true_heads", "true_flows", "background", "pipes")
 ACTIVE = ("queued", "running")
 Status = Literal["queued", "running", "done", "failed", "cancelled", "interrupted"]
 
@@ -43,8 +44,8 @@ class Inputs:
 
     @property
     def analysed(self) -> tuple[StoredFile, ...]:
-        """The files that an answer depends on: all but the maps' background."""
-        return tuple(file for file in self.files if file.role != "background")
+        """The files that a run depends on: all but the maps' background and the pipe table."""
+        return tuple(file for file in self.files if file.role not in ("background", "pipes"))
 
 
 @dataclass(frozen=True)
@@ -53,19 +54,23 @@ class Investigation(Inputs):
     name: str
     notes: str
     found: tuple[FoundLeak, ...]  # the leaks that the crew found, in the order recorded
+    surveys: tuple[Survey, ...]  # those that found nothing, in the order recorded, with any that were undone
     crs: str  # of the model's coordinates, as the user gave it; empty until then
     choices: dict[str, Any]  # what the pages remember: periods, methods, settings, units
     created: str  # ISO 8601, UTC
     updated: str
 
-    def found_in(self, periods: Mapping[str, Any]) -> tuple[str, ...]:
-        """The pipes found leaking in the `window` of a run's request, or of the choices.
+    def leaks_in(self, periods: Mapping[str, Any]) -> list[FoundLeak]:
+        """Those that were running in the `window` of a run's request, or of the choices.
 
         A leak that ran all through the `reference` period too is left out, since no run looks for it.
         """
         window, reference = periods.get("window"), periods.get("reference")
-        new = [leak for leak in self.found if leak.runs_in(window) and not leak.runs_throughout(reference)]
-        return tuple(dict.fromkeys(leak.pipe for leak in new))
+        return [leak for leak in self.found if leak.runs_in(window) and not leak.runs_throughout(reference)]
+
+    def found_in(self, periods: Mapping[str, Any]) -> tuple[str, ...]:
+        """The pipes of `leaks_in`."""
+        return tuple(dict.fromkeys(leak.pipe for leak in self.leaks_in(periods)))
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,9 @@ def _restore(db: sqlite3.Connection, root: Path, backup: Path, found: Rows, vers
         if folder.name not in kept:
             kept[folder.name] = row = _stand_in(folder, len(kept) - whole + 1, version)
             rows.insert(db, "investigations", row)
-            missing += [f"{row['name']} has lost its name, notes, settings, found leaks and list of files."]
+            missing += [
+                f"{row['name']} has lost its name, notes, settings, crew's findings and list of files."
+            ]
     in_order = sorted(found["runs"].values(), key=lambda row: row["created"])
     runs = [row for row in in_order if restored("runs", row)]
     for key, row in kept.items():

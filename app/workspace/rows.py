@@ -17,10 +17,11 @@ from typing import Any
 from app.workspace import database, disk
 from app.workspace.found import FoundLeak
 from app.workspace.records import StoredFile
+from app.workspace.surveys import Survey
 
 ID = re.compile(r"[0-9a-f]{12,64}")  # only IDs and checksums, which match this, ever become part of a path
 COPY = "record.json"
-JSON_COLUMNS = ("found", "files", "reading", "choices", "request", "parts")
+JSON_COLUMNS = ("found", "surveys", "files", "reading", "choices", "request", "parts")
 
 
 def new_id() -> str:
@@ -29,6 +30,11 @@ def new_id() -> str:
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def today() -> str:
+    """On this computer's clock."""
+    return datetime.now().date().isoformat()
 
 
 def encoded(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,6 +51,8 @@ def decoded(row: Mapping[str, Any]) -> dict[str, Any]:
         values["files"] = tuple(StoredFile(**file) for file in values["files"])
         if "found" in values:
             values["found"] = tuple(FoundLeak(**leak) for leak in values["found"])
+        if "surveys" in values:
+            values["surveys"] = tuple(map(Survey.from_json, values["surveys"]))
         if "parts" in values:
             values["parts"] = tuple(values["parts"])
         datetime.fromisoformat(values["created"])

@@ -21,6 +21,7 @@ from app.workspace.found import FoundLeak, during, span
 from app.workspace.notes import merge
 from app.workspace.records import READING_ROLES, ROLES, Investigation, NotFound, Run, StoredFile
 from app.workspace.rows import new_id, now
+from app.workspace.surveys import Survey
 from engine.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000_000
@@ -148,19 +149,39 @@ class Workspace:
                 self._change(db, investigation, notes=merged)
         return merged
 
-    def record_leak(self, investigation: str, pipe: str, period: Sequence[Any]) -> Investigation:
-        """Note that a pipe leaked between two times. This replaces an overlapping or undated note of it."""
+    def record_leak(
+        self, investigation: str, pipe: str, period: Sequence[Any], date: str = ""
+    ) -> Investigation:
+        """Note that a pipe leaked between two times. This replaces an overlapping or undated note of it.
+
+        With the `date` on which the crew found it, the answers take it in. Without, they are only scored.
+        """
         if not (ends := span(period)):
             raise InputError("The leak's period must be two times, the earlier one first.")
         with self.transaction(write=True) as db:
             found = _investigation(db, investigation).found
             kept = [old for old in found if old.pipe != pipe or (old.start and not old.runs_in(period))]
-            return self._change(db, investigation, found=[*kept, during(pipe, ends)])
+            return self._change(db, investigation, found=[*kept, during(pipe, ends, date)])
 
     def forget_leak(self, investigation: str, leak: FoundLeak) -> Investigation:
         with self.transaction(write=True) as db:
             kept = [old for old in _investigation(db, investigation).found if old != leak]
             return self._change(db, investigation, found=kept)
+
+    def record_survey(self, investigation: str, survey: Survey) -> Investigation:
+        """The same ID again, as from a double click, is still one survey."""
+        with self.transaction(write=True) as db:
+            earlier = [one for one in _investigation(db, investigation).surveys if one.id != survey.id]
+            return self._change(db, investigation, surveys=[*earlier, survey])
+
+    def undo_survey(self, investigation: str, survey: str, *, undone: bool = True) -> Investigation:
+        """Stop counting the survey with this ID, or count it again. It stays in the history."""
+        with self.transaction(write=True) as db:
+            surveys = [
+                replace(one, undone=now() if undone else "") if one.id == survey else one
+                for one in _investigation(db, investigation).surveys
+            ]
+            return self._change(db, investigation, surveys=surveys)
 
     def delete(self, investigation: str) -> None:
         """Remove it with its files and results. A run in progress stops."""

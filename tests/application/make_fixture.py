@@ -15,6 +15,7 @@ import pandas as pd
 from app.jobs import Job, worker
 from app.jobs.kinds import KINDS
 from app.workspace import Workspace, archive, database
+from app.workspace.surveys import Survey
 from engine.studies.layout import Layout
 from engine.studies.scenario import ScenarioLeak
 from engine.studies.study import Plan
@@ -43,7 +44,11 @@ def fill(workspace):
         return ended
 
     few = {"max_instants": 3}
-    run("locate", periods | {"settings": {"max_instants": 12}})
+    first = run("locate", periods | {"settings": {"max_instants": 12}})
+    workspace.record_survey(
+        key, Survey("a", ("P9",), 0.2, "2024-01-03", "Run 1", ("2024-01-02", "2024-01-03"))
+    )
+    run("suggest", {"answer": first.created, "count": 2})
     run("locate", periods | {"estimator": "d-ukf", "settings": few, "excluded": [["pressures", "J13"]]})
     run("locate", periods | {"settings": {"max_leaks": "many"}}, status="failed")
     placing = {"count": 3, "amrs": 2, "zone": None, "leak_flow": None, "exclude": ["J00"]}

@@ -63,6 +63,6 @@ def test_a_run_is_scored_against_the_leaks_of_its_own_window_only(workspace):
 def test_a_format_1_leak_is_dated_only_where_its_windows_leave_no_doubt(windows, period):
     choices, *requests = ({"window": window} for window in windows)
     assert format_1.found_leaks("p514", choices, requests) == [
-        {"pipe": "p514", "start": period[0], "end": period[1]}
+        {"pipe": "p514", "start": period[0], "end": period[1], "date": ""}
     ]
     assert format_1.found_leaks("", choices, requests) == []

@@ -107,7 +107,9 @@ def test_from_uploads_to_an_answer_that_goes_out_of_date(page, server, tmp_path)
     with page.expect_response(lambda response: response.request == polls[0].request):
         polls[0].continue_()
     expect(page.locator('.map[data-layer=""]')).to_be_visible()
-    expect(page).to_have_title("district · Locate · Seepline")
+    name = server.workspace.get(page.url.split("/")[-2]).name  # numbered, if another test has a "district"
+    expect(page).to_have_title(f"{name} · Locate · Seepline")
+    assert name.startswith("district")
     expect(refusal).to_be_visible()
 
     type_periods(page, periods["reference"], (periods["reference"][1], periods["window"][1]))

@@ -1,4 +1,4 @@
-"""The reference period and the window, as four fields that save themselves."""
+"""The reference period and the window, as four fields that save themselves. The reference may be empty."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ from engine.readings.typed import typed_end
 FIELDS = {"period": ALL, "end": ALL}
 SAVED = "periods-saved"  # a Store that the page provides: it changes once the fields are saved
 _SEEN = "periods-seen"  # a Store: the fields as they were drawn, until one is changed
-_NAMES = {"reference": ("Reference", "without the leak"), "window": ("Window", "with the leak")}
+_NAMES = {
+    "reference": ("Reference", "without the leak, if there is one"),
+    "window": ("Window", "with the leak"),
+}
 
 
 def period_fields(choices: Mapping[str, Any]) -> html.Div:
@@ -53,40 +56,42 @@ def from_fields(values: Sequence[str | None]) -> dict[str, list[str]]:
     return {name: [first[at], last[at]] for at, name in enumerate(_NAMES)}
 
 
-def valid_periods(choices: Mapping[str, Any]) -> dict[str, list[str]]:
-    """Those of the two periods that are complete and in order."""
-    valid = {}
+def valid_periods(choices: Mapping[str, Any]) -> dict[str, Any]:
+    """The periods that are complete and in order. Beside a window, an empty reference is None."""
+    valid: dict[str, Any] = {}
     for name in _NAMES:
         with suppress(InputError):
             first, last = (to_time(text) for text in choices.get(name) or ("", ""))
             if first <= last:
                 valid[name] = [moment(first), moment(last)]
-    return valid
+    return valid if any(choices.get("reference") or ()) or not valid else valid | {"reference": None}
 
 
 def checked_periods(typed: Mapping[str, Any], readings: Readings) -> dict[str, Any]:
     """Both periods, or an InputError that says why no run could use them."""
-    periods: dict[str, Any] = valid_periods(typed)
+    periods = valid_periods(typed)
     if len(periods) < len(_NAMES):
-        raise InputError("Fill in the reference period and the window, or pick them on the plot.")
-    instants.refuse_overlap(periods["reference"], periods["window"])
-    instants.usable(readings, periods["reference"], "reference period")
+        raise InputError(
+            "Fill in the reference period and the window, or pick them on the plot. If the leak was there "
+            "before the loggers, leave both ends of the reference empty."
+        )
+    if periods["reference"]:
+        instants.refuse_overlap(periods["reference"], periods["window"])
+        instants.usable(readings, periods["reference"], "reference period")
     instants.usable(readings, periods["window"], "window")
     return periods
 
 
 def overlap(periods: Mapping[str, Any]) -> bool:
-    valid = valid_periods(periods)
-    return len(valid) == 2 and max(first for first, _ in valid.values()) <= min(
-        last for _, last in valid.values()
-    )
+    valid = list(filter(None, valid_periods(periods).values()))
+    return len(valid) == 2 and max(first for first, _ in valid) <= min(last for _, last in valid)
 
 
-def fill_in(**periods: Sequence[Any]) -> None:
-    """From a callback: put periods in the fields."""
+def fill_in(**periods: Sequence[Any] | None) -> None:
+    """From a callback: put periods in the fields. None empties them."""
     for name, period in periods.items():
-        for end, time in enumerate(period):
-            set_props({"period": name, "end": end}, {"value": moment(time)})
+        for end, time in enumerate(map(moment, period) if period else ("", "")):
+            set_props({"period": name, "end": end}, {"value": time})
 
 
 def _faults(first: str, last: str) -> list[str | None]:

@@ -16,17 +16,20 @@ from engine.results import Evidence
 from engine.units import Units
 
 
-def evidence_figure(evidence: Sequence[Evidence], kind: str, units: Units, *, leak: bool = True) -> go.Figure:
+def evidence_figure(
+    evidence: Sequence[Evidence], kind: str, units: Units, *, leak: bool = True, standing: bool = False
+) -> go.Figure:
     """Each sensor's change, plain and adjusted, beside what the leak predicts; the largest on top.
 
-    `kind` is "pressures" or "flows"; `leak` is whether one was detected.
+    `kind` is "pressures" or "flows"; `leak` is whether one was detected. In a `standing` search the bars are
+    against the model, and not against a reference period.
     """
     scale = scale_of(kind, units)
     rows = sorted((row for row in evidence if row.kind == kind), key=lambda row: abs(row.measured))
     sensors = [literal(row.sensor) for row in rows]
-    labels = change_labels(evidence, leak)
+    labels = change_labels(evidence, leak, standing)
     figure = new_figure(
-        f"{KIND_NAMES[kind]} change ({scale.unit})",
+        f"{KIND_NAMES[kind]} {'difference' if standing else 'change'} ({scale.unit})",
         height=115 + 17 * len(rows),
         hovermode="y unified",
         bargap=0.3,
@@ -56,15 +59,17 @@ def evidence_figure(evidence: Sequence[Evidence], kind: str, units: Units, *, le
 
 
 def both_periods_figure(
-    readings: Readings, kind: str, sensor: str, reference: Period, window: Period, units: Units
+    readings: Readings, kind: str, sensor: str, reference: Period | None, window: Period, units: Units
 ) -> go.Figure:
-    """One sensor's readings in the two periods, laid over each other by the time of day."""
+    """One sensor's readings in each period, laid over each other by the time of day."""
     scale, channel = scale_of(kind, units), getattr(readings, kind)
     values = channel.values[:, channel.ids.index(sensor)]
     figure = new_figure(
         "Hours from the first midnight", f"{KIND_NAMES[kind]} ({scale.unit})", showlegend=True
     )
     for name, period, colour in (("Reference", reference, BLUE), ("Window", window, ORANGE)):
+        if period is None:
+            continue
         rows = rows_within(readings, period) & np.isfinite(values)
         times, shown = decimate(readings.times[rows], scale(values[rows]), 1000)
         hours = (times - to_time(period[0]).astype("datetime64[D]")) / np.timedelta64(1, "h")

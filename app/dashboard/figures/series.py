@@ -130,7 +130,7 @@ def inflow_figure(events: Events, zone: str, units: Units, span: Span | None = N
 
 def mark_periods(figure: go.Figure, periods: Mapping[str, Any]) -> go.Figure:
     """Shade the "reference" and the "window", where `periods` has them."""
-    earlier = min(periods.values(), default=None)
+    earlier = min(filter(None, periods.values()), default=None)
     for name, (title, colour) in _PERIODS.items():
         if period := periods.get(name):
             anchor = "right" if period == earlier else "left"  # the labels run away from each other

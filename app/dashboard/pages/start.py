@@ -15,7 +15,7 @@ from sample_networks.samples import SAMPLES, load_sample
 _RECENT = 4
 _STEPS = (
     ("Add your files", "An EPANET model and your logger exports, just as they are."),
-    ("Pick two periods", "One before the leak and one with it. Seepline suggests them from the inflow."),
+    ("Pick the periods", "One with the leak and, if you have it, one before. Seepline suggests them."),
     ("Send the crew", "A search area in metres of pipe, how sure it is, and a report to hand over."),
 )
 

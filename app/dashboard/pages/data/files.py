@@ -28,6 +28,7 @@ USUAL = {
 }
 _RARE = {
     "sensors": ("Sensor file", "Says which tag is which node or link"),
+    "pipes": ("Pipe table", "Material, age or past bursts, to weight the pipes"),
     "true_heads": ("True heads", "From a simulation, for the true RMSE"),
     "true_flows": ("True flows", "Likewise"),
 }
@@ -40,7 +41,11 @@ def panel(view: View) -> html.Div:
             dcc.Store(_UPLOADED),
             html.Div([html.H2("Files"), hint("Drop each on its row, as exported.")]),
             html.Div([_zone(view, role, *words) for role, words in USUAL.items()]),
-            folded("Sensor file, true heads and flows", *rare, open=bool(view.investigation.of(*_RARE))),
+            folded(
+                "Sensor file, pipe table, true heads and flows",
+                *rare,
+                open=bool(view.investigation.of(*_RARE)),
+            ),
         ],
         className="scroll padded stack",
     )

@@ -24,16 +24,17 @@ from engine.readings.model import KINDS, Period, Readings, to_time
 _DRAGS = {"zoom": "Zoom", "reference": "Reference", "window": "Window"}
 _INFLOW = "inflow:"
 _SPAN = "periods-span"  # a Store: the time range in view, empty for all
+_NEARLY_A_DAY, _STANDING_WINDOW = np.timedelta64(20, "h"), np.timedelta64(14, "D")
 _found = Memory(3)
 
 
 @dataclass(frozen=True)
 class _Offer:
-    """A ready pair of periods."""
+    """A ready pair of periods, or a window alone."""
 
     title: str
     note: str
-    reference: Period
+    reference: Period | None
     window: Period
     zone: str = ""
     logged: bool = True  # both periods have pressures
@@ -51,7 +52,7 @@ def _events(view: View) -> Events:
 
 
 def _offers(view: View) -> list[_Offer]:
-    """The events in their order, and last the first day of pressures against the last."""
+    """The events in their order, the first day of pressures against the last, and the pressures alone."""
     readings, flow = _readings(view), scale_of("flows", view.units)
     logged = readings.times[np.isfinite(readings.pressures.values).any(axis=1)]
     offers = []
@@ -72,6 +73,10 @@ def _offers(view: View) -> list[_Offer]:
         offers.append(
             _Offer("First and last day of pressures", note, (first[0], first[-1]), (last[0], last[-1]))
         )
+    if len(logged) and logged[-1] - logged[0] >= _NEARLY_A_DAY:
+        recent = logged[logged > logged[-1] - _STANDING_WINDOW]
+        note = f"No reference; {moment(recent[0])[:10]} to {moment(recent[-1])[:10]}"
+        offers.append(_Offer("The leak was there before the loggers", note, None, (recent[0], recent[-1])))
     return offers
 
 
@@ -128,7 +133,7 @@ def _take(view: View, offer: _Offer, series: str) -> None:
     fill_in(reference=offer.reference, window=offer.window)
     if offer.zone and series.startswith(_INFLOW):
         set_props("periods-series", {"value": _INFLOW + offer.zone})
-    ends = [to_time(end) for end in (*offer.reference, *offer.window)]
+    ends = [to_time(end) for end in (*(offer.reference or ()), *offer.window)]
     margin = np.timedelta64(10, "D") if offer.zone else np.timedelta64(2, "h")
     set_props(_SPAN, {"data": [str(min(ends) - margin), str(max(ends) + margin)]})
 

@@ -12,6 +12,7 @@ from app.dashboard.components.widgets import attributes, hint
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import moment
 from app.workspace.found import FoundLeak, span
+from app.workspace.rows import today
 from app.workspace.scoring import find_pipe
 from engine.errors import InputError
 from engine.readings.typed import typed_end, typed_time
@@ -42,7 +43,8 @@ def section(view: View) -> html.Section:
         [
             html.H2("Leaks found"),
             hint(
-                "Record where the crew found a leak. The runs whose window it falls in are scored against it."
+                "Record where the crew found a leak. The runs whose window it falls in are scored "
+                "against it, and stop looking for it."
             ),
             html.Ul(_entries(view), id="found-list"),
             html.Div([*fields, record], className="row found-form"),
@@ -105,7 +107,7 @@ def register(app: Dash, services: Services, redraw_others: Callable[[View], None
             if not pipe:
                 raise InputError("Give the ID of the pipe that leaked.")
             pipe = find_pipe(view.network, pipe)
-            view.investigation = view.workspace.record_leak(view.id, pipe, _period(first, last))
+            view.investigation = view.workspace.record_leak(view.id, pipe, _period(first, last), today())
         except InputError as error:
             return str(error), no_update
         redraw(view)

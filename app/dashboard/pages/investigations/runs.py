@@ -11,11 +11,15 @@ from app.dashboard.components.widgets import hint, link_button, progress_bar, ta
 from app.dashboard.view import CONTEXT, Services, View, navigate, pressed, refresh
 from app.presentation.display import local_time
 from app.presentation.findings import headline_and_rest, leak_table
+from app.presentation.moves import gain_sentence, move_text
 from app.presentation.units import chosen_units
+from app.streets.stored import places_of
 from app.workspace import Run, loading
+from app.workspace.fieldwork import present_answer
 from app.workspace.records import Inputs
 from app.workspace.scoring import scores
 from engine.errors import InputError
+from engine.methods.crew import progress_sentences
 
 _POLL_MS = 700
 _KINDS = {  # kind of run → its title, the page that shows it, and the choice that picks it there
@@ -75,7 +79,8 @@ def _card(view: View, run: Run) -> html.Article:
     actions: list[Any] = []
     if run.kind == "locate":
         if window := run.request.get("window"):
-            body.append(hint(f"Window {_period(window)} · reference {_period(run.request.get('reference'))}"))
+            reference = _period(run.request.get("reference"))
+            body.append(hint(f"Window {_period(window)} · {'' if reference else 'no '}reference {reference}"))
         try:
             if methods := view.workspace.result(run, "methods"):
                 title += " with " + " + ".join(filter(None, (methods["estimator"], methods["localizer"])))
@@ -84,6 +89,8 @@ def _card(view: View, run: Run) -> html.Article:
                 actions = _downloads(view, run)
         except InputError as error:
             body.append(html.P(str(error), className="why"))
+    if run.kind == "suggest":
+        title, body = "Where next?", _suggested(view, run)
     same_model = _model(run) == _model(view.investigation)
     drawable = run.kind in _KINDS and same_model  # maps draw the present model
     if drawable and (actions or (run.kind != "locate" and run.status == "done")):
@@ -132,10 +139,11 @@ def _period(ends: list[str] | None) -> str:
 def _answer(view: View, run: Run) -> list[Any]:
     network = loading.network(view.workspace, run)
     units = chosen_units(network, view.choices.get("units"))
-    found = view.workspace.result(run, "localization")
+    found = present_answer(view.workspace, run)
     head, leaks = leak_table(network, found, units)
     lines: list[Any] = [html.P(" ".join(headline_and_rest(network, found, units)))]
     lines += [table(head, leaks)] if leaks else []
+    lines += [html.P(" ".join(progress))] if (progress := progress_sentences(network, found, units)) else []
     scored = scores(view.workspace, run)
     for pipe in view.investigation.found_in(run.request):
         if kpis := scored.get(pipe):
@@ -148,6 +156,20 @@ def _answer(view: View, run: Run) -> list[Any]:
         else:
             lines.append(hint(f"Not scored: this run's model has no pipe {pipe}."))
     return lines
+
+
+def _suggested(view: View, run: Run) -> list[Any]:
+    try:
+        suggestion, places = view.workspace.result(run, "suggestion"), places_of(view.workspace, run)
+    except InputError as error:
+        return [html.P(str(error), className="why")]
+    if suggestion is None:
+        return []
+    units = chosen_units(places.site.network, view.choices.get("units"))
+    return [
+        html.P(gain_sentence(suggestion, units)),
+        hint(" ".join(move_text(places, one) for one in suggestion.moves)),
+    ]
 
 
 def _downloads(view: View, run: Run) -> list[html.A]:

@@ -12,6 +12,7 @@ from app.dashboard.components.widgets import empty_state, link_button, tab_bar
 from app.dashboard.pages.locate import (
     accuracy,
     answer,
+    crew,
     evidence,
     hand_over,
     maps,
@@ -19,17 +20,29 @@ from app.dashboard.pages.locate import (
     running,
     sensors,
     setup,
+    where_next,
 )
-from app.dashboard.pages.locate.outcome import LATER, RUN_KINDS, SCORE, SHOWN, ShownRun, keep_on_show, on_show
+from app.dashboard.pages.locate.outcome import (
+    FIELDWORK,
+    LATER,
+    RUN_KINDS,
+    SCORE,
+    SHOWN,
+    SUGGESTED,
+    ShownRun,
+    keep_on_show,
+    on_show,
+)
 from app.dashboard.view import CONTEXT, Services, View
+from app.presentation.result_layers import is_finished
 from app.workspace.records import READING_ROLES
 from engine.methods.analysis import HEAD_SCORES
 from engine.methods.table import LOCALIZERS
 from engine.results import Localization
 
-_RESULTS = {"pipes": rankings.pipes, "nodes": rankings.nodes, "evidence": evidence.layout}
+_PARTS = (accuracy, answer, crew, evidence, hand_over, maps, rankings, running, sensors, setup, where_next)
 _DRAWN = "locate-drawn"  # a Store: what the open tab shows
-_TABS = {"setup": "Set-up", "pipes": "Pipes", "nodes": "Nodes", "evidence": "Evidence"}
+_TABS = {"setup": "Set-up", "pipes": "Pipes", "nodes": "Nodes", "evidence": "Evidence", "crew": "Follow up"}
 
 
 def layout(view: View) -> html.Div:
@@ -47,7 +60,7 @@ def layout(view: View) -> html.Div:
         hand_over.layout(),
     ]
     stores = [
-        *(dcc.Store(name) for name in (SHOWN, LATER, SAVED, _DRAWN)),
+        *(dcc.Store(name) for name in (SHOWN, LATER, FIELDWORK, SUGGESTED, SAVED, _DRAWN)),
         dcc.Store(SCORE, data="localization"),
     ]
     stage = [
@@ -61,14 +74,27 @@ def layout(view: View) -> html.Div:
     )
 
 
+def _follow_up(outcome: ShownRun) -> html.Div:
+    if outcome.simulated:
+        return empty_state("Nothing to follow up", "A simulated leak has no crew.")
+    return html.Div(
+        [*crew.layout(outcome), where_next.layout(outcome)], className="scroll padded stack follow-up"
+    )
+
+
+_RESULTS = {"pipes": rankings.pipes, "nodes": rankings.nodes, "evidence": evidence.layout, "crew": _follow_up}
+
+
 def _first_tab(found: Localization) -> str:
+    if is_finished(found):
+        return "crew"
     if not len(found.search_area):
         return "evidence"
     return "pipes" if LOCALIZERS[found.method].gives_probability else "nodes"
 
 
 def register(app: Dash, services: Services) -> None:
-    for module in (accuracy, answer, evidence, hand_over, maps, rankings, running, sensors, setup):
+    for module in _PARTS:
         module.register(app, services)
     context_state = State(CONTEXT, "data")
 
@@ -90,14 +116,18 @@ def register(app: Dash, services: Services) -> None:
         Input(SHOWN, "data"),
         Input(LATER, "data"),
         Input(SCORE, "data"),
+        Input(FIELDWORK, "data"),
         State(_DRAWN, "data"),
         context_state,
     )
-    def show_tab(tab: str, shown: str | None, later: Any, score: str, drawn: str, context: Any) -> Any:
+    def show_tab(
+        tab: str, shown: str | None, later: Any, score: str, work: str, drawn: str, context: Any
+    ) -> Any:
         view = services.view(context)
         keep_on_show(view, shown, "tab", tab)
         # Not judged by what triggered this: Dash drops a call that is overtaken, and its trigger with it.
         key = f"{tab} {shown} {score} {tab == 'nodes' and HEAD_SCORES in (later or ())}"
+        key += f" {work}" * (tab in ("pipes", "evidence"))  # Follow up redraws its parts, and keeps the focus
         if key == drawn:
             raise PreventUpdate
         if tab == "setup":

@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 from dash import Dash, Input, Output, State, html
 
-from app.dashboard.components.widgets import table
+from app.dashboard.components.widgets import folded, table
 from app.dashboard.pages.locate import placement, sensors
 from app.dashboard.pages.locate.form import Form, fields
-from app.dashboard.pages.locate.outcome import LATER, RUN_KINDS, SCORE, SHOWN, ShownRun
+from app.dashboard.pages.locate.outcome import FIELDWORK, LATER, RUN_KINDS, SCORE, SHOWN, SUGGESTED, ShownRun
 from app.dashboard.pages.locate.running import WATCHED
 from app.dashboard.view import CONTEXT, Services, View
 from app.presentation.agreement import disagreement
 from app.presentation.display import day, in_words, period_text
 from app.presentation.findings import headline_and_rest, leak_table
+from app.presentation.night import night_sentence, night_table
 from app.presentation.result_layers import is_diffuse, points_to_pipes
 from app.streets.stored import places_of
 from app.workspace import Run, loading
+from app.workspace.fieldwork import water_price
 from engine.errors import InputError
 from engine.methods.analysis import HEAD_SCORES
+from engine.methods.crew import progress_sentences
 from engine.readings.model import to_time
 
 _MOST_RIVALS = 6  # runs to look through for another opinion
@@ -53,10 +56,11 @@ def _dateline(outcome: ShownRun) -> str:
         flow = outcome.part("simulation")["leaks"][0]["mean_flow_m3s"]
         when = f"Simulated leak of {view.units.flow_text(flow)} on pipe {outcome.true_pipe}"
     else:
-        when = f"{period_text(window)} against {period_text(reference)}"
+        when = period_text(window) + (f" against {period_text(reference)}" if reference else ", no reference")
         if view.readings is not None:
             logged = view.readings.times[np.isfinite(view.readings.pressures.values).any(axis=1)]
-            if len(logged) and logged[-1] > to_time(max(window[1], reference[1])) + np.timedelta64(7, "D"):
+            last = to_time(max(window[1], (reference or window)[1]))
+            if len(logged) and logged[-1] > last + np.timedelta64(7 if reference else 1, "D"):
                 when += f" (your pressures go on to {day(logged[-1])})"
     return " · ".join(filter(None, (when, outcome.method_name, request.get("placement", {}).get("title"))))
 
@@ -100,17 +104,34 @@ def _street(outcome: ShownRun) -> str:
     return places_of(outcome.view.workspace, outcome.run).where(int(found.ranking[0]))
 
 
+def _night(outcome: ShownRun) -> Any:
+    """One line, which opens to a row for each zone."""
+    view, found = outcome.view, outcome.answer
+    if not found.standing:
+        return None
+    figures = found.night, view.units, water_price(view.investigation)
+    sentence = night_sentence(*figures)
+    return (
+        folded(sentence, table(*night_table(*figures)), className="night")
+        if found.night
+        else html.P(sentence)
+    )
+
+
 def sentences(outcome: ShownRun) -> html.Div:
     view, found = outcome.view, outcome.scored
     headline, rest = headline_and_rest(view.network, found, view.units)
     head, rows = leak_table(view.network, found, view.units)
     street, opinion = _street(outcome), _other_opinion(outcome)
     doubts = [html.P([html.Strong("Doubt: "), text], className="caution") for text in found.doubts]
+    progress = progress_sentences(view.network, found, view.units)
     parts = [
         html.P(_dateline(outcome), className="dateline"),
         html.H1(headline),
         table(head, rows) if rows else None,
         html.P([html.Strong(f"{street}. ") if street else None, rest]),
+        html.P(" ".join(progress), className="so-far") if progress else None,
+        _night(outcome),
         *doubts,
         html.P(opinion, className="opinion") if opinion else None,
     ]
@@ -124,9 +145,10 @@ def register(app: Dash, services: Services) -> None:
         Input(SCORE, "data"),
         Input(WATCHED, "data"),
         Input(LATER, "data"),
+        Input(FIELDWORK, "data"),
         State(CONTEXT, "data"),
     )
-    def show(shown: str | None, score: str, watched: Any, _: Any, context: dict[str, Any]) -> html.Div:
+    def show(shown: str | None, score: str, watched: Any, _: Any, __: Any, context: Any) -> html.Div:
         view = services.view(context)
         if outcome := ShownRun.of(view, shown, score):
             return sentences(outcome)
@@ -138,7 +160,7 @@ def register(app: Dash, services: Services) -> None:
         Output("locate-stale", "children"),
         inputs={
             "shown": Input(SHOWN, "data"),
-            "_": Input(sensors.EXCLUDED, "data"),
+            "_": [Input(sensors.EXCLUDED, "data"), Input(SUGGESTED, "data")],
             "given": fields(Input),
             "context": State(CONTEXT, "data"),
         },

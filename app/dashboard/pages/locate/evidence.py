@@ -30,6 +30,11 @@ _MEASURED = (
     "A ring is the plain change of the readings, at the same times of day. A bar is that change adjusted for "
     "logged pumping, tank levels and inlets. Neither assumes a leak."
 )
+_AGAINST_THE_MODEL = (
+    "A bar is a sensor's mean reading less the uncalibrated model's. Its noise is how large the model's "
+    "errors and a logger's offset could make it. A leak shows in how the differences change from day to "
+    "night, so a bar within its noise can still count."
+)
 _FITTED = (
     "An earlier Seepline made this run. Its bars were partly built from the prediction, so they are no "
     "evidence for it. Press Locate to see the measured changes."
@@ -46,11 +51,13 @@ def _chance(probability: float) -> str:
 
 def _facts(outcome: ShownRun) -> html.Dl:
     answer, units = outcome.answer, outcome.view.units
-    spans = (" to ".join(map(moment, period)) for period in outcome.periods)
+    spans = (" to ".join(map(moment, period)) if period else "None" for period in outcome.periods)
     rows = dict(zip(("Reference", "Window"), spans, strict=True))
     if answer.leak_probability is not None:
         known = math.isfinite(answer.leak_probability)
-        rows["New leak"] = _chance(answer.leak_probability) if known else "Cannot tell"
+        rows["A leak" if answer.standing else "New leak"] = (
+            _chance(answer.leak_probability) if known else "Cannot tell"
+        )
     if answer.detection_limit is not None and math.isfinite(answer.detection_limit):
         rows["Would detect"] = f"{units.flow_text(answer.detection_limit)} or more on 80% of the pipes"
     if excluded := outcome.run.request.get("excluded"):
@@ -64,11 +71,19 @@ def _changes(outcome: ShownRun) -> list[Any]:
         return []
     plots = []
     for kind in dict.fromkeys(row.kind for row in answer.evidence):
-        figure = evidence_figure(answer.evidence, kind, outcome.view.units, leak=bool(answer.leak_detected))
+        figure = evidence_figure(
+            answer.evidence,
+            kind,
+            outcome.view.units,
+            leak=bool(answer.leak_detected),
+            standing=answer.standing,
+        )
         figure.update_layout(dragmode=False)
         plots.append(
             plot(f"evidence-{kind}", figure, height=f"{figure.layout.height}px", displayModeBar=False)
         )
+    if answer.standing:
+        return [html.H2("Readings against the model"), *plots, hint(_AGAINST_THE_MODEL)]
     reading = _HOW_TO_READ.get(answer.verdict or "", _HOW_TO_READ["leak"])
     if not is_measured(answer.evidence):
         return [html.H2("Change since the reference"), notice("warning", "Not measured", [_FITTED]), *plots]

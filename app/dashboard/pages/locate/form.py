@@ -14,11 +14,19 @@ from app.dashboard.pages.locate import placement
 from app.dashboard.pages.locate.placement import SensorChoice
 from app.dashboard.view import View
 from app.presentation.display import scale_of
+from app.presentation.night import night_use_in, night_use_text
 from app.workspace import Run, loading
 from app.workspace.scoring import find_pipe
 from engine.errors import InputError
+from engine.events.night import NightUse
 from engine.methods.settings import describe, validate
-from engine.methods.table import DEFAULT_ESTIMATOR, HEAD_LOCALIZER, choose_methods
+from engine.methods.table import (
+    DEFAULT_ESTIMATOR,
+    DEFAULT_LOCALIZER,
+    HEAD_LOCALIZER,
+    LOCALIZERS,
+    choose_methods,
+)
 from engine.settings import Setting
 from engine.studies.layout import Layout
 from engine.studies.scenario import ScenarioLeak
@@ -26,17 +34,23 @@ from engine.studies.truth import leak_pressure
 
 SETTINGS = "locate"  # the name of the settings form
 USUAL = "usual"  # the localizer that goes with the estimator
-_IDS = ("estimator", "localizer", "preset", "placement", "placement-count", "trial-pipe", "trial-flow")
+_IDS = "estimator localizer preset placement placement-count trial-pipe trial-flow night-use"
 
 
 def fields(dependency: Any) -> dict[str, Any]:
     """A callback's argument for `Form(view, **…)`, as Inputs or States."""
-    named = {name.replace("-", "_"): dependency(name, "value") for name in _IDS}
+    named = {name.replace("-", "_"): dependency(name, "value") for name in _IDS.split()}
     return named | {
         "times": dependency(FIELDS, "value"),
         "setting_ids": State(setting_id(SETTINGS, ALL), "id"),
         "setting_values": dependency(setting_id(SETTINGS, ALL), "value"),
     }
+
+
+def chosen_localizer(estimator: str, localizer: str, standing: bool) -> str:
+    """With no reference period, every estimator's usual localizer is the one that needs none."""
+    usual = DEFAULT_LOCALIZER if standing else None
+    return choose_methods(estimator, usual if localizer == USUAL else localizer)[1]
 
 
 def described(estimator: str, localizer: str | None, preset: str) -> list[Setting]:
@@ -59,6 +73,7 @@ class Form:
     placement_count: str
     trial_pipe: str
     trial_flow: str
+    night_use: str
     times: list[str]
     setting_ids: list[dict[str, Any]]
     setting_values: list[Any]
@@ -68,8 +83,17 @@ class Form:
         return placement.is_simulated(self.view, self.placement)
 
     @property
+    def standing(self) -> bool:
+        """Whether there is a window, and no reference period."""
+        return not self.simulated and self.periods.get("reference", ()) is None
+
+    @property
+    def use(self) -> NightUse:
+        return night_use_in([self.night_use or ""], self.view.units)
+
+    @property
     def methods(self) -> dict[str, Any]:
-        localizer = choose_methods(self.estimator, None if self.localizer == USUAL else self.localizer)[1]
+        localizer = chosen_localizer(self.estimator, self.localizer, self.standing)
         names = {one.name for one in described(self.estimator, localizer, self.preset)}
         settings = {name: value for name, value in self.settings.items() if name in names}
         preset = {} if self.preset == "default" else {"preset": self.preset}
@@ -84,7 +108,7 @@ class Form:
         return others | form_values(self.setting_ids, self.setting_values)
 
     @property
-    def periods(self) -> dict[str, list[str]]:
+    def periods(self) -> dict[str, Any]:
         return valid_periods(from_fields(self.times))
 
     @property
@@ -99,7 +123,7 @@ class Form:
         return {"pipe": find_pipe(self.view.network, self.trial_pipe), "flow": flow}
 
     def sensors(self) -> SensorChoice:
-        periods: list[Any] = [] if self.simulated else list(self.periods.values())
+        periods: list[Any] = [] if self.simulated else list(filter(None, self.periods.values()))
         return placement.resolve(self.view, self.placement, self.loggers, periods)
 
     def request(self) -> tuple[str, dict[str, Any]]:
@@ -113,6 +137,13 @@ class Form:
         else:
             readings = loading.readings(view.workspace, view.investigation)
             asked = checked_periods(from_fields(self.times), readings)
+        if self.standing:
+            if (method := LOCALIZERS[methods["localizer"]]).needs_estimate:
+                raise InputError(
+                    f"{method.short_name} compares two periods. Give a reference period, or choose another "
+                    "localizer."
+                )
+            asked["night_use"] = self.use
         chosen = self.sensors()
         about = {"key": self.placement, "loggers": self.loggers, "title": chosen.title}
         if chosen.simulated is not None:
@@ -130,6 +161,7 @@ class Form:
         changed = {
             "the files": loading.fingerprint(run) != loading.fingerprint(self.view.investigation),
             "the periods": run.kind != "trial" and self.periods != valid_periods(then),
+            "the night use": self.standing and not self._same_night_use(then.get("night_use")),
             "the method": not same_methods,
             "the settings": same_methods and settings != now["settings"],
             "the sensors": not self._same_sensors(run),
@@ -145,6 +177,12 @@ class Form:
         if run.kind == "trial" or chosen.simulated is not None:
             return run.kind == "trial" and chosen.simulated == Layout.from_json(run.request["layout"])
         return self.view.excluded | chosen.left_out == set(map(tuple, run.request.get("excluded") or ()))
+
+    def _same_night_use(self, use: NightUse) -> bool:
+        try:
+            return night_use_text(self.use, self.view.units) == night_use_text(use, self.view.units)
+        except InputError:
+            return False
 
     def _same_leak(self, leak: dict[str, Any]) -> bool:
         try:

@@ -13,13 +13,15 @@ from dash.exceptions import PreventUpdate
 from app.dashboard import layouts
 from app.dashboard.components.network_map import network_map, part
 from app.dashboard.components.widgets import attributes, facts, options
-from app.dashboard.pages.locate import sensors
+from app.dashboard.pages.locate import crew, sensors
 from app.dashboard.pages.locate.form import Form, fields
 from app.dashboard.pages.locate.outcome import (
+    FIELDWORK,
     HEAD_METHOD,
     LATER,
     SCORE,
     SHOWN,
+    SUGGESTED,
     ShownRun,
     keep_on_show,
     on_show,
@@ -29,6 +31,8 @@ from app.presentation import result_layers as layers
 from app.presentation.display import moment, scale_of
 from app.presentation.evidence import change_labels
 from app.presentation.map_layers import Layer, Marker, marks, paint, sensor_markers
+from app.presentation.moves import move_markers
+from app.workspace.fieldwork import present_suggestion
 from engine.errors import InputError
 from engine.methods.analysis import HEAD_SCORES
 
@@ -89,7 +93,8 @@ def _markers(form: Form, outcome: ShownRun | None) -> list[Marker]:
             if (pipe := form.leak["pipe"]) != (outcome and outcome.true_pipe):
                 placed.append(Marker("planned", pipe))
     found = layers.result_markers(view.network, outcome.scored, outcome.true_pipe) if outcome else []
-    return [*placed, *found]
+    moves = move_markers(present_suggestion(view.workspace, outcome.run)) if outcome else []
+    return [*placed, *moves, *found]
 
 
 def _values(outcome: ShownRun, selected: dict[str, Any], row: int | None) -> dict[str, str]:
@@ -106,7 +111,9 @@ def _values(outcome: ShownRun, selected: dict[str, Any], row: int | None) -> dic
     if (scored := outcome.part(HEAD_SCORES)) and scored.method != outcome.scored.method:
         score = (scored.pipe_scores if on_link else scored.node_scores)[at]
         rows[HEAD_METHOD.score_name] = f"{score:.2f}" if np.isfinite(score) else "–"
-    labels = change_labels(outcome.answer.evidence, bool(outcome.answer.leak_detected))
+    labels = change_labels(
+        outcome.answer.evidence, bool(outcome.answer.leak_detected), outcome.answer.standing
+    )
     for seen in outcome.answer.evidence:
         if seen.sensor == selected["id"] and (seen.kind == "flows") == on_link:
             rows |= {
@@ -153,10 +160,11 @@ def register(app: Dash, services: Services) -> None:
         Input("locate-layer", "value"),
         Input("locate-instant", "value"),
         Input(SHOWN, "data"),
+        Input(FIELDWORK, "data"),
         State(SCORE, "data"),
         context_state,
     )
-    def colour(name: str | None, instant: str, shown: str | None, was: str, context: Any) -> Any:
+    def colour(name: str | None, instant: str, shown: str | None, _: Any, was: str, context: Any) -> Any:
         view, score = services.view(context), HEAD_SCORES if name == HEAD_SCORES else "localization"
         keep_on_show(view, shown, "layer", name)
         return (
@@ -170,7 +178,7 @@ def register(app: Dash, services: Services) -> None:
         inputs={
             "shown": Input(SHOWN, "data"),
             "score": Input(SCORE, "data"),
-            "_": Input(sensors.EXCLUDED, "data"),
+            "_": [Input(name, "data") for name in (sensors.EXCLUDED, FIELDWORK, SUGGESTED)],
             "given": fields(Input),
             "context": context_state,
         },
@@ -184,11 +192,12 @@ def register(app: Dash, services: Services) -> None:
         inputs={
             "name": Input("locate-layer", "value"),
             "shown": Input(SHOWN, "data"),
+            "_": Input(FIELDWORK, "data"),
             "given": fields(State),
             "context": context_state,
         },
     )
-    def beside(name: str | None, shown: str | None, given: dict[str, Any], context: dict[str, Any]) -> Any:
+    def beside(name: str | None, shown: str | None, _: Any, given: dict[str, Any], context: Any) -> Any:
         view = services.view(context)
         if name != "both" or not (outcome := ShownRun.of(view, shown, HEAD_SCORES)):
             return None
@@ -197,18 +206,19 @@ def register(app: Dash, services: Services) -> None:
 
     @app.callback(
         Output(part(MAP, "details"), "children"),
-        Input(part(MAP, "selected"), "data"),
-        Input("locate-instant", "value"),
-        Input(sensors.EXCLUDED, "data"),
-        Input(LATER, "data"),
-        State(SHOWN, "data"),
-        context_state,
+        inputs={
+            "selected": Input(part(MAP, "selected"), "data"),
+            "instant": Input("locate-instant", "value"),
+            "_": [Input(name, "data") for name in (sensors.EXCLUDED, LATER, FIELDWORK)],
+            "shown": State(SHOWN, "data"),
+            "context": context_state,
+        },
         prevent_initial_call=True,
     )
-    def describe(selected: Any, instant: str, _: Any, __: Any, shown: str | None, context: Any) -> Any:
+    def describe(selected: Any, instant: str, _: Any, shown: str | None, context: Any) -> Any:
         if not selected:
             raise PreventUpdate
         view = services.view(context)
         outcome = ShownRun.of(view, shown)
         values = facts(_values(outcome, selected, _row(outcome, instant))) if outcome else None
-        return [values, *sensors.card_buttons(view, selected)]
+        return [*crew.card(outcome, selected), values, *sensors.card_buttons(view, selected)]

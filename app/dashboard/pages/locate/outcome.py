@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import secrets
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
+from dash import set_props
+
 from app.dashboard.view import View
 from app.presentation.evidence import silent_sensors
 from app.workspace import Run, loading
+from app.workspace.fieldwork import present_answer
 from app.workspace.scoring import found_pipe
 from engine.errors import InputError
 from engine.methods.analysis import HEAD_SCORES
@@ -20,6 +24,8 @@ from engine.results import Estimate, Localization
 SHOWN = "locate-shown"  # a Store: the ID of the run on show, once it has an answer
 LATER = "locate-later"  # a Store that changes as that run's other parts arrive
 SCORE = "locate-score"  # a Store: the run's part whose scores the sentence, the map and the table show
+FIELDWORK = "locate-fieldwork"  # a Store that changes with what an answer takes in without a new run
+SUGGESTED = "locate-suggested"  # a Store that changes when logger moves are suggested or recorded
 RUN_KINDS = ("locate", "trial")
 HEAD_METHOD = LOCALIZERS[HEAD_LOCALIZER]
 
@@ -37,17 +43,23 @@ class ShownRun:
         run = view.workspace.run(view.id, shown)
         return cls(view, run, score if score and score in run.parts else "localization")
 
+    @classmethod
+    def named(cls, view: View, shown: str) -> ShownRun:
+        """For a control that exists only while a run is on show."""
+        return cls(view, view.workspace.run(view.id, shown))
+
     def part(self, name: str) -> Any:
         """None until the run has saved it."""
         return self.view.workspace.result(self.run, name)
 
-    @property
+    @cached_property
     def answer(self) -> Localization:
-        return self.part("localization")
+        """With the crew's findings in it, as is `scored`."""
+        return present_answer(self.view.workspace, self.run)
 
-    @property
+    @cached_property
     def scored(self) -> Localization:
-        return self.part(self.score)
+        return present_answer(self.view.workspace, self.run, self.score)
 
     @property
     def estimate(self) -> Estimate | None:
@@ -63,10 +75,10 @@ class ShownRun:
         return methods_name(self.run, HEAD_LOCALIZER if self.score == HEAD_SCORES else None)
 
     @property
-    def periods(self) -> tuple[Period, Period]:
-        """The reference period and the window."""
+    def periods(self) -> tuple[Period | None, Period]:
+        """The reference period, if there is one, and the window."""
         source = self.part("simulation") if self.simulated else self.run.request
-        return tuple(source["reference"]), tuple(source["window"])
+        return tuple(source.get("reference") or ()) or None, tuple(source["window"])
 
     @property
     def true_pipe(self) -> str:
@@ -90,6 +102,11 @@ class ShownRun:
     @property
     def silent(self) -> dict[tuple[str, str], str]:
         return silent_sensors(self.readings, *self.periods) if self.readings else {}
+
+
+def fieldwork_changed() -> None:
+    """From a callback: draw the answer again."""
+    set_props(FIELDWORK, {"data": secrets.token_hex(4)})
 
 
 def keep_on_show(view: View, shown: str | None, what: str, value: str | None) -> None:

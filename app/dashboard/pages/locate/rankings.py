@@ -16,8 +16,10 @@ from app.dashboard.pages.locate.outcome import HEAD_METHOD, ShownRun
 from app.dashboard.view import Services, pressed
 from app.presentation.display import count, scale_of
 from app.presentation.findings import kpi_lines, leak_numbers
-from app.presentation.result_layers import is_diffuse
+from app.presentation.history import crew_notes
+from app.presentation.result_layers import is_diffuse, is_finished
 from app.streets.stored import places_of
+from app.workspace.fieldwork import fieldwork_of
 from engine.methods.analysis import HEAD_SCORES
 from engine.methods.table import LOCALIZERS
 from engine.studies.metrics import kpis
@@ -31,9 +33,10 @@ def pipes(outcome: ShownRun) -> html.Div:
     view, found = outcome.view, outcome.scored
     if not len(found.search_area):
         title = "No pipes can be named" if found.verdict == "unclear" else "No pipes to survey"
-        listing: list[Any] = [
-            html.Div(empty_state(title, "The Evidence tab shows what the sensors saw."), className="fill")
-        ]
+        advice = "The Evidence tab shows what the sensors saw."
+        if is_finished(found):
+            advice = "The search is over. Its history is under Follow up, where a finding can be undone."
+        listing: list[Any] = [html.Div(empty_state(title, advice), className="fill")]
     else:
         length, method = view.units.length_text(found.search_length), LOCALIZERS[found.method]
         title = "Search area" if method.gives_probability else f"{method.short_name}'s search area"
@@ -51,6 +54,10 @@ def pipes(outcome: ShownRun) -> html.Div:
 def nodes(outcome: ShownRun) -> html.Div:
     name, network = HEAD_METHOD.short_name, outcome.view.network
     found = outcome.part(HEAD_SCORES)
+    if outcome.answer.standing:
+        return empty_state(
+            f"No {name} scores", f"{name} compares two periods, and this run has no reference."
+        )
     if found is None:
         return empty_state(
             f"No {name} scores", outcome.run.error or "They come once the heads are estimated."
@@ -89,7 +96,7 @@ def nodes(outcome: ShownRun) -> html.Div:
 
 def _too_wide(outcome: ShownRun) -> html.Div:
     more = dcc.Link("Sensors", href=outcome.view.url("sensors"))
-    advice = ["Try longer periods, or see under ", more, " where more loggers would narrow it down."]
+    advice = ["Move some loggers, under Follow up, or see under ", more, " where more of them would help."]
     return notice("warning", "No pipe stands out, so this order says little", [advice])
 
 
@@ -101,7 +108,8 @@ def _numeric(field: str, title: str, form: str, unit: str = "") -> dict[str, Any
 def _table(columns: list[dict[str, Any]], rows: list[dict[str, Any]]) -> html.Div:
     selection = {"mode": "singleRow", "checkboxes": False, "enableClickSelection": True}
     ranking = grid("ranking", columns, rows, rowSelection=selection, rowHeight=28, enableBrowserTooltips=True)
-    ranking.getRowId, ranking.rowClassRules = "params.data.id", {"inside": "params.data.inside"}
+    ranking.getRowId = "params.data.id"
+    ranking.rowClassRules = {name: f"params.data.{name}" for name in ("inside", "surveyed")}
     return html.Div(ranking, className="fill ranking")
 
 
@@ -115,6 +123,7 @@ def _pipe_table(outcome: ShownRun) -> html.Div:
     described = order[:_MOST_DESCRIBED].tolist()
     streets = {pipe: {"street": places.street(pipe), "where": places.where(pipe)} for pipe in described}
     named = any(map(places.street, described))
+    surveyed = crew_notes(fieldwork_of(outcome.view.workspace, outcome.run))
     rows = [
         {
             "rank": at + 1,
@@ -125,6 +134,7 @@ def _pipe_table(outcome: ShownRun) -> html.Div:
             "score": found.pipe_scores[pipe] * (100 if chances else 1),
             "length": length(network.length[pipe]),
             "total": length(total),
+            "surveyed": network.link_ids[pipe] in surveyed,
             "inside": at < len(found.search_area),
         }
         for at, (pipe, total) in enumerate(zip(order, np.cumsum(network.length[order]), strict=True))
@@ -143,10 +153,11 @@ def _pipe_table(outcome: ShownRun) -> html.Div:
 
 def _indicators(outcome: ShownRun) -> Any:
     view, pipe = outcome.view, outcome.true_pipe
-    if not (pipe and len(outcome.scored.search_area)):
+    first = outcome.part(outcome.score)  # it is the readings' own answer that is scored
+    if not (pipe and len(first.search_area)):
         return None
-    scored = kpis(view.network, outcome.scored, pipe)
-    title = f"The true leak, on {pipe}, is {'inside' if scored.in_search_area else 'outside'} the search area"
+    scored, area = kpis(view.network, first, pipe), "search area" if first is outcome.scored else "first area"
+    title = f"The true leak, on {pipe}, is {'inside' if scored.in_search_area else 'outside'} the {area}"
     return folded(title, facts(dict(kpi_lines(scored, view.units))))
 
 

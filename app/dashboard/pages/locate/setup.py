@@ -6,22 +6,28 @@ from contextlib import suppress
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import Dash, Input, Output, State, html, set_props
+from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.dashboard.components.network_map import part
-from app.dashboard.components.number_fields import number_field
-from app.dashboard.components.period_fields import period_fields
+from app.dashboard.components.number_fields import number_field, number_in
+from app.dashboard.components.period_fields import period_fields, valid_periods
 from app.dashboard.components.settings_form import settings_form
 from app.dashboard.components.widgets import attributes, folded, hint, options
 from app.dashboard.pages.locate import placement, sensors
-from app.dashboard.pages.locate.form import SETTINGS, USUAL, Form, described, fields
+from app.dashboard.pages.locate.form import SETTINGS, USUAL, Form, chosen_localizer, described, fields
 from app.dashboard.pages.locate.maps import MAP
+from app.dashboard.pages.locate.outcome import fieldwork_changed
 from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
 from app.presentation.display import scale_of
+from app.presentation.night import night_use_text
+from app.workspace.fieldwork import water_price
 from engine.errors import InputError
-from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS, choose_methods
+from engine.methods.table import DEFAULT_ESTIMATOR, ESTIMATORS, LOCALIZERS
 from engine.settings import PRESETS
 from engine.studies.scenario import scenario_leak_flow
+
+_STANDING = "Asks which leaks, rather than errors of the model, explain the window's readings."
+_ALONE = "locate-standing"  # a Store: whether the fields ask for a standing search
 
 
 def _select(name: str, label: str, titles: dict[str, str], value: str, **more: Any) -> dmc.Select:
@@ -34,15 +40,40 @@ def _select(name: str, label: str, titles: dict[str, str], value: str, **more: A
 
 def _saved_methods(view: View) -> tuple[str, str]:
     estimator, localizer = view.choices.get("estimator") or DEFAULT_ESTIMATOR, view.choices.get("localizer")
-    return estimator, USUAL if localizer in (None, choose_methods(estimator, None)[1]) else localizer
+    usual = chosen_localizer(estimator, USUAL, _standing(view))
+    return estimator, USUAL if localizer in (None, usual) else localizer
 
 
-def _about(estimator: str, localizer: str) -> tuple[str, str]:
+def _standing(view: View) -> bool:
+    """As `Form.standing`, of the saved choices."""
+    simulated = placement.is_simulated(view, placement.first_choice(view))
+    return not simulated and valid_periods(view.choices).get("reference", ()) is None
+
+
+def _about(estimator: str, localizer: str, standing: bool) -> tuple[str, str]:
     """What the estimator and the localizer do."""
-    method = LOCALIZERS[choose_methods(estimator, None if localizer == USUAL else localizer)[1]]
+    method = LOCALIZERS[chosen_localizer(estimator, localizer, standing)]
+    alone = "It needs a reference period." if method.needs_estimate else _STANDING
     return (
         f"{ESTIMATORS[estimator].title.partition(' (')[0]}; locates by {method.short_name}.",
-        method.description,
+        alone if standing else method.description,
+    )
+
+
+def _night_fields(view: View) -> html.Div:
+    use = dmc.TextInput(
+        id="night-use", label=f"Night use ({view.units.flow})", placeholder="2.5, or Zone 1=2; Zone 2=1",
+        value=night_use_text(view.choices.get("night_use"), view.units), debounce=True, size="xs", flex=2,
+    )  # fmt: skip
+    price = number_field("water-price", "Price of a m³", water_price(view.investigation), debounce=True)
+    advice = (
+        "With no reference, leaks of any age are sought. Say what customers use at the quietest hour, "
+        "if you know: the rest of the night flow is leakage."
+    )
+    return html.Div(
+        [hint(advice), html.Div([use, price], className="row fields")],
+        id="locate-night",
+        className=_shown(_standing(view), ""),
     )
 
 
@@ -58,7 +89,7 @@ def choices(view: View) -> list[Any]:
         id="estimator", data=options(names), value=estimator, size="xs", fullWidth=True, color="water",
         **attributes(aria_labelledby="estimator-label"),
     )  # fmt: skip
-    about = html.P(_about(estimator, localizer)[0], id="estimator-about", className="hint")
+    about = html.P(_about(estimator, localizer, _standing(view))[0], id="estimator-about", className="hint")
     loggers = number_field(
         "placement-count", "Loggers", placement.first_count(view), whole=True, debounce=True
     )
@@ -89,6 +120,7 @@ def layout(view: View) -> html.Div:
         saved.get("preset", "default"),
         placement.is_simulated(view, placement.first_choice(view)),
     )
+    standing = _standing(view)
     localizers = {USUAL: "The estimator's usual one"} | {name: one.title for name, one in LOCALIZERS.items()}
     to_plot = dmc.Button("Pick them on a plot", id="locate-to-plot", size="compact-xs", variant="light")
     advice = (
@@ -97,18 +129,23 @@ def layout(view: View) -> html.Div:
     )
     settings = [
         _select("preset", "Start from", PRESETS, preset),
-        html.Div(_settings(view, estimator, localizer, preset), id="settings", className="stack"),
+        html.Div(_settings(view, estimator, localizer, preset, standing), id="settings", className="stack"),
     ]
     return html.Div(
         [
+            dcc.Store(_ALONE, data=standing),
             html.Div(hint(advice), id="locate-simulating", className=_shown(simulated, "")),
             html.Div(
-                [period_fields(view.choices), html.Div(to_plot), sensors.layout(view)],
+                [period_fields(view.choices), html.Div(to_plot), _night_fields(view), sensors.layout(view)],
                 id="locate-uploaded",
                 className=_shown(not simulated, "stack"),
             ),
             _select(
-                "localizer", "Localizer", localizers, localizer, description=_about(estimator, localizer)[1]
+                "localizer",
+                "Localizer",
+                localizers,
+                localizer,
+                description=_about(estimator, localizer, standing)[1],
             ),
             folded("Settings", html.Div(settings, className="stack")),
         ],
@@ -116,8 +153,8 @@ def layout(view: View) -> html.Div:
     )
 
 
-def _settings(view: View, estimator: str, localizer: str, preset: str) -> list[Any]:
-    every = described(estimator, None if localizer == USUAL else localizer, preset)
+def _settings(view: View, estimator: str, localizer: str, preset: str, standing: bool) -> list[Any]:
+    every = described(estimator, chosen_localizer(estimator, localizer, standing), preset)
     return settings_form(SETTINGS, every, view.choices.get("settings", {}))
 
 
@@ -132,6 +169,8 @@ def remember(form: Form) -> None:
         chosen |= {"placement_count": form.loggers} if form.loggers else {}
     with suppress(InputError):
         chosen["trial"] = form.leak
+    with suppress(InputError):
+        chosen["night_use"] = form.use
     if any(form.view.choices.get(name) != value for name, value in chosen.items()):
         form.view.remember(**chosen)
 
@@ -146,11 +185,42 @@ def register(app: Dash, services: Services) -> None:
         Input("estimator", "value"),
         Input("localizer", "value"),
         Input("preset", "value"),
+        Input(_ALONE, "data"),
         context_state,
         prevent_initial_call=True,
     )
-    def choose_method(estimator: str, localizer: str, preset: str, context: dict[str, Any]) -> Any:
-        return *_about(estimator, localizer), _settings(services.view(context), estimator, localizer, preset)
+    def choose_method(estimator: str, localizer: str, preset: str, standing: bool, context: Any) -> Any:
+        settings = _settings(services.view(context), estimator, localizer, preset, standing)
+        return *_about(estimator, localizer, standing), settings
+
+    @app.callback(
+        Output(_ALONE, "data"),
+        Output("locate-night", "className"),
+        Output("night-use", "error"),
+        inputs={"given": fields(Input), "was": State(_ALONE, "data"), "context": context_state},
+        prevent_initial_call=True,
+    )
+    def choose_periods(given: dict[str, Any], was: bool, context: dict[str, Any]) -> Any:
+        form, problem = Form(services.view(context), **given), None
+        try:
+            _ = form.use
+        except InputError as error:
+            problem = str(error)
+        return no_update if form.standing == was else form.standing, _shown(form.standing, ""), problem
+
+    @app.callback(
+        Output("water-price", "error"),
+        Input("water-price", "value"),
+        context_state,
+        prevent_initial_call=True,
+    )
+    def set_price(typed: str, context: dict[str, Any]) -> str | None:
+        try:
+            services.view(context).remember(water_price=number_in(typed) if typed.strip() else None)
+        except InputError as error:
+            return str(error)
+        fieldwork_changed()
+        return None
 
     @app.callback(
         *(
