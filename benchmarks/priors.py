@@ -1,6 +1,6 @@
 """Halve and double each prior and threshold: python -m benchmarks.priors DATA_FOLDER [NAME ...]
 
-It shows which of them the answers depend on, over a few cases that between them have every cause.
+It shows which of them the answers depend on, over a few cases of different kinds.
 """
 
 import argparse
@@ -18,15 +18,15 @@ from engine.results import Localization
 from engine.studies.parallel import Failure, run_tasks
 
 CASES = {
-    "hard-days": ("modena-139", "modena-141", "modena-151", "modena-152", "modena-155"),
-    "field": ("exning-h10", "stkl-h16"),
+    "hard-days": ("modena-141", "modena-147", "modena-154", "modena-155", "modena-160"),
+    "field": ("stkl-h16",),
     "ltown-2019": ("p710",),
 }
 SHIFT = 0.02  # of the probability; less than this counts as no change
 
 
 @contextmanager
-def varied(name: str, factor: float) -> Iterator[dict[str, float]]:
+def varied(name: str, factor: float) -> Iterator[dict[str, Any]]:
     """Yields the settings to run with, since those among the priors have their defaults already."""
     usual = getattr(PRIORS, name)
     value = max(round(usual * factor), 1) if isinstance(usual, int) else usual * factor
@@ -39,7 +39,7 @@ def varied(name: str, factor: float) -> Iterator[dict[str, float]]:
 
 def answers(cases: list[RecordedCase], task: tuple[str, float]) -> list[Localization]:
     with varied(*task) as settings:
-        return [case.locate(settings) for case in cases]
+        return [case.locate({"max_instants": 24} | settings) for case in cases]
 
 
 def difference(cases: list[RecordedCase], usual: list[Localization], other: Any) -> tuple[int, float, int]:
