@@ -4,6 +4,7 @@ The files are run by WNTR's EPANET 2.2, so that nothing of Seepline's stands bet
 """
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -28,6 +29,10 @@ def hourly_heads(path: Path, folder: Path) -> pd.DataFrame:
 def rms(modelled: pd.DataFrame, measured: pd.DataFrame) -> float:
     errors = modelled.loc[measured.index.hour, measured.columns].to_numpy() - measured.to_numpy()
     return float(np.sqrt(np.nanmean(errors**2)))
+
+
+def pooled(errors: Iterable[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(list(errors)))))
 
 
 def district(data: Path, name: str, days: list[int] | None, folder: Path) -> list[dict[str, object]]:
@@ -75,13 +80,24 @@ def main() -> None:
         table = pd.DataFrame(
             [row for name in DISTRICTS for row in district(given.data, name, given.days, Path(folder))]
         )
-    first = table[table["Day"] == table["Day"].min()]
-    print_table(list(table), ([*row[:3], *((one, ".2f") for one in row[3:])] for row in first.to_numpy()))
+    print_table(
+        ["District", "Day", "Before", *(f"Quarter {at + 1}" for at in range(QUARTERS)), "Next day"],
+        (
+            [
+                *key,
+                *(
+                    (one, ".2f")
+                    for one in (pooled(rows["Before"]), *rows["After"], pooled(rows["Next day, after"]))
+                ),
+            ]
+            for key, rows in table.groupby(["District", "Day"])
+        ),
+    )
     print_table(
         ["District", "Files", "Within 1 m", "Worst", *table.columns[3:]],
         (
             [name, len(rows), (rows["After"] < 1).sum(), (rows["After"].max(), ".2f")]
-            + [(one, ".2f") for one in np.sqrt((rows.iloc[:, 3:] ** 2).mean())]
+            + [(one, ".2f") for one in map(pooled, rows.iloc[:, 3:].to_numpy().T)]
             for name, rows in table.groupby("District")
         ),
     )

@@ -64,7 +64,9 @@ def to_check(network: Network, report: CalibrationReport, units: Units) -> list[
     leaks = [said.headline] * bool(search.leaks and search.verdict in ("leak", "zone", "weak"))
     wrong = {one.cause for one in search.findings}
     sound = [name for cause, name in (("elevation", "elevation"), ("status", "valve")) if cause not in wrong]
-    clear = [f"No {' or '.join(sound)} stands out as wrong."] * bool(sound)
+    clear = [
+        f"No {' or '.join(sound)} stands out as wrong, but one that barely moves the loggers would not."
+    ] * bool(sound)
     return [*said.findings, *leaks, *report.actions, *clear]
 
 
@@ -78,7 +80,7 @@ def change_summary(report: CalibrationReport) -> list[str]:
         names, one = list(dict.fromkeys(change.element for change in changes)), changes[0]
         which = in_words(names) if len(names) <= _MOST_NAMED else count(len(names), kind)
         if kind == "pattern":
-            lines.append(f"New patterns: {which}")
+            lines.append(f"New patterns: {which.removesuffix(' patterns')}")
         elif quantity == "control":
             lines.append(f"Controls by time of day: {which}")
         elif len(changes) == 1 and one.before:

@@ -23,7 +23,7 @@ class LoggedOperation:
     """By ID, a value for each time. NaN is a gap."""
 
     levels: dict[str, np.ndarray]  # of tanks (m)
-    running: dict[str, np.ndarray]  # of pumps: 1 or 0
+    running: dict[str, np.ndarray]  # of pumps, and pipes that open and close with them: 1 or 0
 
 
 def run_start(network: Network, first: np.datetime64) -> np.datetime64:

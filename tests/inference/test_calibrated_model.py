@@ -7,7 +7,9 @@ import pytest
 import wntr
 
 import engine
+from engine.calibration.delivery.comparison import complaints, logged_operation
 from engine.calibration.delivery.cycle import over_the_day, round_the_clock
+from engine.calibration.delivery.report import SensorFit
 from engine.readings.model import Channel, Readings
 from tests.inference.district import LAYOUT, LEAK, case, district, edited, with_pressures
 from tests.network.conftest import in_process  # noqa: F401
@@ -123,6 +125,25 @@ def test_it_says_what_the_readings_cannot_tell():
     assert not notes["E30"], "the main is seen by every logger"
     with pytest.raises(engine.InputError, match="no flows at N00"):
         calibrated(district(), simulation, leave_out=[("flows", "N00")])
+
+
+def test_a_bypass_follows_its_metered_pump():
+    controls = "LINK BY CLOSED IF NODE T BELOW 1.5\nLINK BY OPEN IF NODE T ABOVE 3\n[PATTERNS]"
+    network = edited(("[PUMPS]", "BY H0 H2 50 50 110 0 Closed\n[PUMPS]"), ("[PATTERNS]", controls))
+    readings = Readings.of(np.arange(3), flows=Channel(("PUMP",), np.array([[0.005], [0.0], [np.nan]])))
+    running = logged_operation(network, readings).running
+    np.testing.assert_array_equal([running["PUMP"], running["BY"]], [[1, 0, np.nan], [0, 1, np.nan]])
+
+
+def test_sensors_that_fit_worse_or_far_worse_than_the_rest_are_named():
+    misses = {"a": (3, 0.1), "b": (3, 0.2), "c": (0.1, 0.3), "worse": (0.3, 0.8), "apart": (3, 2)}
+    sensors = [
+        SensorFit("pressures", name, True, np.zeros(1), *np.array(pair)[:, None])
+        for name, pair in misses.items()
+    ]
+    worse, apart = complaints(tuple(sensors))
+    assert "original at worse." in worse and "misses apart by" in apart
+    assert complaints(tuple(sensors[:3])) == []
 
 
 def test_a_busy_day_leaves_no_mark_on_the_daily_cycle():

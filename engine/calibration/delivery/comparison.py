@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.calibration.delivery.report import SensorFit
 from engine.calibration.priors import PRIORS
+from engine.errors import listed
 from engine.network.model import LinkKind, Network, NodeKind
 from engine.network.replay import LoggedOperation, replay
 from engine.progress import Progress, part
@@ -28,6 +29,14 @@ def logged_operation(network: Network, readings: Readings) -> LoggedOperation | 
         if switched and np.isin(network.day.setting[:, pump], (0, 1)).all() and np.isfinite(values).any():
             idle = PRIORS.idle_flow * max(np.nanmax(values), network.day.flows[:, pump].max())
             running[name] = np.where(np.isfinite(values), values > idle, np.nan)
+    shut = network.day.shut
+    switching = (
+        network.controlled & (network.link_kind == LinkKind.PIPE) & shut.any(axis=0) & ~shut.all(axis=0)
+    )
+    for name, values in list(running.items()):  # a bypass goes with its pump
+        alike = shut == shut[:, [network.link_index[name]]]
+        for link in np.flatnonzero(switching & (alike.all(axis=0) | ~alike.any(axis=0))):
+            running[network.link_ids[link]] = values if alike[0, link] else 1 - values
     return LoggedOperation(levels, running) if levels or running else None
 
 
@@ -59,12 +68,26 @@ def compare(
     )
 
 
-def fitted_worse(sensors: tuple[SensorFit, ...]) -> list[str]:
-    """The sensors that the calibrated file misses by clearly more, and by enough to matter."""
-    worse = []
-    for one in sensors:
-        (before, after), least = one.rms, PRIORS.logger_worth_a_visit
-        if one.kind == "flows":
-            least = PRIORS.meter_worth_a_visit * np.sqrt(np.nanmean(one.measured**2))
-        worse += [one.sensor] * bool(after > max(PRIORS.clearly_worse * before, least))
-    return worse
+def complaints(sensors: tuple[SensorFit, ...]) -> list[str]:
+    """Sentences on the sensors that the calibrated file misses by enough to matter."""
+    worse, apart = [], []
+    for kind in _KINDS:
+        alike = [one for one in sensors if one.kind == kind]
+        # Meters differ in size, so each one's miss is counted in its own flow.
+        sizes = [
+            np.sqrt(np.nanmean(one.measured**2)) + PRIORS.least_leak_scale if kind == "flows" else 1
+            for one in alike
+        ]
+        misses = np.array([one.rms for one in alike]).reshape(-1, 2) / np.array(sizes)[:, None]
+        least = PRIORS.meter_worth_a_visit if kind == "flows" else PRIORS.logger_worth_a_visit
+        for at in np.argsort(-misses[:, 1]):
+            before, after = misses[at]
+            if after > max(PRIORS.clearly_worse * before, least):
+                worse.append(alike[at].sensor)
+            elif after > max(PRIORS.missed_apart * np.median(misses[:, 1]), 2 * least):
+                apart.append(alike[at].sensor)
+    said = [f"The calibrated file fits worse than the original at {listed(worse)}."] * bool(worse)
+    return said + [
+        f"The calibrated file still misses {listed(apart)} by far more than the other sensors. Check each "
+        "sensor, and the model around it."
+    ] * bool(apart)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from engine.calibration.delivery.comparison import compare, fitted_worse, logged_operation
+from engine.calibration.delivery.comparison import compare, complaints, logged_operation
 from engine.calibration.delivery.fitting import fit_for_file
 from engine.calibration.delivery.limits import limits, odd_pipes
 from engine.calibration.delivery.report import CalibrationReport
@@ -71,9 +71,8 @@ def deliver(
 
     resistance = written_resistance(found)
     actions = [*about_leaks, *_about_findings(offsets, valves, turned), *odd_pipes(network, resistance)]
-    warnings = [*notes, *found.fit.warnings(), *_new_warnings(network, written)]
-    if worse := fitted_worse(sensors):
-        warnings.append(f"The calibrated file fits worse than the original at {listed(worse)}.")
+    unexplained = tuple(one for one in sensors if one.kind != "pressures" or one.sensor not in offsets)
+    warnings = [*notes, *complaints(unexplained), *_new_warnings(network, written), *found.fit.warnings()]
     if not found.settled:
         warnings.insert(
             0,

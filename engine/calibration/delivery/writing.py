@@ -94,8 +94,9 @@ def write_start(model: ChangedModel, logged: LoggedOperation, late_s: int) -> No
     if late_s > HOUR_S:
         return
     for name, levels in logged.levels.items():
-        if np.isfinite(levels[0]):
-            model.set_level(network.node_index[name], levels[0], note)
+        tank = network.node_index[name]
+        if abs(network.elevation[tank] + levels[0] - network.day.heads[0, tank]) >= PRIORS.least_rise:
+            model.set_level(tank, levels[0], note)
     for name, running in logged.running.items():
         pump = network.link_index[name]
         if np.isfinite(running[0]) and running[0] == network.day.shut[0, pump]:
