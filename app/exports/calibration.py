@@ -6,7 +6,7 @@ import re
 from dataclasses import astuple, fields
 from pathlib import PurePath
 
-from app.exports.tables import _defused
+from app.exports.tables import defused
 from app.workspace import NotFound, Run, Workspace
 from engine.calibration.delivery.report import CalibrationReport
 from engine.network.changes import ModelChange
@@ -17,7 +17,7 @@ def changes_csv(report: CalibrationReport) -> bytes:
     table = csv.writer(text)
     table.writerow(field.name for field in fields(ModelChange))
     for change in report.changes:
-        table.writerow(cell if re.fullmatch(r"-[\d.]+", cell) else _defused(cell) for cell in astuple(change))
+        table.writerow(cell if re.fullmatch(r"-[\d.]+", cell) else defused(cell) for cell in astuple(change))
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel takes it for the local code page
 
 

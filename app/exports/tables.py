@@ -78,7 +78,7 @@ def _fieldwork(case: HandOver, pipe: int) -> dict[str, Any]:
 
 def pipes_csv(case: HandOver) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows([map(_defused, row) for row in _grid(case)])
+    csv.writer(text).writerows([map(defused, row) for row in _grid(case)])
     return text.getvalue().encode("utf-8-sig")  # without the mark, Excel takes it for the local code page
 
 
@@ -112,7 +112,7 @@ def _grid(case: HandOver) -> list[list[Any]]:
     return [list(rows[0]), *(list(row.values()) for row in rows)]
 
 
-def _defused(cell: Any) -> Any:
+def defused(cell: Any) -> Any:
     """An apostrophe keeps a spreadsheet from running text as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
 
