@@ -177,7 +177,8 @@ def _dates(letters: np.ndarray, spans: tuple[Span, ...], month: int) -> np.ndarr
 def _days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     year = np.where(year < 70, year + 2000, np.where(year < 100, year + 1900, year))
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+    bounds = months, months + np.timedelta64(1, "M")
+    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in bounds)
     valid = (year > 1970) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1)
     return np.where(valid & (first + day <= following), first + day - 1, MISSING)
 
