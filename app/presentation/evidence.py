@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -37,13 +38,19 @@ def rows_within(readings: Readings, period: Period) -> np.ndarray:
 def silent_sensors(
     readings: Readings, reference: Period | None, window: Period
 ) -> dict[tuple[str, str], str]:
-    """For each (kind, ID) that cannot be compared, the period in which it has no readings."""
+    """For each (kind, ID) that cannot be compared, the period in which it has no readings.
+
+    A logger that was moved counts as one, wherever it read.
+    """
     first, second = (rows_within(readings, period) for period in (reference or window, window))
     silent = {}
     for kind in KINDS:
         channel = getattr(readings, kind)
         read = np.isfinite(channel.values)
-        for name, then, now in zip(channel.ids, read[first].any(0), read[second].any(0), strict=True):
+        sensors = [readings.tags.get((kind, name), name) for name in channel.ids]
+        before, during = (set(compress(sensors, read[rows].any(axis=0))) for rows in (first, second))
+        for name, sensor in zip(channel.ids, sensors, strict=True):
+            then, now = sensor in before, sensor in during
             if not (then and now):
                 silent[kind, name] = (
                     "the window"
@@ -60,6 +67,6 @@ def silence_sentences(silent: dict[tuple[str, str], str]) -> list[str]:
     for (kind, name), period in silent.items():
         groups.setdefault((KIND_NAMES[kind].lower(), period), []).append(name)
     return [
-        f"There are no {kind} readings at {listed(names)} in {period}, so nothing is known there."
+        f"There are no {kind} readings at {listed(names)} in {period}, so there is no evidence from there."
         for (kind, period), names in groups.items()
     ]

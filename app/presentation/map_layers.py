@@ -49,6 +49,7 @@ SYMBOLS = {
     "levels": Symbol("Level sensor", [(-1, -0.85), (1, -0.85), (0, 1)], "#38b6d8", 11),
     "flows": Symbol("Flow meter", [(0, -1), (1, 0), (0, 1), (-1, 0)], "#009e73", 12, True),
     "pressures": Symbol("Pressure logger", _TRIANGLE, "#1467b3", 13),
+    "vacated": Symbol("Logger's earlier place", _TRIANGLE, "#8fb4d6", 11),
     "barred": Symbol("Kept clear", [(-1, -0.35), (1, -0.35), (1, 0.35), (-1, 0.35)], "#566572", 14),
     "proposed": Symbol("New logger", _TRIANGLE, "#d55e00", 17),
     "destination": Symbol("Move a logger here", _TRIANGLE, "#d55e00", 17),
@@ -104,8 +105,13 @@ def sensor_markers(readings: Readings | None, left_out: Iterable[Sequence[str]] 
     if readings is None:
         return []
     off = {tuple(sensor) for sensor in left_out}
+    stays = sorted(
+        (one for one in readings.postings("pressures") if one.last is not None), key=lambda one: str(one.last)
+    )
+    latest = {one.sensor: one.element for one in stays}
+    left = {("pressures", one.element) for one in stays if one.element != latest[one.sensor]}
     return [
-        Marker(kind, name, hollow=(kind, name) in off)
+        Marker("vacated" if (kind, name) in left else kind, name, hollow=(kind, name) in off)
         for kind in KINDS
         for name in getattr(readings, kind).ids
     ]

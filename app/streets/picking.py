@@ -1,6 +1,7 @@
 """The pipes that an analyst means by some IDs or by a street's name."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 import shapely
@@ -14,17 +15,24 @@ from engine.readings.typed import typed_id
 _NEAR_M = 100  # wider than any gap between a pipe and the street that it is named after
 
 
+@lru_cache(maxsize=2)
+def _pipe_tree(places: Places) -> tuple[np.ndarray, shapely.STRtree]:
+    network, metres = places.site.network, places.site.metres
+    pipes = np.flatnonzero(network.is_pipe & places.placed)
+    lines = [shapely.LineString(pipe_line(network, pipe) * metres) for pipe in pipes.tolist()]
+    return pipes, shapely.STRtree(lines)
+
+
 def street_pipes(places: Places, street: str) -> list[int]:
     """Every pipe that runs along the street of this name."""
-    network, background, metres = places.site.network, places.background, places.site.metres
+    background, metres = places.background, places.site.metres
     named = [line for line, name in zip(background.lines, background.names, strict=True) if name == street]
     if not (street and named):
         return []
     # Naming a pipe is slow, so only those near the street are asked.
     whole = shapely.transform(shapely.GeometryCollection(named), lambda xy: xy * metres)
-    pipes = np.flatnonzero(network.is_pipe & places.placed)
-    lines = [shapely.LineString(pipe_line(network, pipe) * metres) for pipe in pipes.tolist()]
-    near = pipes[shapely.dwithin(lines, whole, _NEAR_M)].tolist() if lines else []
+    pipes, tree = _pipe_tree(places)
+    near = np.sort(pipes[tree.query(whole, predicate="dwithin", distance=_NEAR_M)]).tolist()
     return [pipe for pipe in near if places.street(pipe) == street]
 
 

@@ -7,7 +7,10 @@ from dataclasses import replace
 import pytest
 
 from app.exports import DOCUMENTS, NAVIGATION, case_of
+from app.presentation.evidence import silent_sensors
+from app.presentation.map_layers import sensor_markers
 from app.presentation.night import night_use_in, night_use_text
+from app.streets.picking import pipes_named
 from app.workspace import Workspace, archive, database, loading
 from app.workspace.fieldwork import present_answer
 from app.workspace.surveys import Survey, search_span
@@ -16,6 +19,8 @@ from engine.units import Units
 from tests.application.example import LEAK, LOGGERS, example
 from tests.application.make_fixture import perform
 from tests.application.test_commands import PERIODS, answer, files, seepline  # noqa: F401
+from tests.application.test_saved_formats import open_fixture
+from tests.streets.village import between, district, places_from, streets, write_geojson
 
 WINDOW = ["--window", *example().request["window"]]
 
@@ -166,3 +171,28 @@ def test_wrong_options_are_refused(files, options, complaint):  # noqa: F811
 def test_a_night_use_is_read_back_in_any_unit(use):
     for units in (Units(), Units("gpm"), Units("ML/d")):
         assert night_use_in([night_use_text(use, units)], units) == (use and pytest.approx(use, rel=1e-5))
+
+
+def test_pipes_are_named_by_their_ids_or_their_street(tmp_path):
+    places = places_from(write_geojson(tmp_path / "roads.geojson", streets()))
+    lane = sorted(between(f"J0{at}", f"J0{at + 1}") for at in range(3))
+    assert pipes_named(places, "mill lane; p9 P3") == [*lane, *district().links(["P9", "P3"])]
+    with pytest.raises(InputError, match="no pipe on a street, called 'Mill Road'"):
+        pipes_named(places, "P9, Mill Road")
+
+
+def test_a_format_1_run_takes_findings_too(tmp_path):
+    opened = open_fixture("format-1-every-run", "workspace", tmp_path)
+    (saved,) = opened.investigations()
+    runs = [run for run in opened.runs(saved.id, "locate") if run.status == "done"]
+    opened.record_survey(saved.id, survey([LEAK], runs[0].request))
+    for run in runs:
+        assert b"The crew found nothing on 1 pipe" in DOCUMENTS["report.html"][1](case_of(opened, run))
+
+
+def test_a_moved_logger_is_not_called_silent_at_either_place(located):
+    readings, (reference, window) = loading.readings(*located), example().request.values()
+    moved = readings.moved("pressures", "J03", to="J02", at=window[0])
+    assert silent_sensors(moved, reference, window) == silent_sensors(moved, None, window) == {}
+    assert silent_sensors(replace(moved, tags={}), None, window) == {("pressures", "J03"): "the window"}
+    assert [one.element for one in sensor_markers(moved) if one.symbol == "vacated"] == ["J03"]

@@ -117,6 +117,7 @@ def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page,
     expect(answer.locator(".dateline")).to_contain_text("1 Jan 2024 to 9 Jan 2024")
     expect(answer).to_contain_text("nothing on 3 pipes")
     stop_runs(page, server)
+    expect(page.locator(".map-legend")).to_have_attribute("aria-label", re.compile("earlier place"))
     second_report = report(page)
     assert all(text in second_report for text in ("Nothing found on Church Road", MOVED, f"\n{node}\t"))
     second = server.workspace.result(server.workspace.runs(key, "locate")[0], "localization")

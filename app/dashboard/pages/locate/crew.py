@@ -7,6 +7,7 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, time
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -31,6 +32,7 @@ from engine.errors import InputError
 from engine.readings.typed import typed_time
 
 _MOST_OFFERED = 60  # runs
+_planned = lru_cache(maxsize=2)(walks_of)  # each click on the map asks for them
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class _Stretch:
 
 
 def _walks(outcome: ShownRun) -> list[Walk]:
-    return walks_of(places_of(outcome.view.workspace, outcome.run), outcome.answer)
+    return _planned(places_of(outcome.view.workspace, outcome.run), outcome.answer)
 
 
 def _miss_text(view: View) -> str:
