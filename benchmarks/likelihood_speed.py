@@ -1,25 +1,43 @@
-"""The speed of `likelihood` and `map`: python -m benchmarks.likelihood_speed DATA_FOLDER"""
+"""The speed and memory of `likelihood` and `map`: python -m benchmarks.likelihood_speed DATA_FOLDER"""
 
 import argparse
+import json
 import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import engine
+from benchmarks.cases import scenario
+from benchmarks.large import layout_of, write_day
 from benchmarks.likelihood import cases
-from benchmarks.paper_speed import one_leak, random_junctions, timed
-from benchmarks.reading_files import peak_mb
+from benchmarks.paper_speed import timed
+from engine.methods.analysis import LAST_PART, Analysis
+from engine.methods.pipeline import fit_period
 from engine.network.model import Network
 from engine.network.opening import open_project
 from engine.network.toolkit import Node, Time
 from engine.readings.model import Readings
 from engine.units import FLOW_M3S
-from sample_networks.samples import ltown_layout, ltown_path
+from sample_networks.samples import ltown_path
 
 _TRIAL_LEAK_M3S = 0.005
+_SIZES = [
+    ("L-TOWN", 33),
+    ("L-TOWN", 200),
+    ("L-TOWN", 500),
+    ("BWSN_Network_2", 100),
+    ("BWSN_Network_2", 500),
+    ("grid", 100),
+]
 
 
 def run_every_pipe(network: Network, window: Readings) -> np.ndarray:
@@ -47,56 +65,127 @@ def run_every_pipe(network: Network, window: Readings) -> np.ndarray:
     return pressures
 
 
-def against_epanet(folder: Path) -> None:
-    network, baseline = engine.read_network(folder / "L-TOWN.inp"), 0.0
-    for case, readings, periods in cases(network, folder / "ltown-2019"):
+def cases_of_2019(data: Path) -> None:
+    network, baseline = engine.read_network(data / "L-TOWN.inp"), 0.0
+    print("\n| Leak | `locate` (s) | Times as fast | A further window (s) | Of `locate` | `map` and errors |")
+    print("|---" * 6 + "|")
+    for case, readings, periods in cases(network, data / "ltown-2019"):
         locate = partial(engine.locate, network, readings, **periods)
         if not baseline:
             locate()  # imports
             baseline = timed(partial(run_every_pipe, network, readings.between(periods["window"])))[0]
-            print(f"One EPANET run for each of {network.is_pipe.sum()} pipes: {baseline:.1f} s")
-        seconds = timed(locate)[0]
+            calibrating = timed(partial(engine.calibrate, network, readings, period=periods["reference"]))[0]
+        first = timed(locate)[0]
+        further = timed(partial(locate, reference=fit_period(network, readings, periods["reference"])))[0]
         print(
-            f"likelihood, {case['leak_pipe'] or 'no leak'}: {seconds:.2f} s, {baseline / seconds:.1f}x faster"
+            f"| {case['leak_pipe'] or 'none'} | {first:.2f} | {baseline / first:.0f} | {further:.2f} "
+            f"| {further / first:.2f} | {_Clock.extras(network, readings, periods):.2f} |",
+            flush=True,
+        )
+    print(f"\nOne EPANET run for each of {network.is_pipe.sum()} pipes: {baseline:.1f} s")
+    print(f"`calibrate`, with its file and report, on the first case: {calibrating:.1f} s")
+
+
+class _Clock:
+    """Takes the parts of the dashboard's analysis, and notes the CPU time of each."""
+
+    def __init__(self) -> None:
+        self.at: dict[str, float] = {}
+
+    def save(self, part: str, value: Any) -> None:
+        self.at[part] = time.process_time()
+
+    def _ignore(self, *_: Any, **__: Any) -> None: ...
+
+    warn = progress = announce = give_way = _ignore
+
+    @classmethod
+    def extras(cls, network: Network, readings: Readings, periods: dict[str, Any]) -> float:
+        """The time of all that follows the answer, over the answer's own."""
+        timed(partial(Analysis(network, readings, **periods).run, clock := cls()))
+        return (clock.at[LAST_PART] - clock.at["localization"]) / (
+            clock.at["localization"] - clock.at["methods"]
         )
 
 
-def one_day(path: Path, loggers: tuple[str, ...] | None, method: str) -> tuple[float, float]:
-    """Seconds for a day against its reference, and the peak MB of this whole process."""
-    network = engine.read_network(path)
-    case = one_leak(network, loggers or random_junctions(network, 100))
-    localizer = "lcsm" if method == "map" else method
-    day = partial(
-        engine.locate,
-        network,
-        case.readings,
-        reference=case.reference,
-        window=case.window,
-        localizer=localizer,
+def command(checkout: Path, arguments: list[str]) -> tuple[float, str]:
+    """The CPU seconds of `seepline locate`, and its cells of the table. It needs Linux or macOS."""
+    environment = os.environ | {
+        "PYTHONPATH": str(checkout),
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": "1",
+    }
+    with tempfile.TemporaryFile() as output:
+        words = [sys.executable, "-m", "app.cli", "locate", *arguments, "--json"]
+        child = subprocess.Popen(words, cwd=checkout, env=environment, stdout=output, stderr=subprocess.PIPE)
+        assert child.stderr is not None and sys.platform != "win32"
+        reports = [time.monotonic(), *(time.monotonic() for _ in child.stderr)]
+        usage = os.wait4(child.pid, 0)[2]
+        output.seek(0)
+        answer = json.load(output)
+    seconds, peak = (
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3),
     )
-    day(settings={"max_instants": 1})  # imports
-    return timed(day)[0], peak_mb()
+    found = f"{answer['verdict']}, {answer['kpis']['best_distance_m']:.0f} m"
+    return seconds, f"{seconds:.1f} | {peak:.0f} | {np.diff(reports).max():.1f} | {found}"
 
 
-def town_and_city() -> None:
-    city = next(ltown_path().parent.rglob("BWSN_Network_2.inp"))
-    print("\n| | L-TOWN (s) | BWSN_Network_2 (s) | Ratio | Peak memory (MB) |\n" + "|---" * 5 + "|")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as fresh:
-        for method in ("likelihood", "map"):
-            small, large = fresh.map(
-                one_day, (ltown_path(), city), (ltown_layout().pressures, None), [method] * 2
-            )
-            print(
-                f"| `{method}` | {small[0]:.1f} | {large[0]:.1f} | {large[0] / small[0]:.0f} "
-                f"| {small[1]:.0f}; {large[1]:.0f} |"
-            )
+def sizes(folder: Path, baseline: Path | None, only: list[str]) -> None:
+    print("\n| Network | Loggers | CPU (s) | Peak (MB) | Longest silence (s) | Answer |\n" + "|---" * 6 + "|")
+    for name, loggers in (size for size in _SIZES if size[0] in only):
+        # A child's peak memory starts from its parent's, so this process simulates nothing itself.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            arguments = fresh.submit(write_day, name, loggers, folder).result()
+        print(f"| {name} | {loggers} | {command(Path(__file__).parents[1], arguments)[1]} |", flush=True)
+        if baseline and (name, loggers) == ("BWSN_Network_2", 100):
+            print(f"| {name}, baseline | {loggers} | {command(baseline, arguments)[1]} |", flush=True)
+
+
+def many_loggers(seeds: range) -> None:
+    """Whether the fewer groups and directions of a crowded fit keep its answers honest."""
+    network = engine.read_network(ltown_path())
+    print("\n| Loggers | Leaks found | In the area | Median area (m) | Median distance (m) | False alarms |")
+    print("|---" * 6 + "|")
+    for loggers in (33, 300):
+        leaks, alarms = [], []
+        for seed in seeds:
+            kind = "one leak" if seed % 4 else "no leak"
+            day = scenario(network, layout_of(network, loggers, seed), kind, seed)
+            found = engine.locate(network, day.readings, reference=day.reference, window=day.window)
+            if kind == "no leak":
+                alarms.append(bool(found.leak_detected))
+            elif found.leak_detected:
+                kpis = engine.kpis(network, found, day.describe()["leaks"][0]["pipe"])
+                leaks.append((kpis.in_search_area, found.search_length, kpis.best_distance_m))
+        held, area, distance = np.transpose(leaks)
+        print(
+            f"| {loggers} | {len(leaks)} of {len(seeds) - len(alarms)} | {held.sum():.0f} "
+            f"| {np.median(area):.0f} | {np.median(distance):.0f} | {sum(alarms)} of {len(alarms)} |",
+            flush=True,
+        )
 
 
 def main() -> None:
+    networks = list(dict.fromkeys(name for name, _ in _SIZES))
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    against_epanet(parser.parse_args().folder)
-    town_and_city()
+    parser.add_argument("data", type=Path)
+    parser.add_argument(
+        "--only", nargs="+", choices=(parts := [*networks, "2019", "accuracy"]), default=parts
+    )
+    parser.add_argument(
+        "--baseline", type=Path, help="a checkout of another version, to time beside this one"
+    )
+    parser.add_argument("--days", type=Path, help="a folder in which to keep the simulated days")
+    given = parser.parse_args()
+    if set(networks) & set(given.only):  # first, while this process is small
+        with tempfile.TemporaryDirectory() as scratch:
+            (folder := (given.days or Path(scratch)).resolve()).mkdir(exist_ok=True)
+            sizes(folder, given.baseline and given.baseline.resolve(), given.only)
+    if "2019" in given.only:
+        cases_of_2019(given.data)
+    if "accuracy" in given.only:
+        many_loggers(range(7000, 7020))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,13 @@
 """Progress reports from long computations."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from time import monotonic
+from typing import TypeVar
+
+T = TypeVar("T")
 
 Progress = Callable[[float, str], None]
 """Called with the fraction done and what is happening. It may raise to stop the computation."""
@@ -57,3 +61,14 @@ def tick() -> None:
     """A sign of life from an inner loop, where a cancelled run can stop as well."""
     if ticker := _ticker.get():
         ticker.tick()
+
+
+def while_ticking(waiting: Callable[[], T]) -> T:
+    """Do something that waits and cannot tick, such as running another program."""
+    if _ticker.get() is None:
+        return waiting()
+    with ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(waiting)
+        while not wait([outcome], _TICK_S).done:
+            tick()
+    return outcome.result()

@@ -40,6 +40,9 @@ class Estimate:
     drifts: np.ndarray | None = None  # a filter's step (m) with the jitter averaged out, by iteration
     residuals: np.ndarray | None = None  # RMS (m) of the predicted less the measured heads, by iteration
     trail: Trail | None = None
+    left_out: np.ndarray | None = (
+        None  # instants × loggers: each one's head without it, if the fit tells that
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,11 +83,13 @@ def command(
     from engine.methods.pipeline import locate
     from engine.methods.settings import methods_used, own_settings
     from engine.network.reader import read_network
+    from engine.progress import part, ticking
     from engine.studies.metrics import kpis
 
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
-    network = read_network(model, start_day=start_day)
+    with ShowProgress(after_s=1) as progress, ticking(part(progress, 0, 0.1), "Reading the model"):
+        network = read_network(model, start_day=start_day)
     leak = find_pipe(network, leak) if leak else ""
     places = hand_over.places(network, model)
     fieldwork, use = follow_up.fieldwork(places), night_use_in(night_use, network.units)

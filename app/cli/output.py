@@ -4,6 +4,7 @@ import codecs
 import json
 import math
 import sys
+import time
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -70,18 +71,26 @@ def print_warnings(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-class ShowProgress:
-    """An engine `Progress`, as a context manager: a line that rewrites itself, or in a log one per tenth."""
+_LOG_EVERY_S = 1.5
 
-    def __init__(self) -> None:
-        self._live, self._tenth = sys.stderr.isatty(), -1
+
+class ShowProgress:
+    """An engine `Progress`, as a context manager: a line that rewrites itself, or a log of such lines."""
+
+    def __init__(self, after_s: float = 0.0) -> None:
+        """Nothing is shown of work that is over within `after_s`."""
+        self._live, self._tenth, self._from = sys.stderr.isatty(), -1, time.monotonic() + after_s
+        self._logged = self._from
 
     def __call__(self, fraction: float, message: str) -> None:
-        line = f"{fraction:4.0%} {message}"
+        line, now = f"{fraction:4.0%} {message}", time.monotonic()
+        if now < self._from:
+            return
         if self._live:
             click.echo(f"\r{line[:78]:78}", err=True, nl=False)
-        elif int(fraction * 10) != self._tenth:
+        elif int(fraction * 10) != self._tenth or now > self._logged + _LOG_EVERY_S:
             click.echo(line, err=True)
+            self._logged = now
         self._tenth = int(fraction * 10)
 
     def __enter__(self) -> "ShowProgress":

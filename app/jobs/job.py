@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from app.workspace import Run, Workspace, loading
 
@@ -18,11 +18,20 @@ class Stopped(BaseException):
     """The run was cancelled or deleted. Not an Exception, which a study would take for a failed case."""
 
 
+class Turns(Protocol):
+    """How a job that has given its answer lets others go first."""
+
+    def give_way(self) -> None: ...
+
+    def must_wait(self) -> bool: ...
+
+
 class Job:
     """One run, inside its worker."""
 
-    def __init__(self, workspace: Workspace, run: Run) -> None:
+    def __init__(self, workspace: Workspace, run: Run, turns: Turns | None = None) -> None:
         self.workspace, self.run, self.request = workspace, run, run.request
+        self._turns = turns
         self._started = time.monotonic()
         self._reported = -_REPORT_EVERY_S
 
@@ -45,6 +54,18 @@ class Job:
 
     def announce(self, fraction: float, message: str) -> None:
         """Progress that must show, since a long silence may follow."""
+        while self._turns and self._turns.must_wait():
+            self._report(fraction, "Waiting for another run")
+            time.sleep(_REPORT_EVERY_S)
+            self._started += _REPORT_EVERY_S
+        self._report(fraction, message)
+
+    def give_way(self) -> None:
+        """The answer is saved. From now on the job takes no other's place, and waits for those that run."""
+        if self._turns:
+            self._turns.give_way()
+
+    def _report(self, fraction: float, message: str) -> None:
         self._reported = self.seconds
         if not self.workspace.advance(
             self.run, progress=float(fraction), message=message, seconds=self.seconds

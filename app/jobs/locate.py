@@ -10,12 +10,13 @@ from app.workspace.cache import Memory
 from engine.errors import InputError
 from engine.methods.accuracy import TrueState
 from engine.methods.analysis import Analysis
+from engine.progress import part, ticking
 from engine.readings.model import KINDS
 from engine.studies.layout import Layout
 from engine.studies.scenario import ScenarioLeak
 from engine.studies.simulation import simulate
 
-_computed = Memory(6)
+_computed = Memory(8)
 
 
 def run(job: Job) -> None:
@@ -23,11 +24,13 @@ def run(job: Job) -> None:
     if not request.get("window"):
         raise InputError("Choose a window in the Data view.")
     reference, window = tuple(request.get("reference") or ()) or None, tuple(request["window"])
-    inputs = [loading.fingerprint(job.run), reference, window, request.get("excluded")]
+    inputs = [loading.fingerprint(job.run), reference, request.get("excluded")]
     job.announce(0.0, "Reading the files")
+    with ticking(part(job.progress, 0, 0.02), "Reading the files"):
+        network, readings = job.network(), job.readings()
     Analysis(
-        job.network(),
-        job.readings(),
+        network,
+        readings,
         reference,
         window,
         request.get("estimator"),

@@ -7,6 +7,7 @@ import os
 import threading
 import time
 from contextlib import suppress
+from ctypes import c_bool
 from typing import Any
 
 from app.jobs import worker
@@ -18,6 +19,7 @@ from engine.errors import InputError, SeeplineError
 
 _CHECK_EVERY_S = 0.2
 _GRACE_S = 1.0  # a cancelled job that stops by itself within this time keeps its worker warm
+_MOST_PROCESSES = 3  # for each job that may run at once
 _WORKER_STOPPED = (
     "The process doing this run stopped, perhaps for lack of memory. "
     "What it had finished is saved; repeat it for the rest."
@@ -28,8 +30,12 @@ class _Worker:
     def __init__(self, workspace: Workspace) -> None:
         context = multiprocessing.get_context("spawn")
         self.orders, theirs = context.Pipe()
+        self.waits = context.RawValue(c_bool)  # its job is to pause
+        self.answered = False  # its job has saved its answer, and is at what can wait
         # Not a daemon, because a study starts processes of its own.
-        self.process = context.Process(target=worker.work, args=(workspace, theirs), name="seepline-worker")
+        self.process = context.Process(
+            target=worker.work, args=(workspace, theirs, self.waits), name="seepline-worker"
+        )
         self.process.start()
         theirs.close()
         self.investigation = ""  # whose files it has in memory
@@ -42,7 +48,10 @@ class _Worker:
 
 
 class Jobs:
-    """Runs jobs on up to `workers` processes. Their state and results are read from the workspace."""
+    """Runs up to `workers` jobs at once. Their state and results are read from the workspace.
+
+    A job that has saved its answer no longer counts. It goes on while there is room for it, and else pauses.
+    """
 
     def __init__(self, workspace: Workspace, workers: int | None = None) -> None:
         self.workspace = workspace
@@ -59,7 +68,7 @@ class Jobs:
     def warm(self) -> None:
         """Start a worker ahead of the next job."""
         with self._lock:
-            if not (self._idle or self._closed or len(self._busy) >= self._limit):
+            if not (self._idle or self._closed or self._room() <= 0):
                 self._idle.append(_Worker(self.workspace))
 
     def start(
@@ -104,8 +113,13 @@ class Jobs:
         for claim in self._claims.values():
             claim.discard()
 
+    def _room(self) -> int:
+        """For how many more jobs. Paused ones hold memory, so their number has a limit too."""
+        unanswered = sum(not busy.answered for busy in self._busy)
+        return min(self._limit - unanswered, _MOST_PROCESSES * self._limit - len(self._busy))
+
     def _dispatch(self) -> None:
-        while self._queue and len(self._busy) < self._limit and not self._closed:
+        while self._queue and self._room() > 0 and not self._closed:
             run = self._queue.pop(0)
             self._idle = [idle for idle in self._idle if idle.process.is_alive()]
             self.warm()
@@ -114,6 +128,9 @@ class Jobs:
             chosen.investigation = run.investigation
             self._busy[chosen] = threading.Thread(target=self._mind, args=(chosen, run), daemon=True)
             self._busy[chosen].start()
+        answered = [busy for busy in self._busy if busy.answered]
+        for place, busy in enumerate(answered, start=len(self._busy) - len(answered)):
+            busy.waits.value = place >= self._limit
 
     def _mind(self, minded: _Worker, run: Run) -> None:
         finished = False
@@ -128,6 +145,7 @@ class Jobs:
         finally:
             with self._lock:
                 del self._busy[minded]
+                minded.answered = minded.waits.value = False
                 self._claims.pop(run.id).discard()
                 if finished:
                     self._idle.append(minded)
@@ -139,11 +157,15 @@ class Jobs:
         """Whether the worker came to the end of the run, and can take another."""
         minded.orders.send((run, KINDS[run.kind]))
         last_wanted = time.monotonic()
-        while not minded.orders.poll(_CHECK_EVERY_S):
+        while True:
+            if minded.orders.poll(_CHECK_EVERY_S):
+                if minded.orders.recv() != worker.GIVING_WAY:
+                    return True
+                with self._lock:
+                    minded.answered = True
+                    self._dispatch()
             with suppress(SeeplineError):
                 if self.workspace.run(run.investigation, run.id).active:
                     last_wanted = time.monotonic()
             if self._closed or not minded.process.is_alive() or time.monotonic() - last_wanted > _GRACE_S:
                 return False
-        minded.orders.recv()
-        return True

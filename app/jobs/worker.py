@@ -9,6 +9,8 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from ctypes import c_bool
+from dataclasses import dataclass
 from importlib import import_module
 from multiprocessing.connection import Connection
 
@@ -17,9 +19,22 @@ from app.workspace import Workspace
 from engine.errors import SeeplineError
 
 _PRELOAD = ("engine.methods.pipeline", "engine.network.reader", "app.workspace.results")
+GIVING_WAY = "giving way"  # sent to the server in the course of a run
 
 
-def work(workspace: Workspace, orders: Connection) -> None:
+@dataclass(frozen=True)
+class _PoolTurns:
+    orders: Connection
+    waits: c_bool  # shared with the server, which sets it
+
+    def give_way(self) -> None:
+        self.orders.send(GIVING_WAY)
+
+    def must_wait(self) -> bool:
+        return self.waits.value
+
+
+def work(workspace: Workspace, orders: Connection, waits: c_bool) -> None:
     """Take (run, function name) from `orders`, and answer when each is over."""
     if sys.platform != "win32":
         os.setsid()  # a group of its own, which holds whatever a job starts
@@ -34,7 +49,7 @@ def work(workspace: Workspace, orders: Connection) -> None:
     with suppress(EOFError, OSError):
         while True:
             run, function = orders.recv()
-            _perform(Job(workspace, run), function)
+            _perform(Job(workspace, run, _PoolTurns(orders, waits)), function)
             orders.send(None)
 
 
@@ -50,7 +65,10 @@ def _perform(job: Job, function: str) -> None:
     except SeeplineError as error:
         outcome = {"status": "failed", "error": str(error)}
     except MemoryError:
-        outcome = {"status": "failed", "error": "The run ran out of memory. Try shorter periods."}
+        outcome = {
+            "status": "failed",
+            "error": "The run ran out of memory. Close other programs, or try shorter periods.",
+        }
     except Exception as error:
         logging.getLogger(__name__).exception("Run %s failed", job.run.id)
         outcome = {

@@ -30,6 +30,7 @@ SCHEMAS = Schemas(
         added("drifts", None),
         added("residuals", None),
         added("trail", None),
+        added("left_out", None),
     ),
     evidence=Schema(
         Evidence,

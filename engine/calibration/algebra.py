@@ -32,7 +32,20 @@ def lower_factor(matrix: np.ndarray) -> np.ndarray:
 
 
 def lower_inverse(factor: np.ndarray) -> np.ndarray:
-    return lapack.dtrtri(factor, lower=True)[0]
+    """L⁻¹. It takes the factor's place, where it can."""
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+
+def solve_lower(factor: np.ndarray, sides: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """L⁻¹·sides, or L⁻ᵀ·sides."""
+    if not sides.size:
+        return sides
+    return blas.dtrsm(1.0, factor, sides.T, side=1, lower=True, trans_a=not transposed).T
+
+
+def whitened_covariance(factor: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    """L⁻¹·C·L⁻ᵀ, from the lower triangle of C."""
+    return mirrored(lapack.dsygst(lower, factor, lower=True)[0])
 
 
 def half_inverse(matrix: np.ndarray) -> np.ndarray:
@@ -43,10 +56,9 @@ def half_inverse(matrix: np.ndarray) -> np.ndarray:
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a covariance or a precision."""
     try:
-        whitener = lower_inverse(lower_factor(matrix.copy()))
+        return mirrored(half_inverse(matrix.copy())).T
     except np.linalg.LinAlgError:  # rounding has hidden its smallest direction
         return np.linalg.inv(matrix)
-    return whitener.T @ whitener
 
 
 def column_medians(values: np.ndarray) -> np.ndarray:

@@ -2,77 +2,103 @@
 
 Draw the unknowns from the prior, simulate the readings, estimate the unknowns from them, and see how far
 the estimate is off (Matheron's rule). That takes one back-solve per draw, and no nodes × nodes matrix.
+Only variances are wanted, so the draws are ±1, which is quicker than normal draws and scatters less.
 """
+
+from math import ceil, prod
 
 import numpy as np
 
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Unknowns
 from engine.calibration.step import Step
+from engine.progress import tick
+
+_BATCH_VALUES = 1_500_000  # groups × draws × nodes at a time
 
 
 def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
     """Instants × nodes and instants × links. A group's instants share the bars of the one with most gaps."""
-    linear, problem = step.linear, step.linear.problem
-    lasting = [term for term in step.terms if term.level not in ("group", "instant")]
-    shared = [linear.by_group(linear.features(term)) for term in lasting]
-    random = np.random.default_rng(0)
-    draws = [
-        random.standard_normal((share.shape[1], PRIORS.error_bar_draws, len(term.variance)))
-        * np.sqrt(term.variance)
-        for term, share in zip(lasting, shared, strict=True)
-    ]
+    linear, sampler = step.linear, _Sampler(step)
+    heads, flows = (
+        np.zeros((len(linear.groups), unknowns[family].shape[1])) for family in ("share", "resistance")
+    )
+    batches = min(ceil(heads.size * PRIORS.error_bar_draws / _BATCH_VALUES), PRIORS.error_bar_draws)
+    draws = ceil(PRIORS.error_bar_draws / batches)
+    for _ in range(batches):
+        misses = sampler.misses(draws)
+        for group, rows in enumerate(linear.groups):
+            tick()
+            own = {family: values[group] for family, values in misses.items()}
+            response = linear.near[group].response(linear.problem.inputs(own, unknowns, linear.load, rows))
+            for squares, values in zip((heads, flows), response, strict=True):
+                squares[group] += np.einsum("dm,dm->m", values, values) / (batches * draws)
+    return linear.by_instant(np.sqrt(heads)), linear.by_instant(np.sqrt(flows))
 
-    def own_draws(group: int, level: str) -> list[tuple[str, np.ndarray, np.ndarray]]:
-        """Seeded by group, so that they are drawn again and need not be kept."""
-        own = np.random.default_rng([group, level == "group"])
-        variances = [(term.family, term.variance_in(group)) for term in step.terms if term.level == level]
-        return [
-            (family, v, own.standard_normal((PRIORS.error_bar_draws, len(v))) * np.sqrt(v))
-            for family, v in variances
-        ]
 
-    def seen(group: int, values: list[tuple[str, np.ndarray, np.ndarray]]) -> np.ndarray:
-        return np.sum([drawn @ linear.jacobians[family][group].T for family, _, drawn in values], axis=0)
+class _Sampler:
+    """Its arrays are groups × draws × members, or × sensors."""
 
-    means, passing, precisions = np.zeros((PRIORS.error_bar_draws, *step.read.shape)), [], []
-    for group, pooled in enumerate(step.pooled):
-        precision = pooled.precision_at(int(pooled.read.sum(axis=1).argmin()))
-        values, vectors = np.linalg.eigh(pooled.total - precision)
-        others = (
-            random.standard_normal((PRIORS.error_bar_draws, len(values)))
-            * np.sqrt(np.maximum(values, 0))
-            @ vectors.T
+    def __init__(self, step: Step) -> None:
+        self._step, self._random, linear = step, np.random.default_rng(0), step.linear
+        self._variance: dict[str, Unknowns] = {"group": {}, "instant": {}}  # by family: groups × 1 × members
+        self._lasting = []  # each other term, and how the groups share its draws
+        for term in step.terms:
+            if (own := self._variance.get(term.level)) is None:
+                self._lasting.append((term, linear.by_group(linear.features(term))))
+            else:
+                own[term.family] = (
+                    own.get(term.family, np.zeros((len(linear.groups), 1, 1))) + term.variance[..., None, :]
+                )
+        self._precision = np.array(
+            [one.precision_at(int(one.read.sum(axis=1).argmin())) for one in step.pooled]
         )
-        own = seen(group, own_draws(group, "instant"))
-        mean_noise = (own @ precision + others * step.read[group]) @ pooled.covariance
-        means[:, group] = mean_noise + seen(group, own_draws(group, "group"))
-        for term, share, drawn in zip(lasting, shared, draws, strict=True):
-            means[:, group] += (
-                np.tensordot(share[group], drawn, axes=1) @ linear.jacobians[term.family][group].T
-            )
-        passing.append(own - mean_noise)
-        precisions.append(precision)
+        self._of_mean = np.array([one.covariance for one in step.pooled])
+        # The group's other instants add noise to its mean too.
+        values, vectors = np.linalg.eigh(np.array([one.total for one in step.pooled]) - self._precision)
+        self._others = (
+            np.sqrt(np.maximum(values, 0))[..., None] * vectors.transpose(0, 2, 1) * step.read[:, None]
+        )
 
-    weighed = step.weigh(means)
-    for term, share, drawn in zip(lasting, shared, draws, strict=True):
-        for group in range(len(linear.groups)):
-            drawn -= share[group][:, None, None] * (
-                weighed[:, group] @ linear.jacobians[term.family][group] * term.variance
-            )
+    def _signs(self, *shape: int) -> np.ndarray:
+        bits = np.unpackbits(
+            np.frombuffer(self._random.bytes(prod(shape) // 8 + 1), np.uint8), count=prod(shape)
+        )
+        return (2 * bits.view(np.int8) - 1).reshape(shape)
 
-    head_std, flow_std = np.empty(unknowns["share"].shape), np.empty(unknowns["resistance"].shape)
-    for group, rows in enumerate(linear.groups):
-        errors = {
-            family: np.zeros((PRIORS.error_bar_draws, block.shape[-1]))
-            for family, block in linear.jacobians.items()
+    def _draw(self, level: str, draws: int) -> Unknowns:
+        return {
+            family: self._signs(len(variance), draws, variance.shape[2]) * np.sqrt(variance)
+            for family, variance in self._variance[level].items()
         }
-        for term, share, drawn in zip(lasting, shared, draws, strict=True):
-            errors[term.family] += np.tensordot(share[group], drawn, axes=1)
-        left = (passing[group] + weighed[:, group] @ step.pooled[group].covariance) @ precisions[group]
-        for level, pull in (("group", weighed[:, group]), ("instant", left)):
-            for family, variance, drawn in own_draws(group, level):
-                errors[family] += drawn - pull @ linear.jacobians[family][group] * variance
-        heads, flows = linear.near[group].response(problem.inputs(errors, unknowns, linear.load, rows))
-        head_std[rows], flow_std[rows] = (np.sqrt(np.mean(values**2, axis=0)) for values in (heads, flows))
-    return head_std, flow_std
+
+    def _seen(self, unknowns: Unknowns) -> np.ndarray:
+        return np.sum([self._step.linear.jacobians.times(*one) for one in unknowns.items()], axis=0)
+
+    def misses(self, draws: int) -> Unknowns:
+        """Drawn unknowns, less what the fit would estimate from the readings that they give."""
+        jacobians = self._step.linear.jacobians
+        misses, passing = self._draw("group", draws), self._draw("instant", draws)
+        for term, shared in self._lasting:
+            tick()
+            if term.family not in misses:
+                misses[term.family] = np.zeros((jacobians.groups, draws, len(term.variance)))
+            drawn = self._signs(shared.shape[1], draws, len(term.variance)) * np.sqrt(term.variance)
+            misses[term.family] += drawn if term.level == "static" else np.tensordot(shared, drawn, axes=1)
+        own = self._seen(passing)
+        of_mean = (own @ self._precision + self._signs(*own.shape) @ self._others) @ self._of_mean
+        weighed = self._step.weigh((self._seen(misses) + of_mean).transpose(1, 0, 2)).transpose(1, 0, 2)
+        left = (own - of_mean + weighed @ self._of_mean) @ self._precision
+
+        for family, miss in misses.items():
+            tick()
+            pull = jacobians.pull(family, weighed)
+            for term, shared in (one for one in self._lasting if one[0].family == family):
+                drawn = np.tensordot(shared.T, pull, axes=1) * term.variance
+                miss -= drawn if term.level == "static" else np.tensordot(shared, drawn, axes=1)
+            if family in self._variance["group"]:
+                miss -= np.multiply(pull, self._variance["group"][family], out=pull)
+            if family in passing:
+                miss += passing[family]
+                miss -= jacobians.pull(family, left) * self._variance["instant"][family]
+        return misses

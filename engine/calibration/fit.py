@@ -8,20 +8,31 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
+from functools import cache
+from math import ceil
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from engine.calibration import repeating
 from engine.calibration.algebra import column_medians, lower_factor
+from engine.calibration.capacity import LESS_MEMORY, release_free_memory
 from engine.calibration.jacobians import Jacobians
 from engine.calibration.linear import Linear, Term
 from engine.calibration.outliers import find_outliers
-from engine.calibration.pooling import Pooled, flow_features, group_instants, pool, reading_features
+from engine.calibration.pooling import (
+    Pooled,
+    flow_features,
+    group_instants,
+    most_groups,
+    pool,
+    reading_features,
+)
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import CAUSE_FAMILIES, Problem, Unknowns
 from engine.calibration.step import Step
 from engine.calibration.variances import Variances, activity
-from engine.errors import HydraulicError
+from engine.errors import HydraulicError, SeeplineError
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State, compact, repeated
@@ -32,16 +43,32 @@ _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
 
 
+_thread_pools = cache(ThreadpoolController)
+
+
 @contextmanager
 def explained_failure(network: Network) -> Iterator[None]:
     """The algebra breaks down only when the model's heads or the readings are absurd; say so."""
     try:
-        yield
+        # NumPy and SciPy have a pool of threads each, and the fit goes to and fro, so the two would fight.
+        with _thread_pools().limit(limits=1):
+            yield
+    except MemoryError as error:
+        raise SeeplineError(f"The memory ran out while fitting {network.name}. {LESS_MEMORY}") from error
     except np.linalg.LinAlgError as error:
         raise HydraulicError(
             f"{network.name} cannot be fitted to these readings. Check their units, that each column is "
             "matched to the right element, and that the model runs without warnings in EPANET."
         ) from error
+
+
+def _part_way(origin: np.ndarray, target: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """`reach` has a row for each instant, and is 1 at the target."""
+    if (reach == 1).all():
+        return target
+    stride = compact(target) - compact(origin)
+    by = reach if np.ptp(reach) and stride.any() else reach[:1]
+    return repeated(compact(origin) + by * stride, len(reach))
 
 
 class Fit:
@@ -95,6 +122,8 @@ class Fit:
 
     def _solve(self, start: State, rows: np.ndarray | None = None) -> None:
         """The state of the present unknowns; with `rows`, only those instants have changed."""
+        for last in ("conditions", "_load"):  # are freed before the next are made
+            vars(self).pop(last, None)
         conditions, self._load = self.problem.conditions(self.unknowns)
         self.conditions = replace(conditions, shut=conditions.shut ^ self.switched)
         if rows is None:
@@ -136,7 +165,7 @@ class Fit:
                 marks,
                 problem.in_window,
                 problem.day,
-                len(problem.seen.postings),
+                most_groups(len(problem.seen.postings), len(problem.supplied)),
             )
         # A pipe's gradient vanishes with its flow, but a flow near 0 is never known that exactly.
         least_flow = PRIORS.least_flow * np.abs(state.flows).mean(axis=0)
@@ -146,6 +175,7 @@ class Fit:
             tick()
             tangent = problem.system.tangent(self.conditions.take(rows), state.take(rows), least_gradient)
             near.append(Linearisation(problem.system, tangent))
+        release_free_memory(problem.network)
         jacobians = Jacobians(problem, self._groups, near, self.unknowns, self._load)
         return Linear(problem, self._groups, near, self._load, jacobians)
 
@@ -190,7 +220,7 @@ class Fit:
         np.einsum("gsgt->gst", shapes[""].reshape(*read.shape, *read.shape))[:] += own
         if not read.all():
             shapes = {size: shape[np.ix_(rows, rows)] for size, shape in shapes.items()}
-        if learning:
+        if learning and len(shapes) > 1:
             means = np.array([group.mean for group in pooled])
             variances.learn_sizes(means[read], shapes, rows % read.shape[1])
         covariance = variances.lasting_covariance(shapes, rows % read.shape[1])
@@ -228,7 +258,10 @@ class Fit:
             caused -= self.effects_of_switching(linear, self.switched[None])[..., 0]
         residuals = misfit + linear.effect(fitted) + linear.by_instant(caused)
         if learning:
-            variances.learn_noise([residuals[rows] for rows in linear.groups], shapes, by_watched)
+            rounds = PRIORS.learning_rounds
+            if self._floor:  # only a few common sizes are left to learn, which many sensors tell quickly
+                rounds = min(rounds, ceil(rounds * PRIORS.ordinary_sensors / misfit.shape[1]))
+            variances.learn_noise([residuals[rows] for rows in linear.groups], shapes, by_watched, rounds)
             if self._floor:
                 variances.keep_above(self._floor)
         elif not self.outliers.any():  # the weights stand
@@ -277,26 +310,23 @@ class Fit:
 
     def state_with_demand_noise(self, step: Step) -> State:
         """The fitted state, with each instant's own demands put in."""
-        noise = step.posterior([term for term in step.terms if term.is_demand_noise])["outflow"]
-        return self.solved(replace(self.conditions, demand=self.conditions.demand + noise), self.state)
+        return self.solved(
+            replace(self.conditions, demand=self.conditions.demand + step.demand_noise), self.state
+        )
 
     def _move(self, step: Step, target: Unknowns) -> None:
         """Go towards the target; an instant goes less far where the tangent turns out to mislead."""
         problem, linear, origin, before = self.problem, step.linear, self.unknowns, self.state
         # A sensor's error moves no water, so there is no need to go there by degrees.
         origin = origin | {"cause_reading": target["cause_reading"]}
-        stride = {family: compact(target[family]) - compact(origin[family]) for family in origin}
-        expected, read_before = linear.effect(stride), problem.seen.predicted(before)
+        expected, read_before = linear.effect(target) - linear.effect(origin), problem.seen.predicted(before)
         stage = len(self.history) // PRIORS.regrouping_steps
         reach = np.full((len(expected), 1), PRIORS.relaxation ** min(stage, 2))
         intended, misled = reach * expected, None
         allowed = PRIORS.overshoot * np.linalg.norm(intended, axis=1) + np.sqrt(self.variances.noise.sum())
         for shorter in _BACKTRACKING:
-            by = reach[:1] if misled is None else reach
-            self.unknowns = {
-                family: repeated(compact(origin[family]) + by * stride[family], len(reach))
-                for family in origin
-            }
+            self.unknowns = origin  # frees the last attempt
+            self.unknowns = {family: _part_way(origin[family], target[family], reach) for family in origin}
             self._solve(before, misled)
             moved = problem.seen.predicted(self.state) - read_before
             misled = ~(np.linalg.norm(moved, axis=1) <= allowed) | (before.balanced & ~self.state.balanced)

@@ -18,6 +18,7 @@ from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.state import compact
 from engine.network.model import DAY_S
 
+_UNFELT = 1e-12  # a variance, summed over the rows, in units of their noise
 _ACTS_LIKE = {"cause_outflow": "outflow", "cause_reading": "sensor"}
 
 
@@ -168,7 +169,10 @@ class Linear:
         rows = len(self.groups[groups]) * self.jacobians.sensors
         onto = np.zeros((rows, rows)) if onto is None else onto
         for scaled in self._scaled(term, groups):
-            add_products(onto, scaled.reshape(-1, rows))
+            scaled = scaled.reshape(-1, rows)
+            if term.family == "resistance":  # no sensor feels that of a branch with none beyond it
+                scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
+            add_products(onto, scaled)
         return onto
 
     def covariance(self, terms: list[Term], between: Sequence[tuple[Term, np.ndarray]] = ()) -> np.ndarray:

@@ -5,15 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from engine.calibration.algebra import column_medians
 from engine.calibration.error_bars import error_bars
 from engine.calibration.fit import Fit, explained_failure
+from engine.calibration.inlets import inlet_loggers
+from engine.calibration.left_out import surprises
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.record import FitRecord
 from engine.calibration.step import Step
 from engine.errors import listed
+from engine.hydraulics.state import State
 from engine.network.model import DAY_S, Network
-from engine.progress import Progress, part
+from engine.progress import Progress, part, ticking
 from engine.readings.model import Readings
 from engine.results import Estimate
 from engine.settings import setting
@@ -29,6 +33,13 @@ class Settings(ModelErrors):
 
 
 def run(
+    network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
+) -> Estimate:
+    with ticking(progress, "Preparing the model") as progress:
+        return _fit_spells(network, readings, reference, settings, progress)
+
+
+def _fit_spells(
     network: Network, readings: Readings, reference: Readings | None, settings: Settings, progress: Progress
 ) -> Estimate:
     if reference is not None:  # an instant that is paired twice is still one observation
@@ -47,7 +58,7 @@ def run(
         )
         for at, rows in enumerate(spells)
     ]
-    by_instant = ["times", "heads", "flows", *["head_std", "flow_std"] * settings.error_bars]
+    by_instant = ["times", "heads", "flows", "left_out", *["head_std", "flow_std"] * settings.error_bars]
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(one, name) for one in parts]) for name in by_instant
     }
@@ -66,16 +77,15 @@ def _fit(
         fit = Fit(problem, new_leakage=True)
         record = FitRecord(network, readings, problem.in_window, problem.supplied, fit.state)
         step, converged = _converge(fit, settings, progress, record)
-    state, count = fit.state_with_demand_noise(step), len(fit.history)
-    absurd = fit.absurd(state)
-    head_std = flow_std = None
-    if settings.error_bars:
-        progress(0.9, "Working out the error bars")
-        head_std, flow_std = error_bars(step, fit.unknowns)
-        head_std[:, ~problem.supplied] = np.nan
-        flow_std = np.hypot(
-            flow_std, (not problem.operation.gauged) * PRIORS.common_resistance / 2 * state.flows
-        )
+        state, count = fit.state_with_demand_noise(step), len(fit.history)
+        absurd, left_out = fit.absurd(state), _left_out(fit, step, state, readings.pressures.ids)
+        head_std = flow_std = None
+        if settings.error_bars:
+            progress(0.9, "Working out the error bars")
+            head_std, flow_std = error_bars(step, fit.unknowns)
+            head_std[:, ~problem.supplied] = np.nan
+            if not problem.operation.gauged:
+                flow_std = np.hypot(flow_std, PRIORS.common_resistance / 2 * state.flows)
 
     warnings = fit.warnings()
     if not converged:
@@ -114,7 +124,27 @@ def _fit(
         )
 
     before = None if reference is None else of_period(~problem.in_window)
-    return record.added_to(replace(of_period(problem.in_window), reference=before, warnings=tuple(warnings)))
+    now = replace(of_period(problem.in_window), reference=before, left_out=left_out, warnings=tuple(warnings))
+    return record.added_to(now)
+
+
+def _left_out(fit: Fit, step: Step, state: State, loggers: tuple[str, ...]) -> np.ndarray:
+    """The window's instants × loggers: each one's head as it would be estimated without it.
+
+    It is NaN for a logger that sets an inlet's head, since the model would be another one without it.
+    """
+    problem, seen = step.linear.problem, step.linear.problem.seen
+    columns = np.flatnonzero(seen.of_kind("pressures"))
+    columns = columns[~inlet_loggers(problem.network, seen.nodes[columns])]
+    fitted = state.heads[:, seen.nodes[columns]]
+    # The estimate has each instant's demands put in exactly, so only the change is taken from the tangent.
+    on_tangent = seen.predicted(fit.state) + step.linear.effect({"outflow": step.demand_noise})
+    shift = ((seen.values - surprises(step) - on_tangent) * seen.unit)[:, columns]
+    # A spike has no part in the fit. There, the head moves as it usually does when the logger is hidden.
+    heads = fitted + np.where(np.isfinite(shift), shift, column_medians(shift))
+    column_of = {seen.postings[column].element: at for at, column in enumerate(columns)}
+    padded = np.column_stack([heads, np.full(len(heads), np.nan)])[problem.in_window]
+    return padded[:, [column_of.get(name, -1) for name in loggers]]
 
 
 def _converge(fit: Fit, settings: Settings, progress: Progress, record: FitRecord) -> tuple[Step, bool]:

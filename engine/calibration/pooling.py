@@ -25,8 +25,18 @@ def reading_features(observed: np.ndarray) -> np.ndarray:
     return np.nan_to_num(observed - np.nanmean(observed, axis=0))
 
 
+def most_groups(sensors: int, nodes: int) -> int:
+    """Of one period. Many sensors or nodes make each group costly."""
+    return min(
+        PRIORS.most_groups,
+        max(4, PRIORS.most_rows // sensors),
+        max(3, PRIORS.most_derivatives // (sensors * nodes)),
+        max(2, min(PRIORS.crowded_rows // sensors, 3 * PRIORS.most_derivatives // (sensors * nodes))),
+    )
+
+
 def group_instants(
-    features: np.ndarray, marks: np.ndarray, in_window: np.ndarray, day: np.ndarray, sensors: int
+    features: np.ndarray, marks: np.ndarray, in_window: np.ndarray, day: np.ndarray, most: int
 ) -> list[np.ndarray]:
     """Cluster each period's instants, so that one Jacobian serves a whole group.
 
@@ -35,7 +45,6 @@ def group_instants(
     """
     marks = marks[:, (marks != marks[0]).any(axis=0)]
     features = np.hstack([features, marks * np.sqrt(features.var(axis=0).sum())])
-    most = min(PRIORS.most_groups, max(4, PRIORS.most_rows // sensors))
     days = np.unique(day[~in_window])
     earlier = np.array_split(days[:-1], min(len(days) - 1, most // 2)) if len(days) > 1 else []
     parts = [(np.isin(day, some), max(2, most // (2 * len(earlier)))) for some in earlier]
@@ -95,7 +104,6 @@ class Pooled:
         if not self.gaps:
             return self.total - self.precision
         count = self.read.any(axis=1).sum()
-        taken = count * self.precision - self.total
         # Written about the mean precision, from which the instants' departures sum to 0.
         covariance = self.covariance * self.read.any(axis=0)
         lost = np.hstack([lost for _, lost in self.gaps])
@@ -103,7 +111,9 @@ class Pooled:
         twice = np.hstack(
             [len(rows) * one @ (one.T @ by) for (rows, one), by in zip(self.gaps, spread, strict=True)]
         )
-        return self.total * (1 - 1 / count) - twice @ lost.T + taken @ covariance @ taken / count
+        taken = np.hstack([np.sqrt(len(rows)) * one for rows, one in self.gaps])
+        between = np.linalg.multi_dot([taken, taken.T, covariance, taken, taken.T])
+        return self.total * (1 - 1 / count) - twice @ lost.T + between / count
 
 
 def pool(residuals: np.ndarray, covariance: np.ndarray) -> Pooled:

@@ -20,6 +20,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from engine.calibration.capacity import check_capacity
 from engine.calibration.observations import observe
 from engine.calibration.operation import plan_operation, resting_tank_links
 from engine.calibration.priors import PRIORS, ModelErrors
@@ -50,6 +51,7 @@ class Problem:
     def __init__(
         self, network: Network, reference: Readings | None, window: Readings | None, errors: ModelErrors
     ) -> None:
+        check_capacity(network, reference, window)
         self.readings = readings = _joined([part for part in (reference, window) if part is not None])
         self.network, self.errors, self.times = network, errors, readings.times
         self.in_window = np.arange(len(self.times)) >= (0 if reference is None else len(reference.times))
@@ -89,10 +91,11 @@ class Problem:
         rows = rows[(np.abs(pressure) < PRIORS.absurd_pressure).all(axis=1)]
         self.base.shut[rows] |= links[rows]
 
-    def start(self) -> Unknowns:
-        """The model as it is: every unknown is 0."""
+    @property
+    def sizes(self) -> dict[str, int]:
+        """How many members each family of the state has."""
         nodes, operation = len(self.network.node_ids), self.operation
-        sizes = {
+        return {
             "resistance": len(self.network.link_ids),
             "share": nodes,
             "outflow": nodes,
@@ -101,7 +104,10 @@ class Problem:
             "cause_head": len(operation.head_nodes),
             "cause_reading": len(self.seen.postings),
         }
-        return {family: np.zeros((len(self.times), size)) for family, size in sizes.items()}
+
+    def start(self, *families: str) -> Unknowns:
+        """The model as it is: every unknown is 0, in these families or in all."""
+        return {family: np.zeros((len(self.times), self.sizes[family])) for family in families or self.sizes}
 
     def conditions(self, unknowns: Unknowns) -> tuple[Conditions, Load]:
         """The conditions that these unknowns stand for."""

@@ -1,7 +1,7 @@
 """One Gauss-Newton step's Gaussian model, and its posterior."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -27,6 +27,11 @@ class Step:
     def means(self) -> np.ndarray:
         return np.array([group.mean for group in self.pooled])
 
+    @cached_property
+    def demand_noise(self) -> np.ndarray:
+        """Instants × nodes: the fitted outflows that come and go."""
+        return self.posterior([term for term in self.terms if term.is_demand_noise])["outflow"]
+
     def term(self, name: str) -> Term:
         return next(term for term in self.terms if term.name == name)
 
@@ -38,12 +43,21 @@ class Step:
         ).T
         return weighed
 
+    def daily_cycle(self, explained: np.ndarray | float = 0.0) -> np.ndarray:
+        """Instants × sensors: what the fitted daily terms add, beyond each group's mean."""
+        linear, cycle = self.linear, np.zeros(self.residuals.shape)
+        weighed = self.weigh(self.means - explained)[:, None]
+        for term in (term for term in self.terms if term.level == "daily"):
+            features, pull = linear.features(term), linear.jacobians.pull(term.family, weighed)[:, 0]
+            cycle += linear.effect(
+                {term.family: features @ linear.by_group(features).T @ pull * term.variance}
+            )
+        return cycle - linear.by_instant(linear.by_group(cycle))
+
     def posterior(self, terms: list[Term], explained: np.ndarray | float = 0.0) -> Unknowns:
         """These terms' posterior means, once `explained` is taken from the groups' means."""
         linear, count = self.linear, len(self.residuals)
-        unknowns = {
-            family: np.zeros((1, values.shape[1])) for family, values in linear.problem.start().items()
-        }
+        unknowns = {family: np.zeros((1, size)) for family, size in linear.problem.sizes.items()}
         weighed = self.weigh(self.means - explained)
         pull = cache(lambda family: linear.jacobians.pull(family, weighed[:, None])[:, 0])
 
@@ -58,11 +72,7 @@ class Step:
             return np.hstack(features)[rows] @ np.vstack(draws)
 
         # An instant's own unknowns take what is left. Of the rest, only the daily cycle varies in a group.
-        cycle = sum(
-            linear.effect({term.family: lasting([term])}) for term in self.terms if term.level == "daily"
-        )
-        left = np.zeros(self.residuals.shape) + cycle
-        left -= linear.by_instant(linear.by_group(left))
+        left = self.daily_cycle(explained)
         for at, (rows, group) in enumerate(zip(linear.groups, self.pooled, strict=True)):
             shared = group.mean - group.covariance @ weighed[at] + left[rows]
             left[rows] = group.weigh(self.residuals[rows] - shared)

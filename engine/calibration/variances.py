@@ -209,8 +209,8 @@ class Variances:
         return [replace(term, variance=term.variance * self.sizes[term.size], size="") for term in terms]
 
     def lasting_covariance(self, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray) -> np.ndarray:
-        """Rows × rows, from the covariance of each size at 1."""
-        covariance = shapes[""].copy()
+        """Rows × rows, from the covariance of each size at 1. If there is only one, it is used up."""
+        covariance = shapes[""].copy() if len(shapes) > 1 else shapes[""]
         for size in filter(None, shapes):
             daxpy(shapes[size].ravel(), covariance.ravel(), a=self.sizes[size])
         rows, columns = _same_sensor(sensor_of_row)
@@ -236,10 +236,11 @@ class Variances:
         residuals: list[np.ndarray],
         shapes: dict[str, np.ndarray],
         by_watched: np.ndarray,
+        rounds: int,
     ) -> None:
         """From the scatter within the groups."""
         groups = [group for group, rows in enumerate(residuals) if len(rows) > 1]
-        for _ in range(PRIORS.learning_rounds if groups else 0):
+        for _ in range(rounds if groups else 0):
             covariance = self.instant_covariance(shapes, by_watched)
             seen, expected = np.zeros((2, *covariance.shape))
             shown = np.zeros(len(self.watched))

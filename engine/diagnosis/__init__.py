@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.calibration.calibration import Calibration, fit_model
+from engine.calibration.capacity import check_capacity
 from engine.calibration.fit import explained_failure
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.diagnosis.causes import causes
@@ -17,7 +18,7 @@ from engine.diagnosis.standing import against_the_model, fits_for_causes, learn_
 from engine.diagnosis.stuck import without_stuck
 from engine.diagnosis.wording import words
 from engine.errors import InputError
-from engine.progress import Progress, part, silent
+from engine.progress import Progress, part, silent, ticking
 from engine.question import Question
 from engine.readings.model import Readings
 from engine.results import Localization
@@ -38,12 +39,16 @@ class Settings(ModelErrors):
 
 
 def run(question: Question, settings: Settings, progress: Progress) -> Localization:
-    if question.reference is None:
-        return _diagnose_standing(question, settings, progress)
-    calibration = question.calibration or fit_model(
-        question.network, question.reference, settings, progress=part(progress, 0, 0.35)
-    )
-    return diagnose(calibration, question.window, settings, question.place_prior, part(progress, 0.35, 1))
+    check_capacity(question.network, question.reference, question.window)
+    with ticking(progress, "Preparing the model") as progress:
+        if question.reference is None:
+            return _diagnose_standing(question, settings, progress)
+        calibration = question.calibration or fit_model(
+            question.network, question.reference, settings, progress=part(progress, 0, 0.25)
+        )
+        done = 0.0 if question.calibration else 0.25
+        progress(done, "Fitting the window")
+        return diagnose(calibration, question.window, settings, question.place_prior, part(progress, done, 1))
 
 
 def diagnose(

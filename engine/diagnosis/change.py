@@ -9,12 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import eigh
 
-from engine.calibration.algebra import add_products, lower_inverse, mirrored
+from engine.calibration.algebra import add_products, solve_lower, whitened_covariance
+from engine.calibration.capacity import release_free_memory
 from engine.calibration.jacobians import pieces
 from engine.calibration.linear import Term
 from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.step import Step
 from engine.diagnosis.cause import Candidates, Cause
+from engine.progress import tick
 
 _SAMPLED_CANDIDATES = 100
 _MOST_DOUBLES = 2_000_000  # more columns are kept in single precision; sums over them are always in double
@@ -66,46 +68,57 @@ def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
 def window_change(step: Step, suspects: list[Suspect]) -> Change:
     linear, read = step.linear, step.read
     before, sensors = int((~linear.group_in_window).sum()), read.shape[1]
-    first = read[:before].sum()
-    whitener = np.zeros((read.sum() - first, read.size))  # with a column for every group and sensor
-    whitener[:, read.ravel()] = lower_inverse(step.factor)[first:]
-    of_window = whitener[:, before * sensors :]
+    first, window = read[:before].sum(), slice(before, None)
+    # L = [[earlier, 0], [across, own]], so that the window is whitened by own⁻¹·(x₂ − across·earlier⁻¹·x₁).
+    earlier, own = (np.asfortranarray(step.factor[rows, rows]) for rows in (slice(first), slice(first, None)))
+    across, in_window = step.factor[first:, :first], read[window].ravel()
+
+    def whitened(effects: np.ndarray) -> np.ndarray:
+        """From groups × sensors × columns."""
+        then, now = np.split(effects[read], [first])
+        return solve_lower(own, now - across @ solve_lower(earlier, then) if then.any() else now)
 
     each, together = _background_outflows(step)
-    window = slice(before, None)
     outflows = linear.products(Term("background", "outflow", "window", each**2), window)
     add_products(outflows, linear.jacobians.times("outflow", together[None, None], window).reshape(1, -1))
-    diffuse = of_window @ mirrored(outflows) @ of_window.T
-    offsets = of_window.reshape(len(whitener), -1, sensors).sum(axis=1)
-    offsets *= PRIORS.sensor_creep * np.sqrt(step.term("sensor noise").variance)
-
-    def acting(suspect: Suspect) -> tuple[slice, slice, np.ndarray]:
-        """The groups from the first in which it acts to the last, their rows, and its share of each."""
-        share = linear.by_group(suspect.schedule)
-        some = np.flatnonzero(share) if share.any() else [0]
-        groups = slice(some[0], some[-1] + 1)
-        return groups, slice(groups.start * sensors, groups.stop * sensors), np.repeat(share[groups], sensors)
+    diffuse = whitened_covariance(
+        own, outflows if in_window.all() else outflows[np.ix_(in_window, in_window)]
+    )
+    creep = PRIORS.sensor_creep * np.sqrt(step.term("sensor noise").variance)
+    offsets = solve_lower(own, np.diag(creep)[np.nonzero(read[window])[1]])
 
     # Causes fill few directions. In the others there is only noise, which would dilute the misfit.
     directions = _strongest(diffuse + offsets @ offsets.T)
-    basis, rest = np.split(directions, [int(PRIORS.basis_per_sensor * sensors) + 4], axis=1)
+    ordinary = min(sensors, PRIORS.ordinary_sensors)
+    basis, rest = np.split(
+        directions, [int(PRIORS.basis_per_sensor * ordinary) + sensors - ordinary + 4], axis=1
+    )
     if rest.size:
         beyond = []
         for suspect in suspects:
-            candidates, (groups, rows, share) = suspect.candidates, acting(suspect)
-            some = np.unique(np.linspace(0, len(candidates.log_prior) - 1, _SAMPLED_CANDIDATES).astype(int))
-            effects = candidates.effects_of(some)[groups].reshape(len(share), -1)
-            columns = whitener[:, rows] @ (effects * share[:, None])
+            count = len(suspect.candidates.log_prior)
+            effects = suspect.candidates.effects_of(
+                np.unique(np.linspace(0, count - 1, _SAMPLED_CANDIDATES).astype(int))
+            )
+            columns = whitened(
+                effects.reshape(*read.shape, -1) * linear.by_group(suspect.schedule)[:, None, None]
+            )
             length = np.maximum(np.linalg.norm(columns, axis=0), 1e-30) * np.sqrt(columns.shape[1])
             beyond.append(rest.T @ columns / length)
         missed = np.hstack(beyond)
-        more = _strongest(missed @ missed.T)[:, : int(PRIORS.more_basis_per_sensor * sensors) + 4]
+        more = _strongest(missed @ missed.T)[:, : int(PRIORS.more_basis_per_sensor * ordinary) + 4]
         basis = np.hstack([basis, rest @ more])
-    projector = basis.T @ whitener
+    tick()
+    now = solve_lower(own, basis, transposed=True)
+    projector = np.zeros((basis.shape[1], read.size))  # with a column for every group and sensor
+    projector[:, read.ravel()] = np.vstack([-solve_lower(earlier, across.T @ now, transposed=True), now]).T
 
     def projected(suspect: Suspect) -> np.ndarray:
-        effects, (groups, rows, share) = suspect.candidates.pieces, acting(suspect)
-        weights = (projector[:, rows] * share).T
+        effects, share = suspect.candidates.pieces, linear.by_group(suspect.schedule)
+        acting = np.flatnonzero(share) if share.any() else [0]
+        groups = slice(acting[0], acting[-1] + 1)
+        share = np.repeat(share[groups], sensors)
+        weights = (projector[:, groups.start * sensors : groups.stop * sensors] * share).T
         large = effects.count * len(projector) > _MOST_DOUBLES
         columns = np.empty((effects.count, len(projector)), dtype=np.float32 if large else float)
         for piece in pieces(effects.count, len(share)):
@@ -115,13 +128,14 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         return columns.T
 
     offsets = basis.T @ offsets
+    release_free_memory(linear.problem.network)
     return Change(
         projector @ step.means.ravel(),
         suspects,
         [projected(one) for one in suspects],
         basis.T @ diffuse @ basis,
         offsets @ offsets.T,
-        step.factor[first:, first:] @ basis,
+        own @ basis,
     )
 
 

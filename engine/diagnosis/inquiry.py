@@ -14,6 +14,10 @@ from engine.diagnosis.revision import Unusual, revise
 from engine.diagnosis.search import Explanation, Search, Weighing
 from engine.progress import Progress
 
+_Move = tuple[
+    Step, np.ndarray, Imposed
+]  # the means that an explanation explains, and what it does to the model
+
 
 def inquire(fit: Fit, step: Step, causes: list[Cause], progress: Progress) -> Weighing:
     """From the fit's first step until it settles, or until it has had its steps."""
@@ -21,7 +25,7 @@ def inquire(fit: Fit, step: Step, causes: list[Cause], progress: Progress) -> We
 
     def weigh(fit: Fit, step: Step) -> Weighing:
         count = len(fit.history)
-        progress(1 - 0.6**count, f"Weighing every pipe and every other cause, step {count + 1}")
+        progress(1 - 0.85 * 0.7**count, f"Weighing every pipe and every other cause, step {count + 1}")
         search = Search(window_change(step, _suspects(fit, step, causes, unusual)))
         return Weighing(fit, step, search, search.explanations())
 
@@ -30,7 +34,7 @@ def inquire(fit: Fit, step: Step, causes: list[Cause], progress: Progress) -> We
         trial = replace(weighing, fit=weighing.fit.fork())
         for _ in range(PRIORS.trial_steps):
             if rivals := _rivals(trial, fallen):
-                _advance(replace(trial, explanations=rivals), unusual, trying=True)
+                _advance(trial.fit, _next_move(replace(trial, explanations=rivals), unusual, trying=True))
                 trial = weigh(trial.fit, trial.fit.linearise())
         left = _fallen(trial)
         return trial if left is None or left.size / fallen.size < PRIORS.trial_success else weighing
@@ -40,16 +44,25 @@ def inquire(fit: Fit, step: Step, causes: list[Cause], progress: Progress) -> We
     while len(weighing.fit.history) + 1 < PRIORS.most_steps:
         if untried and len(weighing.fit.history) < PRIORS.trial_steps and (fallen := _fallen(weighing)):
             weighing, untried = tried(weighing, fallen), False
-        if not _advance(weighing, unusual):
+        if (move := _next_move(weighing, unusual)) is None:
             break
         fit = weighing.fit
-        del weighing  # frees the Jacobians before the next ones are made
+        del weighing  # frees the search before the step is taken
+        _advance(fit, move)
+        del move  # and the Jacobians before the next ones are made
         weighing = weigh(fit, fit.linearise())
     return weighing
 
 
-def _advance(weighing: Weighing, unusual: Unusual, *, trying: bool = False) -> bool:
-    """Take a step with the best explanation in the model. False if the fit has settled and needs none."""
+def _advance(fit: Fit, move: _Move | None) -> None:
+    if move:
+        step, explained, model = move
+        fit.advance(step, explained, model.unknowns)
+        fit.switch(model.switched)
+
+
+def _next_move(weighing: Weighing, unusual: Unusual, *, trying: bool = False) -> _Move | None:
+    """A step with the best explanation in the model. None if the fit has settled and needs none."""
     fit, step = weighing.fit, weighing.step
     modelled = [one for one in weighing.explanations if one.can_be_modelled]
     weighing = replace(weighing, explanations=modelled)
@@ -65,10 +78,8 @@ def _advance(weighing: Weighing, unusual: Unusual, *, trying: bool = False) -> b
     # The second step still counts the first one's large error as noise.
     unfinished = revised or trying or (len(fit.history) < 2 and modelled[0].picks)
     if fit.surprise < PRIORS.settled and not unfinished and (not revising or _in_place(fit, step, model)):
-        return False
-    fit.advance(step, explained, model.unknowns)
-    fit.switch(model.switched)
-    return True
+        return None
+    return step, explained, model
 
 
 def _suspects(fit: Fit, step: Step, causes: list[Cause], unusual: Unusual) -> list[Suspect]:
@@ -123,8 +134,7 @@ def _imposed(weighing: Weighing, best: Explanation, *, sharp: bool) -> tuple[Imp
     """
     step, search = weighing.step, weighing.search
     problem = step.linear.problem
-    nothing = problem.start()
-    model = Imposed({family: nothing[family] for family in CAUSE_FAMILIES}, np.zeros_like(problem.base.shut))
+    model = Imposed(problem.start(*CAUSE_FAMILIES), np.zeros_like(problem.base.shut))
     explained = np.zeros(step.read.shape)
     explained[step.read & step.linear.group_in_window[:, None]] = search.change.to_rows @ search.background(
         best

@@ -49,7 +49,7 @@ def grams(candidates: Candidates, columns: np.ndarray, whitener: np.ndarray) -> 
     size, width = len(columns), candidates.width
 
     def whitened(piece: slice) -> np.ndarray:
-        return dtrmm(1.0, whitener.T, columns[:, piece], trans_a=True).T
+        return dtrmm(1.0, whitener, columns[:, piece], lower=True).T
 
     if candidates.mix is None:
         parts = (
@@ -57,12 +57,15 @@ def grams(candidates: Candidates, columns: np.ndarray, whitener: np.ndarray) -> 
             for piece in pieces(len(candidates.log_prior), size * width)
         )
         return np.concatenate([np.vecdot(some[:, :, None], some[:, None]) for some in parts])
-    rows = np.empty(columns.shape[::-1])
+    rows, squares = np.empty(columns.shape[::-1], columns.dtype), np.empty(columns.shape[1])
     for piece in pieces(len(rows), size):
-        rows[piece] = whitened(piece)
+        rows[piece] = some = whitened(piece)
+        squares[piece] = np.vecdot(some, some)
+    # |a·u + b·v|² = (a + b)(a·|u|² + b·|v|²) − a·b·|u − v|², whose last term needs little precision.
     (pairs, pair), (ends, shares) = candidates.blends, candidates.mix
-    across = np.concatenate([np.vecdot(*rows[pairs[:, piece]]) for piece in pieces(pairs.shape[1], 8 * size)])
-    energy = (shares**2 * np.vecdot(rows, rows)[ends]).sum(axis=0) + 2 * shares[0] * shares[1] * across[pair]
+    gaps = (np.subtract(*rows[pairs[:, piece]]) for piece in pieces(pairs.shape[1], 8 * size))
+    apart = np.concatenate([np.vecdot(gap, gap) for gap in gaps])
+    energy = shares.sum(axis=0) * (shares * squares[ends]).sum(axis=0) - shares.prod(axis=0) * apart[pair]
     return energy[:, None, None]
 
 

@@ -65,10 +65,12 @@ class Search:
         self.change = change
         identity = np.eye(len(change.observed))
         pairs = list(product(_BACKGROUNDS, _BACKGROUNDS))
-        self.whiteners = np.empty((len(pairs), *identity.shape))
-        for whitener, (a, b) in zip(self.whiteners, pairs, strict=True):
+        factors = np.column_stack([np.ones(len(pairs)), pairs])
+        covariances = np.tensordot(factors, np.array([identity, change.diffuse, change.creep]), axes=1)
+        self.whiteners = covariances.transpose(0, 2, 1)  # each takes its covariance's place
+        for whitener, covariance in zip(self.whiteners, covariances, strict=True):
             tick()
-            whitener[:] = lower_inverse(lower_factor(identity + a * change.diffuse + b * change.creep))
+            whitener[:] = lower_inverse(lower_factor(covariance))
         # Each tenfold of a background costs more than the last, and so does each doubling of the noise.
         tens = np.log10(np.array(pairs) / _BACKGROUNDS[0])
         by_background = -PRIORS.background_penalty * (tens**2).sum(axis=1)
@@ -199,18 +201,17 @@ class Search:
         """Backgrounds × sizes × coordinates: `columns_of`, whitened."""
         count, size = self._observed.shape
         for pick in set(picks).difference(self._whitened):
-            whitened = self.whiteners.reshape(-1, size) @ self.change.of_pick(*pick)
-            self._whitened[pick] = whitened.reshape(count, size, -1).transpose(0, 2, 1)
+            self._whitened[pick] = self.change.of_pick(*pick).T @ self.whiteners.transpose(0, 2, 1)
         parts = (np.empty((count, 0, size)), *(self._whitened[pick] for pick in picks))
         return np.concatenate([part[backgrounds] for part in parts], axis=-2)
 
     def _gain(self, pick: Pick, others: Picks, noise: Noise) -> float:
         """What one more pick adds to `table`, at one noise."""
         rows = self._rows((*others, pick), noise.background)
-        factor = lower_factor(rows @ rows.T / noise.inflation + np.eye(len(rows)))
+        whitener = lower_inverse(lower_factor(rows @ rows.T / noise.inflation + np.eye(len(rows))))
         own = slice(len(rows) - self._whitened[pick].shape[1], None)
-        match = lower_inverse(factor)[own] @ (rows @ self._observed[noise.background]) / noise.inflation
-        return float(match @ match / 2 - np.log(factor.diagonal()[own]).sum())
+        match = whitener[own] @ (rows @ self._observed[noise.background]) / noise.inflation
+        return float(match @ match / 2 + np.log(whitener.diagonal()[own]).sum())
 
     def _likeliest_noise(self, picks: Picks) -> Noise:
         return Noise(*divmod(int(self.table(picks).argmax()), len(INFLATIONS)))

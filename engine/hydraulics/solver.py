@@ -5,6 +5,7 @@ solver; the tests hold it to EPANET. Demands do not depend on pressure, and tank
 """
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from engine.network.model import LinkKind
 from engine.progress import tick
 
 _BATCH_NODES = 50_000  # keeps a batch's arrays in the processor's cache
+_BATCH_INSTANTS, _MOST_BATCH_NODES = 12, 160_000  # but the elimination is slow on few instants
 _MOST_STEPS = 40
 _EAGER_STEPS = 12  # later, statuses change only once the flows have settled, which breaks cycles
 _HEAD_SLACK_M = 2e-4
@@ -27,7 +29,8 @@ def solve(system: System, conditions: Conditions, start: State, tolerance: float
         start.heads.copy(), start.flows.copy(), start.status.copy(), np.zeros(len(start.heads), dtype=bool)
     )
     count, size = state.heads.shape
-    batch = -(-count // -(-count * size // _BATCH_NODES)) if count else 1
+    most = max(_BATCH_NODES // size, min(_BATCH_INSTANTS, _MOST_BATCH_NODES // size), 1)
+    batch = ceil(count / ceil(count / most)) if count else 1
     for first in range(0, count, batch):
         rows = slice(first, first + batch)
         _solve_in_place(system, conditions.take(rows), state.take(rows), tolerance)

@@ -16,6 +16,7 @@ from engine.results import Estimate
 from engine.settings import Values
 
 _LEAVE_ONE_OUT_STATES = 500_000  # loggers × nodes × instants: a city gets fewer instants than a town
+_LEAVE_ONE_OUT_INSTANTS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,12 +128,13 @@ def leave_one_out(
     reference: Period | None = None,
     estimator: str | None = DEFAULT_ESTIMATOR,
     settings: Values | None = None,
-    max_instants: int = 6,
+    max_instants: int = _LEAVE_ONE_OUT_INSTANTS,
     progress: Progress = silent,
 ) -> LeaveOneOut:
     """Measure the error to expect away from the loggers, when the true heads are unknown.
 
     Each logger is hidden in turn, from the reference period too, and its head is estimated from the rest.
+    `map` works that out for all loggers from one fit, and fits again only for those at an inlet.
 
     Args:
         network, readings, at, reference, estimator, settings, progress: As for `estimate`.
@@ -147,10 +149,32 @@ def leave_one_out(
     """
     estimator = estimator or DEFAULT_ESTIMATOR
     validate(settings, estimator)
-    affordable = _LEAVE_ONE_OUT_STATES // max(len(readings.pressures.ids) * len(network.node_ids), 1)
-    now, then, _ = choose_instants(readings, at, reference, max(min(max_instants, affordable), 1))
+    now, then, _ = choose_instants(
+        readings, at, reference, _affordable(network, readings, estimator, max_instants)
+    )
     network, now, _ = line_up(network, readings, now, then)
-    settings = {**(settings or {}), "error_bars": False}
+    return hide_each(network, now, then, estimator, settings, progress)
+
+
+def _affordable(network: Network, readings: Readings, estimator: str, most: int) -> int:
+    runs = 1 if estimator == DEFAULT_ESTIMATOR else len(readings.pressures.ids)
+    return max(min(most, _LEAVE_ONE_OUT_STATES // max(runs * len(network.node_ids), 1)), 1)
+
+
+def hide_each(
+    network: Network,
+    now: Readings,
+    then: Readings | None,
+    estimator: str,
+    settings: Values | None,
+    progress: Progress = silent,
+    estimate: Estimate | None = None,
+) -> LeaveOneOut:
+    """`leave_one_out` at these instants; or at a few of them, given `map`'s estimate of them all."""
+    settings, heads = {**(settings or {}), "error_bars": False}, None
+    if estimate is not None and estimate.left_out is not None:
+        now = instants.thin(now, _LEAVE_ONE_OUT_INSTANTS, "window")[0]
+        heads = estimate.left_out[np.isin(estimate.times, now.times)]
     if then is not None:
         then = then.take(instants.pair(now.times, then.times))
     nodes = network.nodes(now.pressures.ids)
@@ -158,7 +182,10 @@ def leave_one_out(
     loggers = np.flatnonzero(np.isfinite(measured).any(axis=0))
     if not len(loggers):
         raise InputError("The leave-one-sensor-out error needs pressures. Add pressure readings.")
-    heads = np.full_like(measured, np.nan)
+    if heads is None and estimator == DEFAULT_ESTIMATOR:
+        heads = run_estimator(network, now, then, estimator, settings, part(progress, 0, 0.5)).left_out
+        progress = part(progress, 0.5, 1)
+    heads = np.full_like(measured, np.nan) if heads is None else heads
     if ESTIMATORS[estimator].from_paper:
         # These take each instant and each zone alone, so one run on copies of the instants does all loggers.
         zone = network.node_zone[nodes]
@@ -170,6 +197,7 @@ def leave_one_out(
             by_copy = result.heads.reshape(len(loggers), len(now.times), -1)
             heads[:, loggers] = by_copy[np.arange(len(loggers)), :, nodes[loggers]].T
     else:
+        loggers = loggers[np.isnan(heads[:, loggers]).all(axis=0)]  # the rest are known from the one fit
         for done, logger in enumerate(loggers):
             out = [("pressures", now.pressures.ids[logger])]
             before = None if then is None else then.without(out)

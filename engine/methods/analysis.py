@@ -10,9 +10,12 @@ leave_one_out   the leave-one-sensor-out error
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
 
+from engine.calibration.calibration import Calibration, fit_model
+from engine.calibration.capacity import check_capacity
+from engine.calibration.priors import ModelErrors
 from engine.errors import SeeplineError
 from engine.events.night import NightUse
 from engine.methods import accuracy, pipeline
@@ -20,11 +23,11 @@ from engine.methods.accuracy import TrueState
 from engine.methods.settings import methods_used, own_settings
 from engine.methods.table import DEFAULT_ESTIMATOR, HEAD_LOCALIZER, LOCALIZERS
 from engine.network.model import Network
-from engine.progress import Progress, part
+from engine.progress import Progress, part, ticking
 from engine.question import Question
 from engine.readings.model import Period, Readings
 from engine.results import Localization
-from engine.settings import Values
+from engine.settings import Values, build
 
 HEAD_SCORES = "lcsm"  # the part that an analysis of two periods has beside its own localization
 LAST_PART = "leave_one_out"
@@ -45,13 +48,16 @@ class Recipient(Protocol):
     def announce(self, fraction: float, message: str) -> None:
         """Progress that a long silence may follow."""
 
+    def give_way(self) -> None:
+        """Told that the answer is saved, so that what is left should hold up nobody."""
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     """What `locate` is given, and two functions.
 
     `truth` is called only once the estimate is made. `reuse(key, compute)` may return what an earlier
-    analysis of the same readings and periods computed under that key.
+    analysis of the same model, readings and reference period computed under that key.
     """
 
     network: Network
@@ -69,18 +75,21 @@ class Analysis:
         methods = methods_used(self.estimator, self.localizer, self.settings)
         to.save("methods", methods)
         localizer = methods["localizer"]
+        posed = None
         if LOCALIZERS[localizer].needs_estimate:
             posed = self._estimate(to, 0.02)
             to.save("localization", self._score_heads(posed, localizer))
+            to.give_way()
             self._save_states(to, posed)
         else:
             to.announce(0.02, "Looking for the leak")
-            to.save("localization", self._weigh_readings(localizer, part(to.progress, 0.02, 0.65)))
+            to.save("localization", self._weigh_readings(localizer, part(to.progress, 0.02, 0.55)))
+            to.give_way()
             with _optional(to, "The LCSM map" if self.reference else "The estimate"):
-                self._save_states(to, self._estimate(to, 0.65))
-        to.announce(0.8, _CHECKING)
+                self._save_states(to, posed := self._estimate(to, 0.55))
+        to.announce(0.9, _CHECKING)
         with _optional(to, "The leave-one-sensor-out error"):
-            errors = self._leave_one_out(lambda done, _: to.progress(0.8 + 0.2 * done, _CHECKING))
+            errors = self._leave_one_out(posed, lambda done, _: to.progress(0.9 + 0.1 * done, _CHECKING))
             to.save(LAST_PART, errors)
 
     def _pose(self, estimator: str | None, progress: Progress) -> _Posed:
@@ -88,18 +97,35 @@ class Analysis:
         return pipeline.pose(*asked, estimator, self.settings, progress, self.night_use)
 
     def _weigh_readings(self, localizer: str, progress: Progress) -> Localization:
-        question, notes = self._pose(None, progress)
-        return self.reuse(
-            ["localization", localizer, own_settings(self.settings, None, localizer), self.night_use],
-            lambda: pipeline.answer(question, localizer, self.settings, notes, progress),
-        )
+        def weigh() -> Localization:
+            question, notes = self._pose(None, progress)
+            calibration = self._calibration(question, part(progress, 0, 0.25))
+            rest = part(progress, 0.25 if calibration else 0.0, 1)
+            return pipeline.answer(
+                replace(question, calibration=calibration), localizer, self.settings, notes, rest
+            )
+
+        settings = own_settings(self.settings, None, localizer)
+        return self.reuse(["localization", self.window, localizer, settings, self.night_use], weigh)
+
+    def _calibration(self, question: Question, progress: Progress) -> Calibration | None:
+        """It serves every window against this reference period."""
+        network, reference, errors = question.network, question.reference, build(ModelErrors, self.settings)
+        if reference is None:
+            return None
+        check_capacity(network, reference, question.window)
+        with ticking(progress, "Preparing the model") as moving:
+            return self.reuse(
+                ["calibration", network.start_day, len(reference.times), asdict(errors)],
+                lambda: fit_model(network, reference, errors, progress=moving),
+            )
 
     def _estimate(self, to: Recipient, start: float) -> _Posed:
         to.announce(start, "Estimating heads and flows")
         estimator = self.estimator or DEFAULT_ESTIMATOR
         return self.reuse(
-            ["estimate", estimator, own_settings(self.settings, estimator, None)],
-            lambda: self._pose(estimator, part(to.progress, start, 0.8)),
+            ["estimate", self.window, estimator, own_settings(self.settings, estimator, None)],
+            lambda: self._pose(estimator, part(to.progress, start, 0.9)),
         )
 
     def _score_heads(self, posed: _Posed, localizer: str) -> Localization:
@@ -111,19 +137,22 @@ class Analysis:
         states = posed[0].estimate
         scores = self._score_heads(posed, HEAD_LOCALIZER) if self.reference else None
         assert states is not None
-        to.save("estimate", replace(states, trail=None))  # it is large, and serves only the next step
+        to.save("estimate", replace(states, trail=None, left_out=None))  # these serve only the next steps
         if scores is not None:
             to.save(HEAD_SCORES, scores)
         with _optional(to, "The error against the truth"):
             if errors := self.truth().errors_of(states):
                 to.save("truth", errors)
 
-    def _leave_one_out(self, progress: Progress) -> accuracy.LeaveOneOut:
+    def _leave_one_out(self, posed: _Posed | None, progress: Progress) -> accuracy.LeaveOneOut:
         estimator = self.estimator or DEFAULT_ESTIMATOR
         settings = own_settings(self.settings, estimator, None)
-        return self.reuse(
-            ["leave_one_out", estimator, settings],
-            lambda: accuracy.leave_one_out(
+
+        def check() -> accuracy.LeaveOneOut:
+            if posed and (states := posed[0].estimate) and states.left_out is not None:
+                asked = posed[0].network, posed[0].window, posed[0].reference
+                return accuracy.hide_each(*asked, estimator, settings, progress, states)
+            return accuracy.leave_one_out(
                 self.network,
                 self.readings,
                 at=self.window,
@@ -131,8 +160,9 @@ class Analysis:
                 estimator=estimator,
                 settings=settings,
                 progress=progress,
-            ),
-        )
+            )
+
+        return self.reuse(["leave_one_out", self.window, estimator, settings], check)
 
 
 @contextmanager

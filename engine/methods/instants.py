@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from engine.errors import InputError, listed
-from engine.network.model import DAY_S
+from engine.methods.settings import Sampling
+from engine.network.model import DAY_S, Network
 from engine.readings.model import KINDS, Channel, Moment, Period, Readings, to_period, to_time
 from engine.readings.sensors import Sensor
+from engine.settings import Values, build
 
 _HOUR_S = 3600
+_MOST_STATES, _FEWEST_INSTANTS = 1_250_000, 24  # nodes × instants; but one for each hour of a day
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -38,6 +41,14 @@ def nearest(readings: Readings, moment: Moment) -> tuple[Readings, list[str]]:
     return chosen, [
         f"Too few sensors have a reading at {_clock(time)}, so {_clock(chosen.times[0])} is used."
     ]
+
+
+def most_instants(network: Network, settings: Values | None) -> int:
+    """Of one period. The default gives way on a very large network, where each instant takes much memory."""
+    most = build(Sampling, settings).max_instants
+    if most != Sampling().max_instants:
+        return most
+    return min(most, max(_MOST_STATES // len(network.node_ids), _FEWEST_INSTANTS))
 
 
 def thin(readings: Readings, most: int, name: str) -> tuple[Readings, list[str]]:

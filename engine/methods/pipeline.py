@@ -12,7 +12,7 @@ from engine.calibration.priors import ModelErrors
 from engine.errors import InputError
 from engine.events.night import NightUse, night_flows
 from engine.methods import instants
-from engine.methods.settings import Sampling, validate
+from engine.methods.settings import validate
 from engine.methods.start_day import suggest_start_day
 from engine.methods.table import (
     DEFAULT_ESTIMATOR,
@@ -23,7 +23,7 @@ from engine.methods.table import (
     look_up,
 )
 from engine.network.model import Network
-from engine.progress import Progress, part, silent
+from engine.progress import Progress, part, silent, ticking
 from engine.question import Question
 from engine.readings.model import KINDS, Moment, Period, Readings
 from engine.results import Estimate, Localization
@@ -69,7 +69,7 @@ def estimate(
     """
     estimator = estimator or DEFAULT_ESTIMATOR
     notes = validate(settings, estimator)
-    most = build(Sampling, settings).max_instants
+    most = instants.most_instants(network, settings)
     now, then, chosen = choose_instants(readings, at, reference, most)
     network, now, clock = line_up(network, readings, now, then)
     result = run_estimator(network, now, then, estimator, settings, progress)
@@ -115,14 +115,19 @@ def calibrate(
             *(f"There are no {kind} at {name} to leave out. Check the ID." for kind, name in sorted(unknown))
         )
     kept = readings.without(left_out)
-    first = fit_period(network, kept, period, earlier, settings, part(progress, 0, 0.1))
-    search = locate(first.network, kept, window=period, settings=settings, progress=part(progress, 0.1, 0.45))
-    compared, _ = instants.thin(instants.usable(readings, period, "period"), _MOST_COMPARED, "period")
-    fitted = round_the_clock(instants.usable(kept, period, "period"), build(Sampling, settings).max_instants)
-    centre = {family: values for family, values in first.centre.items() if family != "outflow"}
-    report, resistance, settled = deliver(
-        first.network, fitted, compared, left_out, search, first.errors, centre, part(progress, 0.45, 1)
-    )
+    with ticking(progress, "Preparing the model") as moving:
+        first = fit_period(network, kept, period, earlier, settings, part(moving, 0, 0.1))
+        search = locate(
+            first.network, kept, window=period, settings=settings, progress=part(moving, 0.1, 0.45)
+        )
+        compared, _ = instants.thin(instants.usable(readings, period, "period"), _MOST_COMPARED, "period")
+        fitted = round_the_clock(
+            instants.usable(kept, period, "period"), instants.most_instants(network, settings)
+        )
+        centre = {family: values for family, values in first.centre.items() if family != "outflow"}
+        report, resistance, settled = deliver(
+            first.network, fitted, compared, left_out, search, first.errors, centre, part(moving, 0.45, 1)
+        )
     notes = (note for note in first.warnings if not note.startswith(_OF_ONE_FIT))
     report = replace(report, warnings=_once(*report.warnings, *notes, *first.readings.doubts))
     progress(1.0, "Done")
@@ -141,7 +146,7 @@ def fit_period(
     notes = validate(settings, None, DEFAULT_LOCALIZER)
     then = instants.usable(readings, period, "period")
     network, then, clock = line_up(_same_model(network, earlier), readings, then)
-    then, thinned = instants.thin(then, build(Sampling, settings).max_instants, "period")
+    then, thinned = instants.thin(then, instants.most_instants(network, settings), "period")
     result = fit_model(network, then, build(ModelErrors, settings), earlier, progress)
     return replace(result, warnings=_once(*notes, *thinned, *clock, *result.warnings))
 
@@ -224,7 +229,7 @@ def pose(
     night_use: NightUse = None,
 ) -> tuple[Question, list[str]]:
     """The first half of `locate`: the instants, their states if there is an estimator, and notes on them."""
-    most = build(Sampling, settings).max_instants
+    most = instants.most_instants(network, settings)
     if reference is None:
         now, notes = instants.thin(instants.usable(readings, window, "window"), most, "window")
         network, now, clock = line_up(network, readings, now)

@@ -25,6 +25,7 @@ from engine.network.library import library, scratch_folder
 from engine.network.model import Network, NodeKind, checked_start_day
 from engine.network.refusals import LINK_SECTIONS, NODE_SECTIONS, SourceLines, explain, refused_lines
 from engine.network.wntr_bridge import from_wntr
+from engine.progress import while_ticking
 from engine.units import DAY_S, LENGTH_M
 
 if TYPE_CHECKING:
@@ -120,8 +121,10 @@ def _ask_epanet(name: str, source: bytes, encoding: str, *seconds: int) -> tuple
         search_path = [str(Path(__file__).parents[2]), *(str(Path(entry).resolve()) for entry in sys.path)]
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(search_path), "TMPDIR": folder}
         try:
-            child = subprocess.run(
-                command, cwd=folder, env=environment, capture_output=True, timeout=_TIMEOUT_S
+            child = while_ticking(
+                lambda: subprocess.run(
+                    command, cwd=folder, env=environment, capture_output=True, timeout=_TIMEOUT_S
+                )
             )
         except subprocess.TimeoutExpired:
             raise InputError(

@@ -9,7 +9,7 @@ from app.jobs import Jobs, kinds
 from app.workspace import Workspace
 from engine import InputError
 
-KINDS = {name: f"tests.application.odd_jobs:{name}" for name in ("hang", "loop", "fail", "echo")}
+KINDS = {name: f"tests.application.odd_jobs:{name}" for name in ("hang", "loop", "linger", "fail", "echo")}
 
 
 def hang(job):
@@ -30,6 +30,12 @@ def loop(job):
     job.save("processes", [os.getpid()])
     while not threading.Event().wait(0.01):
         job.progress(0.5, "Looping")
+
+
+def linger(job):
+    """It has given its answer, and goes on with what can wait."""
+    job.give_way()
+    loop(job)
 
 
 def fail(job):

@@ -74,6 +74,18 @@ def test_cancel_ends_a_silent_job_with_its_children_and_the_queue_moves_on(works
     assert outcomes == [("done", 2), ("cancelled", 0), ("cancelled", 1)]
 
 
+def test_a_run_that_has_its_answer_pauses_for_the_next_and_then_goes_on(workspace):
+    def says(run, message):
+        until(lambda: workspace.run(run.investigation, run.id).message == message)
+
+    with closing(Jobs(workspace, workers=1)) as jobs:
+        answered, urgent = (jobs.start(workspace.create().id, kind, {}) for kind in ("linger", "loop"))
+        says(urgent, "Looping")
+        says(answered, "Waiting for another run")
+        jobs.cancel(urgent.investigation, urgent.id)
+        says(answered, "Looping")
+
+
 @pytest.mark.parametrize(
     ("expected", "message"), [(True, "Wrong window."), (False, "unexpectedly (KeyError")]
 )

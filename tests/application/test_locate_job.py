@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
 
 from app.jobs import Job, locate
 from app.workspace.cache import Memory
-from engine import InputError
-from engine.methods import accuracy, pipeline
+from engine import InputError, diagnosis
+from engine.methods import accuracy, analysis, pipeline
 from tests.application.example import LEAK_FLOW, example
 
 
@@ -42,6 +43,23 @@ def test_a_second_run_computes_only_what_changed(workspace, run_here, monkeypatc
     assert set(workspace.result(first, "leave_one_out").sensors) - set(
         workspace.result(fewer, "leave_one_out").sensors
     ) == {"J22"}
+
+
+def test_another_window_needs_no_new_calibration_and_its_errors_no_second_map(
+    workspace, run_here, monkeypatch
+):
+    first, (start, end) = run_here(), example().request["window"]
+    estimated, run_estimator = [], pipeline.run_estimator
+    monkeypatch.setattr(analysis, "fit_model", None)
+    monkeypatch.setattr(diagnosis, "fit_model", None)
+    monkeypatch.setattr(accuracy, "run_estimator", None)
+    monkeypatch.setattr(
+        pipeline, "run_estimator", lambda *given: estimated.append(1) or run_estimator(*given)
+    )
+    shorter = run_here(window=[start, str(np.datetime64(end) - np.timedelta64(4, "h"))])
+    assert (shorter.parts, shorter.error, estimated) == (first.parts, "", [1])
+    flows = [workspace.result(run, "localization").leak_flow for run in (first, shorter)]
+    assert flows[0] != flows[1] == pytest.approx(LEAK_FLOW, rel=0.4)
 
 
 def test_a_later_part_that_fails_does_not_cost_the_map(workspace, run_here):

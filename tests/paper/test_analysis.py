@@ -113,7 +113,7 @@ def test_rmse_uses_the_shared_instants_and_elements():
         ("kf", {"gain": "exact", "iterations": 9}, 1e-4),
         ("ukf", {"iterations": 27}, 0.15),
         ("ukf", {}, 0.2),  # the shared gain's error grows with the iterations
-        ("map", {}, 1e-4),
+        ("map", {"step_tolerance": 0}, 0.45),  # closed form: the tangent and the noise are those of one fit
     ],
 )
 def test_leave_one_out_equals_running_without_each_logger(network, estimator, settings, allowed):

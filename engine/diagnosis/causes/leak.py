@@ -46,10 +46,8 @@ class NewLeak(Cause):
         return onsets(self.problem, anywhere=True)
 
     def candidates(self, fit: Fit, step: Step) -> Candidates:
-        network = self.problem.network
-        root, usual = np.sqrt(np.clip(fit.state.heads - network.elevation, 1, 300)), self.schedules()[0]
-        self._by_pressure = np.divide(root, usual @ root / usual.sum(), out=root)
-        jacobians, flow = step.linear.jacobians, step.linear.by_group(self._by_pressure).T
+        network, self._heads = self.problem.network, fit.state.heads
+        jacobians, flow = step.linear.jacobians, step.linear.by_group(self._by_pressure()).T
 
         def columns(nodes: np.ndarray, groups: slice) -> np.ndarray:
             by_outflow = jacobians.columns("outflow", nodes, groups)
@@ -58,12 +56,18 @@ class NewLeak(Cause):
         effects = Effects(len(flow), columns)
         return Candidates(effects, self.log_prior, flow_scales(network), positive=True, mix=self._mix)
 
+    def _by_pressure(self) -> np.ndarray:
+        """Instants × nodes: a leak's flow there, over its mean."""
+        root, usual = self._heads - self.problem.network.elevation, self.schedules()[0]
+        np.sqrt(np.clip(root, 1, 300, out=root), out=root)
+        return np.divide(root, usual @ root / usual.sum(), out=root)
+
     def outflow(self, instance: Instance) -> np.ndarray:
         """Instants × nodes: what it is expected to lose, wherever it may be."""
         ends, shares = self._mix
         at_sites = instance.scan.probability * np.maximum(instance.scan.size, 0)
-        at_nodes = np.bincount(ends.ravel(), (shares * at_sites).ravel(), self._by_pressure.shape[1])
-        return at_nodes * self._by_pressure * instance.schedule[:, None]
+        at_nodes = np.bincount(ends.ravel(), (shares * at_sites).ravel(), self._heads.shape[1])
+        return at_nodes * self._by_pressure() * instance.schedule[:, None]
 
     def impose(self, step: Step, instance: Instance, model: Imposed) -> None:
         model.unknowns["cause_outflow"] += self.outflow(instance)

@@ -63,7 +63,8 @@ def _start(view: View, kind: str, request: dict[str, Any]) -> Run:
     for run in active:
         if (run.request, loading.fingerprint(run)) == wanted:
             return run
-    for run in active[1:]:  # they must leave a worker free for the new map
+    unanswered = [run for run in active if "localization" not in run.parts]  # the others give way
+    for run in unanswered[1:]:  # they must leave a worker free for the new map
         view.jobs.cancel(view.id, run.id)
     return view.jobs.start(view.id, kind, request)
 
