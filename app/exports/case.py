@@ -23,7 +23,7 @@ from app.workspace.fieldwork import Fieldwork, fieldwork_of, present_answer, pre
 from app.workspace.rows import now
 from app.workspace.scoring import found_pipe, score
 from engine.errors import InputError
-from engine.methods.crew import progress_sentences
+from engine.methods.crew import UpdatedLocalization, progress_sentences
 from engine.methods.next_loggers import Suggestion
 from engine.methods.table import LOCALIZERS
 from engine.network.model import Network
@@ -94,6 +94,13 @@ class HandOver:
     def progress(self) -> str:
         """How far the crew's search has come; empty before it begins."""
         return " ".join(progress_sentences(self.network, self.localization, self.units))
+
+    @property
+    def first_answer(self) -> str:
+        """What the readings alone said, before any fieldwork."""
+        found = self.localization
+        original = found.original if isinstance(found, UpdatedLocalization) else found
+        return str(wording(self.network, original, self.units))
 
     @property
     def night(self) -> str:

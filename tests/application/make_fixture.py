@@ -51,6 +51,8 @@ def fill(workspace):
     run("suggest", {"answer": first.created, "count": 2})
     run("locate", periods | {"estimator": "d-ukf", "settings": few, "excluded": [["pressures", "J13"]]})
     run("locate", periods | {"settings": {"max_leaks": "many"}}, status="failed")
+    trial = {"leak": {"pipe": "P9", "flow": 0.003}, "layout": asdict(Layout(LOGGERS)), "settings": few}
+    run("trial", trial | {"estimator": "gsi", "localizer": "lcsm"})
     placing = {"count": 3, "amrs": 2, "zone": None, "leak_flow": None, "exclude": ["J00"]}
     for strategy in ("information", "coverage"):
         run("place", placing | {"strategy": strategy, "keep": asdict(Layout(LOGGERS[:2]))})

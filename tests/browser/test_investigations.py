@@ -72,7 +72,9 @@ def test_from_upload_to_report_and_whole_after_a_restart(new_page, own_server, t
     expect(page.get_by_label("Notes")).to_have_value(f"Wet verge {MARKUP}")
     assert (card.inner_text(), report()) == (shown, before)
     page.get_by_role("button", name="Open map").click()
-    expect(page.locator("#locate-answer h1")).to_have_text(answer)
+    found = f"The crew has found the leak, on pipe {town.leak_pipe}."
+    assert found in before
+    expect(page.locator("#locate-answer h1")).to_have_text(found)
     open_view(page, "Data")
     expect(page.locator(".file-name")).to_have_count(4)
 
