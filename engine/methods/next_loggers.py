@@ -42,7 +42,7 @@ class Suggestion:
     """Where to move loggers, and what one more day of readings should then leave to search.
 
     The lengths are in m. Those after a day are medians over where the leak may be and over the day's noise.
-    A search is as likely to end above them as below, often by a factor of two.
+    A search is about as likely to end above them as below, often by a factor of two.
 
     Attributes:
         moves: Each has a `logger`, its `origin` and the node that it goes `to`. The most useful comes first.
@@ -129,8 +129,10 @@ def suggest_loggers(
         moves = chooser.moves(movable, places, min(count, len(movable), len(offered)))
         lengths = np.array([leak.length for leak in localization.leaks])
         now = localization.search_length or float(lengths.sum())
+        caution = PRIORS.standing_forecast if question.reference is None else 1.0
         moved, unmoved = (
-            now * float(np.average(chooser.expected_share(some, chosen.confidence), weights=lengths))
+            now
+            * float(np.average(chooser.expected_share(some, chosen.confidence) ** caution, weights=lengths))
             for some in (moves, [])
         )
     if moved > PRIORS.worth_moving * unmoved:
