@@ -206,7 +206,7 @@ def report(title: str, by_network: dict[str, list[dict[str, Any]]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--standing", type=int, default=10, help="searches on each network")
+    parser.add_argument("--standing", type=int, default=12, help="searches on each network")
     parser.add_argument("--new", type=int, default=6, help="likewise, for new leaks")
     parser.add_argument("--seed", type=int, default=5000, help="the first")
     given = parser.parse_args()

@@ -42,7 +42,7 @@ class Suggestion:
     """Where to move loggers, and what one more day of readings should then leave to search.
 
     The lengths are in m. Those after a day are medians over where the leak may be and over the day's noise.
-    A search is about as likely to end above them as below, often by a factor of two.
+    One search may end at half or twice that, and for a standing leak they are somewhat hopeful.
 
     Attributes:
         moves: Each has a `logger`, its `origin` and the node that it goes `to`. The most useful comes first.
