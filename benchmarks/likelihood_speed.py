@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +21,10 @@ from benchmarks.cases import scenario
 from benchmarks.large import layout_of, write_day
 from benchmarks.likelihood import cases
 from benchmarks.paper_speed import timed
+from benchmarks.recorded import recorded
+from engine.methods.accuracy import hide_each
 from engine.methods.analysis import LAST_PART, Analysis
-from engine.methods.pipeline import fit_period
+from engine.methods.pipeline import choose_instants, fit_period, line_up, run_estimator
 from engine.network.model import Network
 from engine.network.opening import open_project
 from engine.network.toolkit import Node, Time
@@ -166,12 +169,26 @@ def many_loggers(seeds: range) -> None:
         )
 
 
+def closed_form(data: Path) -> None:
+    """The leave-one-sensor-out error from one fit, beside that from a fit without each logger."""
+    print("\n| Case | From one fit (cm) | From a fit for each (cm) | Apart (cm, RMS) |\n" + "|---" * 4 + "|")
+    for folder, name in (("ltown-2019", "p523"), ("hard-days", "modena-140"), ("field", "stkl-h00")):
+        case = next(recorded(data, folder, (name,)))
+        now, then, _ = choose_instants(case.readings, case.facts["window"], case.facts["reference"], 3)
+        network, now, _ = line_up(case.network, case.readings, now, then)
+        state = run_estimator(network, now, then, "map", {})
+        unknown = replace(state, left_out=np.full(now.pressures.values.shape, np.nan))
+        one, each = (hide_each(network, now, then, "map", {}, estimate=given) for given in (None, unknown))
+        apart = np.sqrt(np.nanmean((one.errors - each.errors) ** 2))
+        print(f"| {name} | {100 * one.rmse:.1f} | {100 * each.rmse:.1f} | {100 * apart:.1f} |", flush=True)
+
+
 def main() -> None:
     networks = list(dict.fromkeys(name for name, _ in _SIZES))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument(
-        "--only", nargs="+", choices=(parts := [*networks, "2019", "accuracy"]), default=parts
+        "--only", nargs="+", choices=(parts := [*networks, "2019", "left-out", "accuracy"]), default=parts
     )
     parser.add_argument(
         "--baseline", type=Path, help="a checkout of another version, to time beside this one"
@@ -184,6 +201,8 @@ def main() -> None:
             sizes(folder, given.baseline and given.baseline.resolve(), given.only)
     if "2019" in given.only:
         cases_of_2019(given.data)
+    if "left-out" in given.only:
+        closed_form(given.data)
     if "accuracy" in given.only:
         many_loggers(range(7000, 7020))
 

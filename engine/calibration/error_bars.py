@@ -9,6 +9,7 @@ from math import ceil, prod
 
 import numpy as np
 
+from engine.calibration.linear import Term
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Unknowns
 from engine.calibration.step import Step
@@ -29,15 +30,26 @@ def error_bars(step: Step, unknowns: Unknowns) -> tuple[np.ndarray, np.ndarray]:
         misses = sampler.misses(draws)
         for group, rows in enumerate(linear.groups):
             tick()
-            own = {family: values[group] for family, values in misses.items()}
+            own = {family: values[group % len(values)] for family, values in misses.items()}
             response = linear.near[group].response(linear.problem.inputs(own, unknowns, linear.load, rows))
             for squares, values in zip((heads, flows), response, strict=True):
                 squares[group] += np.einsum("dm,dm->m", values, values) / (batches * draws)
     return linear.by_instant(np.sqrt(heads)), linear.by_instant(np.sqrt(flows))
 
 
+def _added(total: np.ndarray | None, term: Term, shared: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+    """With a lasting term's draws shared out among the groups."""
+    drawn = drawn if term.level == "static" else np.tensordot(shared, drawn, axes=1)
+    if total is None:
+        return drawn
+    if len(total) < len(drawn):
+        total = np.repeat(total, len(drawn), axis=0)
+    total += drawn
+    return total
+
+
 class _Sampler:
-    """Its arrays are groups × draws × members, or × sensors."""
+    """Its arrays are groups × draws × members, or × sensors. A static family has one group for all."""
 
     def __init__(self, step: Step) -> None:
         self._step, self._random, linear = step, np.random.default_rng(0), step.linear
@@ -81,10 +93,8 @@ class _Sampler:
         misses, passing = self._draw("group", draws), self._draw("instant", draws)
         for term, shared in self._lasting:
             tick()
-            if term.family not in misses:
-                misses[term.family] = np.zeros((jacobians.groups, draws, len(term.variance)))
             drawn = self._signs(shared.shape[1], draws, len(term.variance)) * np.sqrt(term.variance)
-            misses[term.family] += drawn if term.level == "static" else np.tensordot(shared, drawn, axes=1)
+            misses[term.family] = _added(misses.get(term.family), term, shared, drawn)
         own = self._seen(passing)
         of_mean = (own @ self._precision + self._signs(*own.shape) @ self._others) @ self._of_mean
         weighed = self._step.weigh((self._seen(misses) + of_mean).transpose(1, 0, 2)).transpose(1, 0, 2)
@@ -94,8 +104,8 @@ class _Sampler:
             tick()
             pull = jacobians.pull(family, weighed)
             for term, shared in (one for one in self._lasting if one[0].family == family):
-                drawn = np.tensordot(shared.T, pull, axes=1) * term.variance
-                miss -= drawn if term.level == "static" else np.tensordot(shared, drawn, axes=1)
+                drawn = np.tensordot(shared.T, pull, axes=1) * -term.variance
+                _added(miss, term, shared, drawn)
             if family in self._variance["group"]:
                 miss -= np.multiply(pull, self._variance["group"][family], out=pull)
             if family in passing:
