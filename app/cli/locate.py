@@ -12,7 +12,7 @@ import click
 from app.cli import options
 from app.cli.follow_up import FollowUpOptions, fieldwork_answer, follow_up_options, suggestion_answer
 from app.cli.hand_over import HandOverOptions, hand_over_options, runs_answer
-from app.cli.output import ShowProgress, print_json, print_table, print_warnings
+from app.cli.output import ShowProgress, print_json, print_table, print_warnings, waited_for
 from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
 
@@ -83,20 +83,18 @@ def command(
     from engine.methods.pipeline import locate
     from engine.methods.settings import methods_used, own_settings
     from engine.network.reader import read_network
-    from engine.progress import part, ticking
     from engine.studies.metrics import kpis
 
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
-    with ShowProgress(after_s=1) as progress, ticking(part(progress, 0, 0.1), "Reading the model"):
-        network = read_network(model, start_day=start_day)
+    network = waited_for("Reading the model", lambda: read_network(model, start_day=start_day))
     leak = find_pipe(network, leak) if leak else ""
     places = hand_over.places(network, model)
     fieldwork, use = follow_up.fieldwork(places), night_use_in(night_use, network.units)
     hydrants = follow_up.candidates(network)
     if follow_up.suggest_loggers and not LOCALIZERS[methods["localizer"]].gives_probability:
         raise InputError("--suggest-loggers needs probabilities. Add --localizer likelihood.")
-    readings = files.inspect(network).checked()
+    readings = waited_for("Reading the sensors' files", lambda: files.inspect(network)).checked()
     excluded, readings = files.left_out(readings), files.kept(readings)
     inputs = [("network", model), *files.every(), *follow_up.inputs]
     options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])

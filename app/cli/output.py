@@ -6,8 +6,8 @@ import math
 import sys
 import time
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import click
 
@@ -71,7 +71,8 @@ def print_warnings(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-_LOG_EVERY_S = 1.5
+_LOG_EVERY_S = 1.0
+T = TypeVar("T")
 
 
 class ShowProgress:
@@ -99,3 +100,11 @@ class ShowProgress:
     def __exit__(self, *_: object) -> None:
         if self._live:
             click.echo(f"\r{'':78}\r", err=True, nl=False)
+
+
+def waited_for(message: str, work: Callable[[], T]) -> T:
+    """Do work that cannot say how far it is. If it takes long, show that it is going on."""
+    from engine.progress import ticking, while_ticking
+
+    with ShowProgress(after_s=0.5) as progress, ticking(progress, message):
+        return while_ticking(work)
