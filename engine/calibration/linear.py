@@ -17,6 +17,7 @@ from engine.calibration.problem import Load, Problem, Unknowns
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.state import compact
 from engine.network.model import DAY_S
+from engine.progress import tick
 
 _UNFELT = 1e-12  # a variance, summed over the rows, in units of their noise
 _ACTS_LIKE = {"cause_outflow": "outflow", "cause_reading": "sensor"}
@@ -100,6 +101,7 @@ class Linear:
             values, family = compact(values), _ACTS_LIKE.get(family, family)
             if not values.any():
                 continue
+            tick()
             if family == "sensor":
                 effect += values
             elif family in ("operation", "cause_head"):

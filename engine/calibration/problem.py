@@ -29,6 +29,7 @@ from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State, compact, repeated, take
 from engine.hydraulics.system import system_of
 from engine.network.model import DAY_S, Network
+from engine.progress import tick
 from engine.readings.model import KINDS, Channel, Readings
 
 Unknowns = dict[str, np.ndarray]
@@ -64,6 +65,7 @@ class Problem:
             gaps = window.times.min() - reference.times.max(), reference.times.min() - window.times.max()
             self.days_apart = max(float(max(gaps).astype(np.int64)), 0.0) / DAY_S
         self.system = system_of(network)
+        tick()
         self.operation, self.base = plan_operation(network, readings)
         self.supplied = self.system.supplied(np.any(~self.base.shut, axis=0))
         self.seen = observe(network, readings, self.supplied, errors.logger_noise)
@@ -112,6 +114,7 @@ class Problem:
     def conditions(self, unknowns: Unknowns) -> tuple[Conditions, Load]:
         """The conditions that these unknowns stand for."""
         operation, base, count = self.operation, self.base, len(self.times)
+        tick()
         run = operation.parts(unknowns["operation"])
         unmetered = (1 + run["demand_level"]) @ operation.zones.T
         unmetered *= base.demand
