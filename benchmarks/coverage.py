@@ -116,7 +116,10 @@ def report(table: pd.DataFrame) -> None:
     one = table[table["kind"] == "one leak"]
     print_table(head, [summary(*group) for group in (*one.groupby("network", sort=False), ("All", one))])
     others = table[~table["kind"].isin(["one leak", "at the limit"])]
-    print_table(head, [summary(*group) for group in others.groupby("kind", sort=False)])
+    kind = others["kind"].mask(
+        (others["kind"] == "no leak") & others["event"].notna(), "an event, and no leak"
+    )
+    print_table(head, [summary(*group) for group in others.groupby(kind, sort=False)])
     print_table(["Claim", "Cases", "Stated", "Observed"], claims(table))
     events = table[table["kind"].isin(["one leak", "no leak"])].dropna(subset="event").groupby("event")
     print_table(
@@ -136,7 +139,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--leaks", type=int, default=60, help="cases with one leak, per network")
     parser.add_argument("--others", type=int, default=5, help="cases of each harder kind, per network")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     networks = setups(given.folder)
