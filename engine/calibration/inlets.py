@@ -30,11 +30,11 @@ def follow_inlet_loggers(network: Network, readings: Readings, held_head: np.nda
     return swing
 
 
-def inlet_loggers(network: Network, nodes: np.ndarray) -> np.ndarray:
-    """Per node: a logger there would stand for an inlet."""
+def inlet_loggers(network: Network, nodes: np.ndarray, *, alone: bool = False) -> np.ndarray:
+    """Per node: a logger there would stand for an inlet; with `alone`, one that none of the others could."""
     found = np.zeros(len(nodes), dtype=bool)
     for *_, beside in _inlets(network, nodes, network.day.heads):
-        found |= beside
+        found |= beside & (not alone or beside.sum() == 1)
     return found
 
 

@@ -131,11 +131,11 @@ def _fit(
 def _left_out(fit: Fit, step: Step, state: State, loggers: tuple[str, ...]) -> np.ndarray:
     """The window's instants × loggers: each one's head as it would be estimated without it.
 
-    It is NaN for a logger that sets an inlet's head, since the model would be another one without it.
+    It is NaN for the only logger at an inlet, since the model would be another one without it.
     """
     problem, seen = step.linear.problem, step.linear.problem.seen
     columns = np.flatnonzero(seen.of_kind("pressures"))
-    columns = columns[~inlet_loggers(problem.network, seen.nodes[columns])]
+    columns = columns[~inlet_loggers(problem.network, seen.nodes[columns], alone=True)]
     fitted = state.heads[:, seen.nodes[columns]]
     # The estimate has each instant's demands put in exactly, so only the change is taken from the tangent.
     on_tangent = seen.predicted(fit.state) + step.linear.effect({"outflow": step.demand_noise})

@@ -83,6 +83,18 @@ def test_sampled_error_bars_match_the_dense_posterior():
     np.testing.assert_allclose(ratio, 1, atol=0.2)
 
 
+def test_the_only_logger_at_an_inlet_is_left_out_by_fitting_again():
+    simulation = case(layout=replace(LAYOUT, pressures=(*LAYOUT.pressures, "N30")))
+    at, without = simulation.window[0], simulation.readings.without([("pressures", "N30")])
+    node, now = district().node_index["N30"], simulation.readings.between((at, at))
+    column = now.pressures.ids.index("N30")
+    state = engine.estimate(district(), simulation.readings, at=at)
+    assert np.flatnonzero(np.isnan(state.left_out[0])).tolist() == [column]
+    expected = engine.estimate(district(), without, at=at).heads[0, node] - district().elevation[node]
+    errors = engine.leave_one_out(district(), simulation.readings, at=at).errors
+    np.testing.assert_allclose(errors[0, column], expected - now.pressures.values[0, column], atol=1e-6)
+
+
 def test_works_with_lcsm():
     found = locate(case([LEAK]), estimator="map", localizer="lcsm")
     assert found.method == "lcsm"
