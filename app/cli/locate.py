@@ -75,7 +75,7 @@ def command(
     """Rank the pipes by how well a leak there explains the readings."""
     from app.exports import HandOver
     from app.presentation.evidence import silence_sentences, silent_sensors
-    from app.presentation.night import night_use_in
+    from app.presentation.night import check_night_use, night_use_in
     from app.presentation.result_layers import is_finished
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
@@ -96,6 +96,8 @@ def command(
         raise InputError("--suggest-loggers needs probabilities. Add --localizer likelihood.")
     readings = waited_for("Reading the sensors' files", lambda: files.inspect(network)).checked()
     excluded, readings = files.left_out(readings), files.kept(readings)
+    if not reference:
+        check_night_use(network, readings, window, use, network.units)
     inputs = [("network", model), *files.every(), *follow_up.inputs]
     options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])
 

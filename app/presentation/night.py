@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 
 from app.presentation.display import in_words, number
+from engine.calibration.priors import PRIORS
 from engine.errors import InputError
-from engine.events.night import NightUse
+from engine.events.night import NightUse, night_flows
+from engine.network.model import Network
+from engine.readings.model import Period, Readings
 from engine.readings.typed import typed_flows
 from engine.results import NightFlow
 from engine.units import FLOW_M3S, Units
@@ -36,6 +39,23 @@ def night_use_in(texts: Iterable[str], units: Units) -> NightUse:
     return flows.get("", flows or None)
 
 
+def check_night_use(
+    network: Network, readings: Readings, window: Period, use: NightUse, units: Units
+) -> None:
+    """Refuses an unknown zone, and a use that leaves no water for any leak: that would be an all-clear."""
+    if not use:
+        return
+    given = [one.flow for one in night_flows(network, readings.between(window), use) if one.flow.use_given]
+    for some in [[one] for one in given] if isinstance(use, Mapping) else [given]:
+        flow, used = sum(one.flow for one in some), sum(one.use for one in some)
+        if used and (1 - PRIORS.night_use_error) * used >= flow:
+            raise InputError(
+                f"The night use of {units.flow_text(used)} for {in_words([one.zone for one in some])} is "
+                f"well above the measured night flow of {units.flow_text(flow)}, which would rule out any "
+                "leak. Check its unit, which you can write like '9 m3/h', or give no night use."
+            )
+
+
 def night_use_text(use: NightUse, units: Units) -> str:
     """As `night_use_in` reads it."""
     flows = use if isinstance(use, Mapping) else {} if use is None else {"": use}
@@ -55,10 +75,13 @@ def night_sentence(nights: Sequence[NightFlow], units: Units, price: float | Non
     )
     volume = sum(one.yearly_volume for one in nights)
     cost = "" if price is None else f", which costs {_rounded(volume * price)}"
-    caveat = "" if all(one.use_given for one in nights) else " The night use is a guess."
+    guessed = [one.zone for one in nights if not one.use_given]
+    where = f" of {in_words(guessed)}" * (0 < len(guessed) < len(nights))
+    caveat = f" The night use{where} is a guess." * bool(guessed)
     if excessive := [one.zone for one in nights if one.use_given and one.use > one.flow]:
         caveat = (
-            f" The night use given for {in_words(excessive)} is more than its night flow: check its unit."
+            f" The night use given for {in_words(excessive)} is more than its night flow, which can hide a "
+            "leak there."
         )
     return (
         f"The night flow of {flow} implies {leakage} of leakage: {_rounded(volume)} m³ a year{cost}.{caveat}"

@@ -9,12 +9,13 @@ import pytest
 from app.exports import DOCUMENTS, NAVIGATION, case_of
 from app.presentation.evidence import silent_sensors
 from app.presentation.map_layers import sensor_markers
-from app.presentation.night import night_use_in, night_use_text
+from app.presentation.night import night_sentence, night_use_in, night_use_text
 from app.streets.picking import pipes_named
 from app.workspace import Workspace, archive, database, loading
 from app.workspace.fieldwork import present_answer
 from app.workspace.surveys import Survey, search_span
 from engine import InputError
+from engine.results import NightFlow
 from engine.units import Units
 from tests.application.example import LEAK, LOGGERS, example
 from tests.application.make_fixture import perform
@@ -131,17 +132,17 @@ def test_cleared_pipes_and_next_loggers_on_the_command_line(files):  # noqa: F81
 
 
 def test_no_reference_on_the_command_line(files, tmp_path):  # noqa: F811
-    given = ["--night-use", "16 L/s", "--water-price", "0,5", "--report", "r.html"]
+    with (tmp_path / "flows.csv").open(encoding="utf-8-sig") as flows:
+        least = min(float(row[1]) for row in list(csv.reader(flows))[-24:])
+    given = ["--night-use", f"{1.1 * least / 3.6} L/s", "--water-price", "0,5", "--report", "r.html"]
     found = answer("locate", *files, *WINDOW, *given)
     (night,) = found["night"]
     assert found["standing"]
-    assert (night["night_use_m3s"], night["night_use_given"]) == (pytest.approx(0.016), True)
+    assert (night["night_use_m3s"], night["night_use_given"]) == (pytest.approx(1.1 * least / 3600), True)
     assert night["leakage_m3s"] == night["yearly_cost"] == 0
     assert "more than its night flow" in (tmp_path / "r.html").read_text("utf-8")
     given[1] = "16"  # in the model's m³/h
     text = seepline("locate", *files, *WINDOW, *given, "--csv", "p.csv").stdout
-    with (tmp_path / "flows.csv").open(encoding="utf-8-sig") as flows:
-        least = min(float(row[1]) for row in list(csv.reader(flows))[-24:])
     report = (tmp_path / "r.html").read_text("utf-8")
     for page in (text, report):
         assert all(word in page for word in ("16 m³/h (given)", "Yearly cost, at 0.5 a m³"))
@@ -157,6 +158,8 @@ def test_no_reference_on_the_command_line(files, tmp_path):  # noqa: F811
         (["--night-use", "2-8"], "not one flow"),
         (["--night-use", "2", "Zone 1=3"], "one night use for the whole network"),
         (["--night-use", "Zone 9=3"], "no district"),
+        (["--night-use", "160 L/s"], "would rule out any leak"),
+        (["--night-use", "Zone 1=600"], "600 m³/h for Zone 1 is well above"),
         (["--localizer", "lcsm"], "LCSM compares two periods"),
         (["--estimator", "gsi", "--suggest-loggers", "2"], "needs probabilities"),
         (["--suggest-loggers", "2", "--hydrants", "J99"], "J99"),
@@ -171,6 +174,16 @@ def test_wrong_options_are_refused(files, options, complaint):  # noqa: F811
 def test_a_night_use_is_read_back_in_any_unit(use):
     for units in (Units(), Units("gpm"), Units("ML/d")):
         assert night_use_in([night_use_text(use, units)], units) == (use and pytest.approx(use, rel=1e-5))
+
+
+def test_only_a_guessed_night_use_is_called_a_guess():
+    def sentence(*given):
+        nights = [NightFlow(f"Zone {at}", 0.01, 0.004, one, 0.006) for at, one in enumerate(given, start=1)]
+        return night_sentence(nights, Units(), None)
+
+    assert sentence(True, False).endswith("a year. The night use of Zone 2 is a guess.")
+    assert sentence(False, False).endswith("a year. The night use is a guess.")
+    assert sentence(True, True).endswith("a year.")
 
 
 def test_pipes_are_named_by_their_ids_or_their_street(tmp_path):

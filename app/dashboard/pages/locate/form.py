@@ -14,7 +14,7 @@ from app.dashboard.pages.locate import placement
 from app.dashboard.pages.locate.placement import SensorChoice
 from app.dashboard.view import View
 from app.presentation.display import scale_of
-from app.presentation.night import night_use_in, night_use_text
+from app.presentation.night import check_night_use, night_use_in, night_use_text
 from app.workspace import Run, loading
 from app.workspace.scoring import find_pipe
 from engine.errors import InputError
@@ -149,6 +149,8 @@ class Form:
         if chosen.simulated is not None:
             return "trial", asked | methods | {"placement": about, "layout": asdict(chosen.simulated)}
         excluded = sorted(view.excluded | chosen.left_out)
+        if self.standing:
+            check_night_use(view.network, readings.without(excluded), asked["window"], self.use, view.units)
         return "locate", asked | methods | {"placement": about, "excluded": excluded}
 
     def changes_since(self, run: Run) -> list[str]:
