@@ -118,14 +118,34 @@
       });
       const shrink = Math.min(Math.max(this.width / 520, 0.6), 1); // they would bury a small map
       const size = (node) => (node.data("size") * (node.data("pin") ? Math.max(shrink, 0.75) : shrink)) / zoom;
+      const legible = this.legibleLabels(size, zoom);
+      const label = (node) => (legible.has(node.id()) ? node.data("label") : "");
       const style = {
         shape: "polygon", "shape-polygon-points": "data(outline)", width: size, height: size,
         "background-color": "data(fill)", "border-color": "data(edge)", "border-width": 1.2 / zoom,
-        "z-index": "data(order)", events: "no", label: "data(label)", color: "#1c2b36",
+        "z-index": "data(order)", events: "no", label, color: "#1c2b36",
         "font-size": 12 / zoom, "font-weight": "bold", "text-margin-y": -3 / zoom,
         "text-outline-color": "#fff", "text-outline-width": 2 / zoom,
       };
       this.cy.style([{ selector: "node", style }, { selector: "core", style: { "active-bg-opacity": 0 } }]);
+    }
+
+    /** The symbols whose labels have room at this zoom. The topmost symbol has the first claim. */
+    legibleLabels(size, zoom) {
+      const [legible, taken] = [new Set(), []];
+      const labelled = this.cy.nodes().filter((node) => node.data("label"));
+      for (const node of labelled.sort((a, b) => b.data("order") - a.data("order")).toArray()) {
+        const [x, y, side] = [node.position("x") * zoom, node.position("y") * zoom, size(node) * zoom];
+        const box = { x, y: y - side / 2 - 9, wide: 7.5 * node.data("label").length, tall: 12 }; // px, at 12 px bold
+        const meets = (other) =>
+          2 * Math.abs(other.x - box.x) < other.wide + box.wide && 2 * Math.abs(other.y - box.y) < other.tall + box.tall;
+        if (!taken.some(meets)) {
+          legible.add(node.id());
+          taken.push(box);
+        }
+        taken.push({ x, y, wide: 0.6 * side, tall: side });
+      }
+      return legible;
     }
 
     resize() {
