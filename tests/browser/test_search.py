@@ -45,6 +45,18 @@ def chances(page):
     return np.array(on_map(page, "locate", "map => map.drawing.layer.linkValues"), dtype=float)
 
 
+def labels_at(page, zoom):
+    script = """(map, zoom) => {
+        const before = map.cy.zoom();
+        map.cy.zoom(map.cy[zoom]());
+        map.styleSymbols();
+        const labels = map.cy.nodes().map((node) => node.style("label")).filter(Boolean);
+        map.cy.zoom(before);
+        return labels;
+    }"""
+    return on_map(page, "locate", script, zoom)
+
+
 def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page, server, tmp_path):
     network, week = district(), exports(tmp_path, ("2024-01-01 00:00", "2024-01-07 23:00"), {})
     (tmp_path / "district.inp").write_bytes(model_text().encode())
@@ -57,6 +69,10 @@ def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page,
     page.get_by_role("tab", name="Periods").click()
     page.get_by_role("button", name="The leak was there before the loggers").click()
     page.get_by_role("link", name="Next: locate the leak").click()
+    page.get_by_label("Night use").fill("160 L/s")
+    page.get_by_role("button", name="Locate", exact=True).click()
+    expect(page.get_by_text("would rule out any leak")).to_be_visible()
+    assert not server.workspace.runs(key, "locate"), "the mistake costs no run"
     page.get_by_label("Night use").fill("16")
     page.get_by_label("Price of a m³").fill("0,5")
     page.get_by_role("button", name="Locate", exact=True).click()
@@ -93,6 +109,10 @@ def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page,
     tab_to(page, page.get_by_role("button", name=f"Undo: Nothing found on {LEAK}"))
     page.keyboard.press("Enter")
     expect(answer).to_contain_text("nothing on 3 pipes")
+    page.get_by_label("Or pipes").fill(LEAK)
+    page.get_by_label("Date", exact=True).fill("2023-01-09")
+    page.get_by_role("button", name="Leak found", exact=True).click()
+    expect(page.locator("#crew-problem")).to_contain_text("too early to be this one")
     expect(page.locator("#crew-history li")).to_have_count(2)
 
     page.get_by_label("To move").fill("1")
@@ -103,6 +123,11 @@ def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page,
     logger, node = re.search(r"at (\w+) goes to (\w+)", advice.inner_text()).groups()
     expect(advice.get_by_role("button")).to_be_in_viewport()
     assert not audit(page, "Follow up")
+    assert node in labels_at(page, "maxZoom")
+    assert len(labels_at(page, "minZoom")) == 1, "labels that would overprint give way to the best pipe's"
+    page.get_by_label("When they were moved").fill("2023-01-08 00:00")
+    page.get_by_role("button", name=f"Record the move to {node}").click()
+    expect(advice).to_contain_text("at its old place until 2024-01-07 23:00")
     page.get_by_label("When they were moved").fill(MOVED)
     page.get_by_role("button", name=f"Record the move to {node}").click()
     expect(advice).to_contain_text(f"Moved {MOVED}")

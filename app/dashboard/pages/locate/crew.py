@@ -273,6 +273,8 @@ def register(app: Dash, services: Services) -> None:
             if button == "crew-found":
                 if len(pipes) != 1:
                     raise InputError("Type the ID of the one pipe that leaked, or click it on the map.")
+                if (ends := search_span(outcome.run.request)) and date < ends[0].date().isoformat():
+                    raise InputError(f"A leak found on {date} is too early to be this one. Check the date.")
                 _find(outcome, pipes[0], date)
             elif chosen or pipes:
                 _clear(outcome, [*map(_unpacked, chosen), _Stretch(pipes)], _percent(miss), date, new_id())

@@ -7,6 +7,7 @@ import secrets
 from typing import Any
 
 import dash_mantine_components as dmc
+import numpy as np
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard import layouts
@@ -15,6 +16,7 @@ from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.widgets import attributes, hint
 from app.dashboard.pages.locate.outcome import FIELDWORK, RUN_KINDS, SHOWN, SUGGESTED, ShownRun
 from app.dashboard.view import CONTEXT, Services, View, pressed
+from app.presentation.display import moment
 from app.presentation.moves import gain_sentence, move_text
 from app.streets.stored import places_of
 from app.workspace import Run
@@ -22,9 +24,10 @@ from app.workspace.fieldwork import present_suggestion, suggestion_runs
 from app.workspace.moves import record_moves, recorded_moves
 from engine.errors import InputError
 from engine.methods.next_loggers import SuggestedMove, Suggestion
-from engine.readings.typed import typed_id
+from engine.readings.typed import typed_end, typed_id
 
 _USUAL_COUNT = 3
+_SLACK = np.timedelta64(1, "h")  # the time of a move is noted from memory
 
 
 class _SuggestionFollower(RunFollower):
@@ -88,6 +91,20 @@ def _recorded(view: View, move: SuggestedMove) -> str:
     return next((str(one.at) for one in made), "")
 
 
+def _check_time(outcome: ShownRun, when: str) -> None:
+    """A move dated too early would credit the new place with the readings of the old one."""
+    if not when:
+        raise InputError("Give the date and the time of the move first.")
+    if outcome.readings is not None:
+        window = outcome.readings.between(outcome.periods[1])
+        last = window.times[np.isfinite(window.pressures.values).any(axis=1)].max(initial=window.times[0])
+        if typed_end(when, whole_day=True) + _SLACK < last:
+            raise InputError(
+                f"This answer has the logger at its old place until {moment(last)}. Check the date, or "
+                "record an earlier move under Data."
+            )
+
+
 def _answer(outcome: ShownRun, typed: str = "") -> list[Any]:
     view, (suggestion, current) = outcome.view, _latest(outcome)
     if suggestion is None:
@@ -113,7 +130,9 @@ def _answer(outcome: ShownRun, typed: str = "") -> list[Any]:
     return [
         None
         if current
-        else html.P("This was worked out before the crew's latest findings.", className="why"),
+        else html.P(
+            "The findings or the pipe table have changed since this was worked out.", className="why"
+        ),
         html.P(gain_sentence(suggestion, view.units)),
         *map(hint, suggestion.warnings),
         None if all(made) else when,
@@ -173,8 +192,7 @@ def register(app: Dash, services: Services) -> None:
         suggestion = _latest(outcome)[0]
         assert suggestion is not None
         try:
-            if not (when := (when or "").strip()):
-                raise InputError("Give the date and the time of the move first.")
+            _check_time(outcome, when := (when or "").strip())
             move = suggestion.moves[at]
             view.investigation = record_moves(view.workspace, view.id, [(move.logger, move.to, when)])
         except InputError as error:
