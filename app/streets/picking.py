@@ -55,6 +55,6 @@ def pipes_named(places: Places, text: str) -> list[int]:
 
     found = read(text, [r"[,;\n]", r"\s+"])
     if unknown := [f"'{one}'" for one in found if isinstance(one, str)]:
-        what = "pipe, and no pipe on a street, called" if streets else "pipe"
+        what = "pipe or street called" if streets else "pipe"
         raise InputError(f"{network.name} has no {what} {listed(unknown)}. Check the spelling.")
     return [one for one in found if isinstance(one, int)]

@@ -190,7 +190,7 @@ def test_pipes_are_named_by_their_ids_or_their_street(tmp_path):
     places = places_from(write_geojson(tmp_path / "roads.geojson", streets()))
     lane = sorted(between(f"J0{at}", f"J0{at + 1}") for at in range(3))
     assert pipes_named(places, "mill lane; p9 P3") == [*lane, *district().links(["P9", "P3"])]
-    with pytest.raises(InputError, match="no pipe on a street, called 'Mill Road'"):
+    with pytest.raises(InputError, match="no pipe or street called 'Mill Road'"):
         pipes_named(places, "P9, Mill Road")
 
 

@@ -11,7 +11,8 @@ from click.testing import CliRunner
 from app.cli import cli
 from app.dashboard.assembly import create_app
 from app.dashboard.figures.evidence import evidence_figure
-from app.dashboard.pages.locate import answer, evidence, placement, rankings
+from app.dashboard.pages.compare import setup as comparing
+from app.dashboard.pages.locate import answer, evidence, form, placement, rankings
 from app.dashboard.pages.locate.outcome import ShownRun
 from app.dashboard.view import View
 from app.presentation.agreement import disagreement
@@ -20,6 +21,7 @@ from app.presentation.display import period_text
 from app.presentation.map_layers import SYMBOLS, marks, paint
 from app.presentation.result_layers import blind_spot_layer, result_markers, score_layer
 from app.workspace import Workspace
+from app.workspace.moves import record_moves
 from engine import InputError, diagnosis, kpis, place_sensors
 from engine.methods import pipeline
 from engine.results import Evidence, Wording
@@ -70,6 +72,29 @@ def test_cannot_tell_is_neither_a_place_nor_an_all_clear(view):
     assert "No pipes can be named" in str(rankings.pipes(outcome))
     facts = str(evidence.layout(outcome))
     assert "Cannot tell" in facts and "nan" not in facts.partition("Dl(")[2]
+
+
+def test_only_a_move_within_its_periods_outdates_an_answer(view):
+    run, (reference, window) = shown(view, leak()).run, example().request.values()
+
+    def changes():
+        now = View(view.workspace, None, view.id)
+        methods = "map", form.USUAL, "default", placement.first_choice(now)
+        return form.Form(now, *methods, "", "", "", "", [*reference, *window], [], []).changes_since(run)
+
+    assert changes() == []
+    record_moves(view.workspace, view.id, [(LOGGERS[0], "J02", "2024-02-01 10:00")])
+    assert changes() == []
+    record_moves(view.workspace, view.id, [(LOGGERS[1], "J01", window[0])])
+    assert changes() == ["the loggers' moves"]
+
+
+def test_compare_says_that_it_is_the_reference_that_is_missing(view):
+    view.remember(reference=None, window=example().request["window"])
+    assert "there is no reference period" in str(comparing._uploaded(view))
+    asked = {"mode": "uploaded", "preset": "default", "settings": {}, "methods": ["likelihood"]}
+    with pytest.raises(InputError, match="there is no reference period"):
+        comparing._request(view, asked)
 
 
 def test_a_study_counts_cannot_tell_apart_from_no_leak():

@@ -33,6 +33,10 @@ _ADVICE = {
     "simulated": "Simulated readings with all these leaks at once. Click pipes or junctions on the map.",
     "study": "Each leak is simulated alone, under each layout, and given to each method.",
 }
+_NO_REFERENCE = (
+    "LCSM compares two periods, and there is no reference period. Pick one under Data, or simulate a "
+    "scenario. Locate needs none."
+)
 
 
 def field(name: Any) -> dict[str, Any]:
@@ -128,7 +132,13 @@ def _cases(view: View) -> int:
     return view.choices.get("comparing", {}).get("cases", min(10, len(leaky_pipes(view.network))))
 
 
+def _lacks_only_reference(view: View) -> bool:
+    return bool(view.readings and view.choices.get("window") and not view.choices.get("reference"))
+
+
 def _uploaded(view: View) -> Any:
+    if _lacks_only_reference(view):
+        return hint(_NO_REFERENCE)
     if not (view.readings and view.choices.get("reference") and view.choices.get("window")):
         return hint([dcc.Link("Add readings and pick the two periods", href=view.url("data")), " first."])
     return facts(
@@ -147,6 +157,8 @@ def _request(view: View, form: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     methods = check_methods([name for name in METHODS if name in form["methods"]], settings)
     if form["mode"] == "uploaded":
         periods = {name: view.choices.get(name) for name in ("reference", "window")}
+        if _lacks_only_reference(view):
+            raise InputError(_NO_REFERENCE)
         if not (view.readings and all(periods.values())):
             raise InputError(
                 "Add readings and pick the two periods in the Data view, or simulate a scenario."

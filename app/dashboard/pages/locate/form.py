@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
 from dash import ALL, State
 
 from app.dashboard.components.number_fields import number_in
@@ -16,6 +17,8 @@ from app.dashboard.view import View
 from app.presentation.display import scale_of
 from app.presentation.night import check_night_use, night_use_in, night_use_text
 from app.workspace import Run, loading
+from app.workspace.moves import recorded_moves
+from app.workspace.records import Inputs
 from app.workspace.scoring import find_pipe
 from engine.errors import InputError
 from engine.events.night import NightUse
@@ -27,6 +30,8 @@ from engine.methods.table import (
     LOCALIZERS,
     choose_methods,
 )
+from engine.readings.model import to_time
+from engine.readings.moves import Move
 from engine.settings import Setting
 from engine.studies.layout import Layout
 from engine.studies.scenario import ScenarioLeak
@@ -59,6 +64,19 @@ def described(estimator: str, localizer: str | None, preset: str) -> list[Settin
     return list(
         {one.name: one for one in (*own, *describe(estimator, HEAD_LOCALIZER, preset=preset))}.values()
     )
+
+
+def _files(inputs: Inputs) -> list[Any]:
+    """The fingerprint, but for the recorded moves."""
+    reading = {name: value for name, value in inputs.reading.items() if name != "moves"}
+    return loading.fingerprint(replace(inputs, reading=reading))
+
+
+def _moves_during(run: Run, inputs: Inputs) -> list[Move]:
+    """Those that touch the run's readings. A move made after its periods leaves its answer as it is."""
+    ends = [to_time(period[1]) for period in valid_periods(run.request).values() if period]
+    margin = np.timedelta64(1, "h")  # the readings this near to a move are left out
+    return [move for move in recorded_moves(inputs) if not ends or to_time(move.at) - margin < max(ends)]
 
 
 @dataclass(frozen=True)
@@ -161,7 +179,8 @@ class Form:
         same_methods = (estimator, localizer) == (now["estimator"], now["localizer"])
         settings = {name: value for name, value in (then.get("settings") or {}).items() if value != "default"}
         changed = {
-            "the files": loading.fingerprint(run) != loading.fingerprint(self.view.investigation),
+            "the files": _files(run) != _files(self.view.investigation),
+            "the loggers' moves": _moves_during(run, run) != _moves_during(run, self.view.investigation),
             "the periods": run.kind != "trial" and self.periods != valid_periods(then),
             "the night use": self.standing and not self._same_night_use(then.get("night_use")),
             "the method": not same_methods,
