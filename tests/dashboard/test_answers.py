@@ -83,7 +83,7 @@ def test_only_a_move_within_its_periods_outdates_an_answer(view):
         return form.Form(now, *methods, "", "", "", "", [*reference, *window], [], []).changes_since(run)
 
     assert changes() == []
-    record_moves(view.workspace, view.id, [(LOGGERS[0], "J02", "2024-02-01 10:00")])
+    record_moves(view.workspace, view.id, [(LOGGERS[0], "J02", str(np.datetime64(window[1][:10]) + 1))])
     assert changes() == []
     record_moves(view.workspace, view.id, [(LOGGERS[1], "J01", window[0])])
     assert changes() == ["the loggers' moves"]

@@ -32,6 +32,7 @@ from engine.methods.table import (
 )
 from engine.readings.model import to_time
 from engine.readings.moves import Move
+from engine.readings.typed import has_time_of_day
 from engine.settings import Setting
 from engine.studies.layout import Layout
 from engine.studies.scenario import ScenarioLeak
@@ -75,8 +76,12 @@ def _files(inputs: Inputs) -> list[Any]:
 def _moves_during(run: Run, inputs: Inputs) -> list[Move]:
     """Those that touch the run's readings. A move made after its periods leaves its answer as it is."""
     ends = [to_time(period[1]) for period in valid_periods(run.request).values() if period]
-    margin = np.timedelta64(1, "h")  # the readings this near to a move are left out
-    return [move for move in recorded_moves(inputs) if not ends or to_time(move.at) - margin < max(ends)]
+
+    def touches(move: Move) -> bool:
+        margin = np.timedelta64(int(has_time_of_day(str(move.at))), "h")  # the hour before is left out too
+        return not ends or to_time(move.at) - margin <= max(ends)
+
+    return list(filter(touches, recorded_moves(inputs)))
 
 
 @dataclass(frozen=True)
