@@ -79,7 +79,7 @@ def _moves_during(run: Run, inputs: Inputs) -> list[Move]:
 
     def touches(move: Move) -> bool:
         margin = np.timedelta64(int(has_time_of_day(str(move.at))), "h")  # the hour before is left out too
-        return not ends or to_time(move.at) - margin <= max(ends)
+        return not ends or bool(to_time(move.at) - margin <= max(ends))
 
     return list(filter(touches, recorded_moves(inputs)))
 
