@@ -1,51 +1,42 @@
 """`map` and `likelihood` on the BattLeDIM readings: python -m benchmarks.likelihood DATA_FOLDER"""
 
 import argparse
-import json
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import engine
+from benchmarks.recorded import recorded
+from benchmarks.tables import print_table
 from engine.network.model import Network
-from engine.readings.model import Readings
 from engine.readings.reader import read_true_heads
 
 
-def cases(network: Network, folder: Path) -> Iterator[tuple[dict[str, Any], Readings, dict[str, Any]]]:
-    """Each case's description, readings and periods."""
-    for case in json.loads((folder / "cases.json").read_text("utf-8")):
-        files: dict[str, Any] = {
-            kind: [folder / case[kind]] for kind in ("pressures", "demands") if kind in case
-        }
-        files |= {"flows": list(folder.glob("*Flows.csv")), "levels": list(folder.glob("*Levels.csv"))}
-        periods = {name: tuple(case[name]) for name in ("reference", "window")}
-        yield case, engine.read_readings(network, **files), periods
-
-
-def localization(network: Network, folder: Path) -> None:
-    print(
-        f"\n{folder.name}\n\n"
-        "| Leak | Verdict | Best pipe (m) | In the area | Area (m) | Flow (m³/h) | True flow |"
-    )
-    print("|---" * 7 + "|")
-    distances, lengths = [], []
-    for case, readings, periods in cases(network, folder):
-        found = engine.locate(network, readings, **periods)
-        if case["leak_pipe"] is None:
-            print(f"| none | {found.verdict} (P = {found.leak_probability:.2f}) | | | | | |")
+def localization(data: Path, name: str) -> None:
+    rows, distances, lengths = [], [], []
+    for case in recorded(data, name):
+        found = case.locate()
+        if not case.pipes:
+            rows.append(["none", f"{found.verdict} (P = {found.leak_probability:.2f})", *[""] * 5])
             continue
-        kpis = engine.kpis(network, found, case["leak_pipe"])
+        kpis = engine.kpis(case.network, found, case.pipes[0])
         distances.append(kpis.best_distance_m)
         lengths.append(found.search_length)
-        print(
-            f"| {case['leak_pipe']} | {found.verdict} | {distances[-1]:.0f} "
-            f"| {'yes' if kpis.in_search_area else 'no'} "
-            f"| {lengths[-1]:.0f} | {3600 * (found.leak_flow or 0):.1f} | {case.get('leak_m3h', '')} |",
-            flush=True,
+        rows.append(
+            [
+                case.name,
+                found.verdict,
+                (distances[-1], ".0f"),
+                "yes" if kpis.in_search_area else "no",
+                (lengths[-1], ".0f"),
+                (3600 * (found.leak_flow or 0), ".1f"),
+                case.facts.get("leak_m3h", ""),
+            ]
         )
+    print_table(
+        [name, "Verdict", "Best pipe (m)", "In the area", "Area (m)", "Flow (m³/h)", "True flow"], rows
+    )
     print(f"\nMean distance {np.mean(distances):.0f} m; median search area {np.median(lengths):.0f} m")
 
 
@@ -72,8 +63,8 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
     network = engine.read_network(folder / "L-TOWN.inp")
-    localization(network, folder / "ltown-2019")
-    localization(network, folder / "ltown-2018")
+    localization(folder, "ltown-2019")
+    localization(folder, "ltown-2018")
     head_errors(network, folder / "ltown-heads")
 
 

@@ -19,7 +19,6 @@ import numpy as np
 import engine
 from benchmarks.cases import scenario
 from benchmarks.large import layout_of, write_day
-from benchmarks.likelihood import cases
 from benchmarks.paper_speed import timed
 from benchmarks.recorded import recorded
 from engine.methods.accuracy import hide_each
@@ -69,10 +68,11 @@ def run_every_pipe(network: Network, window: Readings) -> np.ndarray:
 
 
 def cases_of_2019(data: Path) -> None:
-    network, baseline = engine.read_network(data / "L-TOWN.inp"), 0.0
+    baseline = 0.0
     print("\n| Leak | `locate` (s) | Times as fast | A further window (s) | Of `locate` | `map` and errors |")
     print("|---" * 6 + "|")
-    for case, readings, periods in cases(network, data / "ltown-2019"):
+    for case in recorded(data, "ltown-2019"):
+        network, readings, periods = case.network, case.readings, case.periods
         locate = partial(engine.locate, network, readings, **periods)
         if not baseline:
             locate()  # imports
@@ -81,7 +81,7 @@ def cases_of_2019(data: Path) -> None:
         first = timed(locate)[0]
         further = timed(partial(locate, reference=fit_period(network, readings, periods["reference"])))[0]
         print(
-            f"| {case['leak_pipe'] or 'none'} | {first:.2f} | {baseline / first:.0f} | {further:.2f} "
+            f"| {case.name if case.pipes else 'none'} | {first:.2f} | {baseline / first:.0f} | {further:.2f} "
             f"| {further / first:.2f} | {_Clock.extras(network, readings, periods):.2f} |",
             flush=True,
         )

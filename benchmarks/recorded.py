@@ -25,11 +25,12 @@ class RecordedCase:
         """Those that leak, where that is known."""
         return list(self.facts.get("leaks_ls") or filter(None, [self.facts.get("leak_pipe")]))
 
+    @property
+    def periods(self) -> dict[str, Any]:
+        return {name: tuple(self.facts[name]) for name in ("reference", "window") if self.facts[name]}
+
     def locate(self, settings: dict[str, Any] | None = None) -> Localization:
-        periods: dict[str, Any] = {
-            name: tuple(self.facts[name]) for name in ("reference", "window") if self.facts[name]
-        }
-        return engine.locate(self.network, self.readings, **periods, settings=settings)
+        return engine.locate(self.network, self.readings, **self.periods, settings=settings)
 
 
 _network = cache(engine.read_network)
