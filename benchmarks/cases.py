@@ -64,9 +64,9 @@ def scenario(network: Network, layout: Layout, kind: str, seed: int, flow: float
 
 
 def standing_scenario(
-    network: Network, layout: Layout, leaks: int, seed: int, further: float | None = None
+    network: Network, layout: Layout, leaks: int, seed: int, further: float | None = None, weeps: int = 40
 ) -> Simulation:
-    """Three days with this many old leaks, and 40 small ones that together lose about as much as one.
+    """Three days with this many old leaks, and `weeps` small ones that together lose about as much as one.
 
     Each inlet is off by up to 0.3 m. A quarter of the cases have a logger whose elevation is wrong by metres,
     a sixth a valve closed, and a tenth an inlet that is wrong by metres.
@@ -75,8 +75,8 @@ def standing_scenario(
     random = np.random.default_rng(seed)
     error, usual = random.uniform(0.1, 0.2), max(0.005, 0.015 * network.mean_demand.clip(0).sum())
     bore = {"diameter_error": error * 1.852 / 5} if network.headloss == "D-W" else {}
-    drawn = draw_leaks(network, 40 + leaks, flow=(usual, 3 * usual), seed=seed)
-    shares = random.lognormal(0, 0.7, 40)
+    drawn = draw_leaks(network, weeps + leaks, flow=(usual, 3 * usual), seed=seed)
+    shares = random.lognormal(0, 0.7, weeps)
     small = shares / shares.sum() * usual * (random.uniform(0, 2) if leaks else random.uniform(1, 3))
     flows = [*(leak.flow for leak in drawn[:leaks]), *small]
     if further:

@@ -20,7 +20,15 @@ from engine.studies.simulation import Simulation
 
 CAUSES = {"rezeroed": "elevation", "closed": "status", "inlet": "setting"}
 VERDICTS = ("leak", "zone", "weak", "fault", "none", "unclear")
-AT_THE_LIMIT = 10  # cases per network that are run again, with a leak of their own detection limit
+KINDS = {  # the large leaks and the small ones
+    "One leak": (1, 40),
+    "Two leaks": (2, 40),
+    "Diffuse only, in 200 leaks": (0, 200),
+    "Diffuse only, in 40 leaks": (0, 40),
+}
+AT_THE_LIMIT = (
+    7  # diffuse cases per kind and network that are run again, with a leak of their own detection limit
+)
 
 
 def scored(network: Network, found: Localization, leaking: list[str]) -> dict[str, Any]:
@@ -39,17 +47,17 @@ def night_use(case: Simulation) -> float:
     return float(np.median(hourly.min(axis=1)) * np.random.default_rng(case.seed).uniform(0.8, 1.2))
 
 
-def simulated(networks: Setups, task: tuple[str, int, int, int]) -> list[dict[str, Any]]:
-    name, leaks, number, seed = task
-    network, layout = networks[name]
+def simulated(networks: Setups, task: tuple[str, str, int, int]) -> list[dict[str, Any]]:
+    name, kind, number, seed = task
+    (network, layout), (leaks, weeps) = networks[name], KINDS[kind]
 
     def locate(case: Simulation) -> Localization:
         use = night_use(case) if number % 2 else None
         return engine.locate(network, case.readings, window=case.window, night_use=use)
 
-    case = standing_scenario(network, layout, leaks, seed)
+    case = standing_scenario(network, layout, leaks, seed, weeps=weeps)
     found = locate(case)
-    row = {"network": name, "leaks": leaks, "night use": bool(number % 2)}
+    row = {"network": name, "kind": kind, "night use": bool(number % 2)}
     rows = [row | scored(network, found, [leak.element for leak in case.truth.leaks[:leaks]])]
     if leaks == len(found.leaks) == 1 and found.leak_detected:
         low, high = found.leaks[0].flow_interval
@@ -60,8 +68,8 @@ def simulated(networks: Setups, task: tuple[str, int, int, int]) -> list[dict[st
             rows[0] |= {"wrong": fault.kind, "named": CAUSES[fault.kind] in causes}
     rows[0]["blamed"] = bool(causes) if "wrong" not in rows[0] else np.nan
     if not leaks and number < AT_THE_LIMIT and found.verdict == "none":
-        twin = standing_scenario(network, layout, 0, seed, further=found.detection_limit)
-        rows.append({"leaks": -1, "alarm": bool(locate(twin).leak_detected)})
+        twin = standing_scenario(network, layout, 0, seed, found.detection_limit, weeps)
+        rows.append({"kind": "at the limit", "alarm": bool(locate(twin).leak_detected)})
     return rows
 
 
@@ -101,19 +109,18 @@ def print_summary(groups: Any) -> None:
 
 
 def report_simulated(table: pd.DataFrame) -> None:
-    one, of = table[table["leaks"] == 1], table.groupby("leaks").get_group
+    one, of = table[table["kind"] == "One leak"], table.groupby("kind").get_group
     print_summary(
         [
             *one.groupby("network", sort=False),
             ("All with one leak", one),
             ("… and a night use given", one[one["night use"].astype(bool)]),
-            ("Two leaks", of(2)),
-            ("Diffuse leakage only", of(0)),
+            *((kind, of(kind)) for kind in list(KINDS)[1:]),
         ]
     )
     claims = [
         ("The flow is in its 90% interval", one["flow"]),
-        ("A leak at the detection limit raises an alarm", of(-1)["alarm"]),
+        ("A leak at the detection limit raises an alarm", of("at the limit")["alarm"]),
         *((f"A wrong {CAUSES[kind]} is named", rows["named"]) for kind, rows in table.groupby("wrong")),
         ("One of these is named where there is none", table["blamed"]),
     ]
@@ -152,12 +159,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--cases", type=int, default=30, help="with one leak, per network")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
-    networks, counts = setups(given.folder), {1: given.cases, 0: given.cases * 5 // 6, 2: given.cases // 5}
+    networks, counts = setups(given.folder), [given.cases * share // 30 for share in (30, 6, 25, 25)]
     wanted = [
-        (name, leaks, at) for leaks, count in counts.items() for name in networks for at in range(count)
+        (name, kind, at)
+        for kind, count in zip(KINDS, counts, strict=True)
+        for name in networks
+        for at in range(count)
     ]
     tasks = [(*case, 100_000 * (given.seed + 1) + 50_000 + at) for at, case in enumerate(wanted)]
     report_simulated(table_of(run_tasks(simulated, networks, tasks, workers=given.workers)))

@@ -78,11 +78,6 @@ def night_sentence(nights: Sequence[NightFlow], units: Units, price: float | Non
     guessed = [one.zone for one in nights if not one.use_given]
     where = f" of {in_words(guessed)}" * (0 < len(guessed) < len(nights))
     caveat = f" The night use{where} is a guess." * bool(guessed)
-    if excessive := [one.zone for one in nights if one.use_given and one.use > one.flow]:
-        caveat = (
-            f" The night use given for {in_words(excessive)} is more than its night flow, which can hide a "
-            "leak there."
-        )
     return (
         f"The night flow of {flow} implies {leakage} of leakage: {_rounded(volume)} m³ a year{cost}.{caveat}"
     )

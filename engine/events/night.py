@@ -1,6 +1,6 @@
 """The minimum night flow of each metered district, and the leakage that it implies."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,6 +31,15 @@ def night_flows(network: Network, readings: Readings, night_use: NightUse = None
     ]
     given = _shared_out(network, parts, night_use)
     return [Night(_night_flow(network, readings, one, given.get(one)), one.nodes) for one in parts]
+
+
+def doubts_about_use(nights: Sequence[Night]) -> list[str]:
+    return [
+        f"The night use given for {night.flow.zone} is more than its night flow, which can hide a leak "
+        "there. Check the figure and its unit."
+        for night in nights
+        if night.flow.use_given and night.flow.use > max(night.flow.flow, 0.0)
+    ]
 
 
 def _night_flow(network: Network, readings: Readings, district: District, use: float | None) -> NightFlow:

@@ -236,6 +236,6 @@ def _shortages(count: int, loggers: int, places: int) -> list[str]:
             "No candidate is free: each has had a logger, is at an inlet, or gets no water. Give other nodes."
         )
     if loggers < min(count, places):
-        return [f"Only {loggers} of the loggers can be moved. The others are at inlets or tanks, or faulty."]
+        return [f"Only {loggers} of the loggers can be moved. Any at an inlet or a tank, or faulty, stays."]
     most = min(places, PRIORS.outlook_nodes)
     return [f"Only {most} of the loggers have a place to go to."] if most < count else []

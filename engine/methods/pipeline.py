@@ -10,7 +10,7 @@ from engine.calibration.delivery.cycle import round_the_clock
 from engine.calibration.delivery.steps import deliver
 from engine.calibration.priors import ModelErrors
 from engine.errors import InputError
-from engine.events.night import NightUse, night_flows
+from engine.events.night import NightUse, doubts_about_use, night_flows
 from engine.methods import instants
 from engine.methods.settings import validate
 from engine.methods.start_day import suggest_start_day
@@ -117,9 +117,8 @@ def calibrate(
     kept = readings.without(left_out)
     with ticking(progress, "Preparing the model") as moving:
         first = fit_period(network, kept, period, earlier, settings, part(moving, 0, 0.1))
-        search = locate(
-            first.network, kept, window=period, settings=settings, progress=part(moving, 0.1, 0.45)
-        )
+        question, _ = pose(first.network, kept, None, period, None, settings)
+        search = answer(question, DEFAULT_LOCALIZER, settings, progress=part(moving, 0.1, 0.45))
         compared, _ = instants.thin(instants.usable(readings, period, "period"), _MOST_COMPARED, "period")
         fitted = round_the_clock(
             instants.usable(kept, period, "period"), instants.most_instants(network, settings)
@@ -235,6 +234,7 @@ def pose(
         network, now, clock = line_up(network, readings, now)
         states = run_estimator(network, now, None, estimator, settings, progress) if estimator else None
         nights = tuple(night_flows(network, readings.between(window), night_use))
+        now = replace(now, doubts=(*now.doubts, *doubts_about_use(nights)))
         if night_use is not None and not nights:
             notes.append(
                 "The night use had no effect, since no district's inflow is measured through a night."

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import engine
+from benchmarks.cases import standing_scenario
 from engine.events.night import night_flows
 from engine.readings.model import Channel
 from engine.studies.scenario import EXACT, Fault, ScenarioLeak, draw_leaks
+from sample_networks.samples import ltown_layout, ltown_path
 from tests.inference.district import LAYOUT, case, district, edited, locate, metres_off
 
 OLD = ScenarioLeak("E55", 0.006, start_hours=-24)
@@ -48,6 +50,12 @@ def test_many_small_leaks_are_not_taken_for_one(seed):
     assert sum(one.leakage for one in found.night) == pytest.approx(0.004, rel=0.25)
 
 
+def test_heavy_diffuse_leakage_is_not_put_beside_an_inlet_meter():
+    """It is, if that water is left out of the state that the next tangent is taken at."""
+    found = standing(standing_scenario(engine.read_network(ltown_path()), ltown_layout(), 0, seed=150126))
+    assert not found.leak_detected
+
+
 @pytest.mark.parametrize(
     ("fault", "cause", "element"),
     [
@@ -65,9 +73,10 @@ def test_what_is_wrong_in_the_model_is_named_beside_the_leak(fault, cause, eleme
     assert found.verdict == "leak" and metres_off(found) < 400
 
 
-def test_a_night_use_that_leaves_no_room_rules_a_leak_out():
+def test_a_night_use_that_leaves_no_room_rules_a_leak_out_and_stands_in_doubt():
     flow = sum(one.flow for one in standing(leaking()).night)
-    assert not standing(leaking(), night_use=2 * flow).leak_detected
+    found = standing(leaking(), night_use=2 * flow)
+    assert not found.leak_detected and "can hide a leak" in found.doubts[0]
     assert standing(leaking(), night_use=true_night_use(leaking())).verdict == "leak"
 
 
