@@ -35,6 +35,8 @@ def _plain(value, like):
     if isinstance(value, list | tuple):
         likes = like or [None] * len(value)
         return [_plain(*pair) for pair in zip(value, likes, strict=True)]
+    if isinstance(value, bytes):
+        value = np.frombuffer(value, np.uint8)
     if isinstance(value, np.ndarray):
         return f"{value.dtype} {value.shape} {hashlib.sha256(value.tobytes()).hexdigest()[:12]}"
     return repr(value) if isinstance(value, float) and not math.isfinite(value) else value
