@@ -159,7 +159,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--cases", type=int, default=30, help="with one leak, per network")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     networks, counts = setups(given.folder), [given.cases * share // 30 for share in (30, 6, 25, 25)]
