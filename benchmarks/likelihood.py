@@ -14,7 +14,8 @@ from engine.readings.reader import read_true_heads
 
 
 def localization(data: Path, name: str) -> None:
-    rows, distances, lengths = [], [], []
+    rows: list[list[Any]] = []
+    distances, lengths = [], []
     for case in recorded(data, name):
         found = case.locate()
         if not case.pipes:
