@@ -27,7 +27,9 @@ def section(view: View, inspection: Inspection) -> Any:
     form = [
         dmc.Select(id="move-logger", label="Logger", data=options(loggers), searchable=True, **small),
         dmc.TextInput(id="move-node", label="Moved to node", **small),
-        dmc.TextInput(id="move-time", label="Moved at", placeholder="YYYY-MM-DD hh:mm", **small),
+        dmc.TextInput(
+            id="move-time", label="Moved at", placeholder="YYYY-MM-DD hh:mm", debounce=True, **small
+        ),
         dmc.Button("Record move", id="record-move", size="xs", variant="default"),
     ]
     lines = [

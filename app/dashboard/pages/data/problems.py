@@ -50,6 +50,7 @@ def _time_field(view: View, question: FileQuestion) -> list[Any]:
     return [
         dmc.TextInput(
             id={"time-answer": "field", **name}, placeholder="YYYY-MM-DD hh:mm", size="xs", w=170,
+            debounce=True,  # the text then goes with Enter itself; otherwise it can arrive after it
             **attributes(aria_label=f"Start of {question.file}"),
         ),
         dmc.Button("Use this start", id={"time-answer": "use", **name}, size="xs", variant="default"),
