@@ -106,6 +106,15 @@ class Calibration:
         return Fit(problem, variances, centre=self.centre, start=(unknowns, self.state.take(like)))
 
 
+def settle(fit: Fit, progress: Progress) -> None:
+    """Take steps until the fit follows its tangent, or has had its steps."""
+    while len(fit.history) < PRIORS.most_steps:
+        progress(1 - 0.7 ** len(fit.history), f"Calibrating the model, step {len(fit.history) + 1}")
+        fit.advance(fit.linearise())
+        if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
+            break
+
+
 def fit_model(
     network: Network,
     readings: Readings,
@@ -120,11 +129,7 @@ def fit_model(
         variances.adopt(earlier.learnt)
     with explained_failure(network):
         fit = Fit(problem, variances, centre=centre)
-        while len(fit.history) < PRIORS.most_steps:
-            progress(1 - 0.7 ** len(fit.history), f"Calibrating the model, step {len(fit.history) + 1}")
-            fit.advance(fit.linearise())
-            if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
-                break
+        settle(fit, progress)
     lasting = {family: fit.unknowns[family].mean(axis=0) for family in LASTING}
     return Calibration(
         network=network,

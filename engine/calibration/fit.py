@@ -190,18 +190,18 @@ class Fit:
 
         leak = linear.by_group(linear.effect({"cause_outflow": self.unknowns["cause_outflow"]}))
         own = np.array([group.covariance for group in pooled])
-        variation = PRIORS.standing_variation if problem.in_window.all() else PRIORS.leak_variation
+        variation = PRIORS.standing_variation if problem.standing else PRIORS.leak_variation
         own += variation**2 * leak[:, :, None] * leak[:, None, :]
         # The tangent's own error counts as noise. It fades as the steps shrink, and so damps them.
         if self.history:
             own += [self._departure[rows].T @ self._departure[rows] / len(rows) for rows in linear.groups]
         else:
-            if not self._learning and not problem.in_window.all():
+            if not self._learning and not problem.standing:
                 misfit -= np.nan_to_num(column_medians(misfit[~problem.in_window]))
             guess = linear.by_group(np.nan_to_num(PRIORS.first_tangent_error * misfit) ** 2)
             np.einsum("gss->gs", own)[:] += guess
 
-        change = self._new_leakage and not problem.in_window.all()
+        change = self._new_leakage and not problem.standing
         passing = list(variances.instant_terms(linear).values())
         lasting = variances.lasting_terms(linear, change=change)
         # Only sizes that are being learnt need their own matrices.

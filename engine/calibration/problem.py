@@ -56,6 +56,7 @@ class Problem:
         self.readings = readings = _joined([part for part in (reference, window) if part is not None])
         self.network, self.errors, self.times = network, errors, readings.times
         self.in_window = np.arange(len(self.times)) >= (0 if reference is None else len(reference.times))
+        self.standing = bool(self.in_window.all())  # there is no reference period
         self.day = np.zeros(len(self.times), dtype=np.intp)  # a number for each 24 hours of each period
         for period in filter(np.any, (~self.in_window, self.in_window)):
             elapsed = (self.times[period] - self.times[period].min()).astype(np.int64)

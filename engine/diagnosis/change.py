@@ -58,7 +58,7 @@ def _background_outflows(step: Step) -> tuple[np.ndarray, np.ndarray]:
     """Per node, the standard deviation (m³/s) of its own outflow, and its part in one that all share."""
     problem = step.linear.problem
     scale, share = leak_scale(problem.network), node_prior(problem.network) * problem.supplied
-    if problem.in_window.all():  # with no reference period, it is all the diffuse leakage
+    if problem.standing:  # with no reference period, it is all the diffuse leakage
         uneven = PRIORS.diffuse_leakage * scale
         return uneven * np.sqrt(share), uneven * np.sqrt(PRIORS.diffuse_leaks) * share
     demand = PRIORS.demand_change * step.linear.load.spread[problem.in_window].mean(axis=0) * problem.supplied

@@ -85,7 +85,7 @@ def _contenders(weighing: Weighing, alarm: float) -> tuple[list[Explanation], li
 
 
 def _doubts(problem: Problem, noise: Noise) -> Iterator[str]:
-    if noise.inflation >= PRIORS.poorly_explained and problem.in_window.all():
+    if noise.inflation >= PRIORS.poorly_explained and problem.standing:
         yield (
             "The model follows these readings poorly, even with every known cause. Check its valves, its "
             "large customers and which node each logger is on."
@@ -95,7 +95,7 @@ def _doubts(problem: Problem, noise: Noise) -> Iterator[str]:
             "Much has changed between the two periods that no known cause explains. Check for work on the "
             "network, or choose a reference period nearer to the window."
         )
-    if problem.in_window.all():
+    if problem.standing:
         if len(np.unique(hours_of_day(problem).astype(int) // 3)) < 8:
             yield (
                 "The readings do not cover a whole day. Only the difference between night and day tells an "

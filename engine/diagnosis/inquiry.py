@@ -137,7 +137,7 @@ def _imposed(weighing: Weighing, best: Explanation, *, sharp: bool) -> tuple[Imp
     model = Imposed(problem.start(*CAUSE_FAMILIES), np.zeros_like(problem.base.shut))
     explained = np.zeros(step.read.shape)
     # Diffuse standing leakage is too much water to leave out of the state, so the base load takes it up.
-    if not problem.in_window.all():
+    if not problem.standing:
         in_window = step.read & step.linear.group_in_window[:, None]
         explained[in_window] = search.change.to_rows @ search.background(best)
     for instance in search.instances(best):

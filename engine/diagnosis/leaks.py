@@ -39,7 +39,7 @@ def leak_posteriors(
 
 def _tempered(leak: NewLeak, scan: Scan) -> np.ndarray:
     """A model is wrong in more ways than the prior has, so the readings count for a little less."""
-    tempering = PRIORS.standing_tempering if leak.problem.in_window.all() else PRIORS.tempering
+    tempering = PRIORS.standing_tempering if leak.problem.standing else PRIORS.tempering
     return softmax(leak.log_prior + tempering * (scan.log_weight - leak.log_prior))
 
 

@@ -51,5 +51,5 @@ def detection_limit(search: Search, explanation: Explanation, leak: NewLeak, ala
                 taken = np.maximum(taken, ((weights @ rivals) ** 2 / own[piece]).max(axis=1))
             left = (energy[background] - taken) / inflation
             limit = np.maximum(limit, flows(needed + suspect.cause.log_odds(1), left))
-    margin = PRIORS.standing_limit if leak.problem.in_window.all() else 1.0
+    margin = PRIORS.standing_limit if leak.problem.standing else 1.0
     return margin * float(np.quantile(limit, _SHARE_FOUND))

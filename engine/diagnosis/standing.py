@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.calibration.calibration import settle
 from engine.calibration.fit import Fit
 from engine.calibration.linear import Linear, Term
 from engine.calibration.priors import PRIORS, ModelErrors
@@ -43,11 +44,7 @@ def learn_errors(network: Network, window: Readings, errors: ModelErrors, progre
     """A fit in which leakage is free to be anywhere, so that a leak does not widen the model's errors."""
     problem = Problem(network, None, window, errors)
     fit = Fit(problem, StandingVariances(problem))
-    while len(fit.history) < PRIORS.most_steps:
-        progress(1 - 0.7 ** len(fit.history), f"Calibrating the model, step {len(fit.history) + 1}")
-        fit.advance(fit.linearise())
-        if len(fit.history) >= PRIORS.fewest_steps and fit.surprise < PRIORS.settled:
-            break
+    settle(fit, progress)
     return fit
 
 

@@ -45,7 +45,7 @@ class NextDay:
 def next_day(fit: Fit, step: Step, leaks: list[Sites], offered: np.ndarray, shifted: np.ndarray) -> NextDay:
     """A logger might be put at the nodes `offered`. `shifted` is each sensor's known error, in its unit."""
     table, problem = _Rows(fit, step, offered), fit.problem
-    standing, terms = problem.in_window.all(), list(step.terms)
+    standing, terms = problem.standing, list(step.terms)
     if standing:
         diffuse = PRIORS.outlook_diffuse * (PRIORS.diffuse_leakage * leak_scale(problem.network)) ** 2
         terms.append(
