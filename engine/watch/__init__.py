@@ -1,0 +1,1 @@
+"""Day after day: the register of leaks."""
