@@ -1,4 +1,4 @@
-"""Write the sample town and three weeks of its readings: python -m sample_networks.make [FOLDER]"""
+"""Write the sample town and the sample districts: python -m sample_networks.make [FOLDER]"""
 
 import json
 import sys
@@ -15,9 +15,10 @@ from engine.studies.placement import place_sensors
 from engine.studies.scenario import ScenarioLeak
 from engine.studies.simulation import simulate
 from engine.units import FLOW_M3S
-from sample_networks.samples import TOWN_FOLDER
+from sample_networks.samples import DISTRICTS_FOLDER, TOWN_FOLDER
 from sample_networks.streets import town_streets
-from sample_networks.town import town_inp
+from sample_networks.town import lay_out, town_inp
+from sample_networks.villages import make_districts
 
 _LOGGERS = {"Zone 1": 14, "Zone 2": 4, "Zone 3": 3}
 _AMRS = 30
@@ -32,7 +33,7 @@ def _pipe_near(network: Network, x: float, y: float) -> str:
 def make(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "alderbrook.inp").write_bytes(town_inp().encode())
-    (folder / "streets.geojson").write_bytes(town_streets().encode())
+    (folder / "streets.geojson").write_bytes(town_streets(lay_out()[0]).encode())
     network = read_network(folder / "alderbrook.inp")
     layout = Layout(flows=("WorksMain", "HillPump", "RiverPRV"))
     for zone, count in _LOGGERS.items():
@@ -70,4 +71,6 @@ def make(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    make(Path(sys.argv[1]) if len(sys.argv) > 1 else TOWN_FOLDER)
+    home = Path(sys.argv[1]) if len(sys.argv) > 1 else TOWN_FOLDER.parent
+    make(home / TOWN_FOLDER.name)
+    make_districts(home / DISTRICTS_FOLDER.name)

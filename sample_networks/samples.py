@@ -6,6 +6,7 @@ import json
 import os
 import re
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +16,20 @@ if TYPE_CHECKING:
     from engine.studies.layout import Layout
 
 TOWN_FOLDER = Path(__file__).parent / "alderbrook"
+DISTRICTS_FOLDER = Path(__file__).parent / "districts"
 TOWN_CRS = "EPSG:27700"  # in which the invented town lies at sea, so that it is nobody's address
 SAMPLES = {
     "town": ("Alderbrook", "A small town with three zones, 21 loggers and three weeks of readings."),
     "l-town": ("L-TOWN", "The benchmark of the paper, with its 33 loggers and a simulated burst."),
 }
 """Name → title and description."""
+DISTRICT_FILES = {
+    "network": ".inp",
+    "pressures": "-pressures.csv",
+    "flows": "-flows.csv",
+    "background": "-streets.geojson",
+}
+"""Role → what follows a sample district's name in its file's."""
 _ROLES = ("pressures", "flows", "levels", "demands", "true_heads", "true_flows")
 
 
@@ -54,6 +63,27 @@ def load_sample(name: str, folder: str | os.PathLike[str]) -> Sample:
         leak_flow=truth["leaks"][0]["mean_flow_m3s"],
         crs=TOWN_CRS if name == "town" else "",
     )
+
+
+def sample_districts(today: date) -> dict[str, dict[str, tuple[str, bytes]]]:
+    """By district and role, a file's name and content, with the dates moved to end before `today`.
+
+    Their demands are alike on all days of the week, so the readings suit any date.
+    """
+    truth = json.loads((DISTRICTS_FOLDER / "truth.json").read_text(encoding="utf-8"))
+    shift = today - date.fromisoformat(truth["morning"])
+
+    def moved(day: re.Match[bytes]) -> bytes:
+        return (date.fromisoformat(day[0].decode()) + shift).isoformat().encode()
+
+    def files(name: str) -> dict[str, tuple[str, bytes]]:
+        paths = {role: DISTRICTS_FOLDER / f"{name.lower()}{end}" for role, end in DISTRICT_FILES.items()}
+        return {
+            role: (path.name, re.sub(rb"(?m)^\d{4}-\d\d-\d\d", moved, path.read_bytes()))
+            for role, path in paths.items()
+        }
+
+    return {name: files(name) for name in truth["districts"]}
 
 
 def ltown_path() -> Path:

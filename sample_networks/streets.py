@@ -1,4 +1,4 @@
-"""Alderbrook's streets, with invented names, as a utility's GIS would export them."""
+"""A sample town's streets, with invented names, as a utility's GIS would export them."""
 
 import json
 from collections import defaultdict
@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from sample_networks.samples import TOWN_CRS
-from sample_networks.town import ORIGIN, lay_out
+from sample_networks.town import ORIGIN, TownPlan
 
 _VERGE = np.array([3.0, -2.5])  # m: mains lie beside a street's centre line
 _NAMES = {  # by district: the endings that it favours, and the names of its streets, longest street first
@@ -44,9 +44,8 @@ _NAMES = {  # by district: the endings that it favours, and the names of its str
 }
 
 
-def town_streets() -> str:
+def town_streets(plan: TownPlan) -> str:
     """The text of a GeoJSON file, in the model's own coordinate system."""
-    plan, _ = lay_out()
     pieces = defaultdict(list)
     for (first, last, bends), way in zip(plan.pipes, plan.ways, strict=True):
         points = np.array([plan.points[first], *bends, plan.points[last]]) + ORIGIN + _VERGE

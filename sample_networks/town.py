@@ -16,9 +16,9 @@ HILL = np.array([-820.0, 1080.0])
 ORIGIN = np.array([3000.0, 2000.0])
 _DEMAND_LPS = 42.0
 _DIAMETERS_MM = np.array([80, 100, 125, 150, 200, 250, 300, 350])
-_WEEKDAY = "38 30 27 26 30 52 112 168 152 128 116 110 114 108 100 98 108 128 148 150 132 108 80 54"
+WEEKDAY = "38 30 27 26 30 52 112 168 152 128 116 110 114 108 100 98 108 128 148 150 132 108 80 54"
 _WEEKEND = "46 35 29 27 28 36 62 104 146 164 156 142 136 126 114 110 116 130 144 142 126 104 84 62"
-_BUSINESS = "25 25 25 25 25 30 55 110 175 200 205 205 195 200 200 190 165 120 70 45 35 30 25 25"
+BUSINESS = "25 25 25 25 25 30 55 110 175 200 205 205 195 200 200 190 165 120 70 45 35 30 25 25"
 
 Shape = Callable[[float, float], np.ndarray]  # a district's (column, row) → metres east and north
 
@@ -84,6 +84,10 @@ class TownPlan:
             if not joined and rng.random() < 0.5:
                 self.closes.append((corner[i, j], tip))
 
+    def lengths(self) -> np.ndarray:
+        lines = [[self.points[a], *bends, self.points[b]] for a, b, bends in self.pipes]
+        return np.array([np.hypot(*np.diff(line, axis=0).T).sum() for line in lines])
+
     def build_closes(self) -> None:
         """Only those that stay clear of every road."""
         for root, tip in self.closes:
@@ -92,7 +96,7 @@ class TownPlan:
                 self.road(root, self.node(tip, self.district[root] + " close"), self.rng.uniform(-0.15, 0.15))
 
 
-def _turned(origin: tuple[float, float], degrees: float, block: tuple[float, float], wave: float) -> Shape:
+def turned(origin: tuple[float, float], degrees: float, block: tuple[float, float], wave: float) -> Shape:
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
 
     def shape(u: float, v: float) -> np.ndarray:
@@ -114,8 +118,8 @@ def _riverside(u: float, v: float) -> np.ndarray:
 def lay_out() -> tuple[TownPlan, tuple[int, ...]]:
     """The town's plan, and the nodes at which its works, pump, valve and tank are joined."""
     plan = TownPlan(np.random.default_rng(11))
-    plan.streets("old", _turned((-470, -470), 11, (98, 92), 26), 11, 10, 0.24)
-    plan.streets("east", _turned((640, -120), -17, (118, 104), 38), 8, 8, 0.3)
+    plan.streets("old", turned((-470, -470), 11, (98, 92), 26), 11, 10, 0.24)
+    plan.streets("east", turned((640, -120), -17, (118, 104), 38), 8, 8, 0.3)
     plan.streets("heights", _terraces, 9, 4, 0.15)
     plan.streets("river", _riverside, 11, 4, 0.12)
     for north in (-130, 130, 420):
@@ -145,21 +149,16 @@ def town_inp() -> str:
     demand *= _DEMAND_LPS / demand.sum()
     business = served & (np.hypot(*points.T) < 260) & (rng.random(len(points)) < 0.45)
     ends = np.array([(a, b) for a, b, _ in plan.pipes])
-    length = np.array(
-        [np.hypot(*np.diff([points[a], *bends, points[b]], axis=0).T).sum() for a, b, bends in plan.pipes]
-    )
+    length = plan.lengths()
     load = demand.copy()
     load[[upper, suction, delivery]] = (
         demand[[name.startswith("river") for name in plan.district]].sum(),
         9,
         9,
     )
-    diameter = _diameters(ends, length, load, [works, lower, summit])
+    diameter = size_pipes(ends, length, load, [works, lower, summit])
     old = np.array([plan.district[a].startswith("old") for a, _ in ends])
     roughness = np.where(old, rng.choice([95, 105, 115], len(ends)), rng.choice([125, 135, 140], len(ends)))
-
-    def place(point: np.ndarray) -> str:
-        return "{:.1f} {:.1f}".format(*(point + ORIGIN))
 
     sections = {
         "TITLE": ["Alderbrook, the sample town of Seepline. Made by python -m sample_networks.make"],
@@ -184,7 +183,7 @@ def town_inp() -> str:
             "LINK HillPump OPEN IF NODE HillTank BELOW 2.6",
             "LINK HillPump CLOSED IF NODE HillTank ABOVE 4.2",
         ],
-        "PATTERNS": [*_week("Homes", _WEEKDAY, _WEEKEND), *_week("Business", _BUSINESS, "40 " * 24)],
+        "PATTERNS": [*_week("Homes", WEEKDAY, _WEEKEND), *_week("Business", BUSINESS, "40 " * 24)],
         "TIMES": ["Duration 168:00", "Hydraulic Timestep 0:15", "Pattern Timestep 1:00"],
         "OPTIONS": ["Units LPS", "Headloss H-W"],
         "COORDINATES": [
@@ -194,10 +193,18 @@ def town_inp() -> str:
         ],
         "VERTICES": [f"P{at + 1} {place(p)}" for at, (_, _, bends) in enumerate(plan.pipes) for p in bends],
     }
+    return inp_text(sections)
+
+
+def place(point: np.ndarray) -> str:
+    return "{:.1f} {:.1f}".format(*(point + ORIGIN))
+
+
+def inp_text(sections: dict[str, list[str]]) -> str:
     return "".join(f"[{name}]\n" + "\n".join(lines) + "\n\n" for name, lines in sections.items()) + "[END]\n"
 
 
-def _diameters(ends: np.ndarray, length: np.ndarray, load: np.ndarray, sources: list[int]) -> np.ndarray:
+def size_pipes(ends: np.ndarray, length: np.ndarray, load: np.ndarray, sources: list[int]) -> np.ndarray:
     """Size each pipe for 0.5 m/s of the demand that the shortest paths send through it."""
     graph = sparse.csr_array((length, tuple(ends.T.astype(np.int32))), shape=(len(load),) * 2)
     distance, parent, _ = dijkstra(graph, False, sources, return_predecessors=True, min_only=True)

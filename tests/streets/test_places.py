@@ -14,6 +14,7 @@ from app.streets.walks import LONGEST_M, plan_walks
 from engine import InputError, read_network
 from sample_networks.samples import load_sample
 from sample_networks.streets import town_streets
+from sample_networks.town import lay_out
 from tests.application.example import CORNER, model_text
 from tests.streets.village import between, district, model, places_from, streets, write_geojson
 
@@ -158,7 +159,9 @@ def test_a_prj_with_its_own_datum_shift_is_used():
 
 
 def test_the_sample_towns_streets_are_what_their_script_makes(town):
-    assert json.loads(town_streets()) == json.loads(load_sample("town", "").files["background"].read_bytes())
+    assert json.loads(town_streets(lay_out()[0])) == json.loads(
+        load_sample("town", "").files["background"].read_bytes()
+    )
     network = town.site.network
     unnamed = [network.link_ids[pipe] for pipe in np.flatnonzero(network.is_pipe) if not town.street(pipe)]
     assert (unnamed, town.warnings) == (["WorksMain", "TankMain"], [])
