@@ -27,8 +27,8 @@ def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list
                 if one.element == name or one.sensor == now[column].sensor
             ]
             usual = before.values[:, own].T.ravel()
-            run = _longest_run(values[:, column])
-            if len(run) < max(PRIORS.stuck_run, PRIORS.stuck_ratio * len(_longest_run(usual))):
+            run = longest_run(values[:, column])
+            if len(run) < max(PRIORS.stuck_run, PRIORS.stuck_ratio * len(longest_run(usual))):
                 continue
             frozen = values[run[0], column]
             if np.isfinite(usual).sum() >= PRIORS.stuck_run and not (kind == "flows" and frozen == 0):
@@ -42,7 +42,7 @@ def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list
     return window, faults
 
 
-def _longest_run(values: np.ndarray) -> np.ndarray:
+def longest_run(values: np.ndarray) -> np.ndarray:
     """The rows of the longest run of equal readings; gaps do not break it."""
     rows = np.flatnonzero(np.isfinite(values))
     return max(np.split(rows, np.flatnonzero(np.diff(values[rows])) + 1), key=len)

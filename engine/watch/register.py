@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-Status = Literal["suspected", "confirmed", "growing", "repaired", "dismissed", "closed"]
+Status = Literal["suspected", "confirmed", "growing", "repaired", "withdrawn", "dismissed", "closed"]
 Decision = Literal["acknowledge", "dismiss", "close", "reopen"]
 OPEN = ("suspected", "confirmed", "growing")
 
@@ -30,7 +30,7 @@ class WatchedLeak:
     """An entry in the register, as it is known now."""
 
     name: str  # the day on which it was first suspected, and a letter: "2024-03-12a"
-    status: Status  # "dismissed" and "closed" are the analyst's word, and the rest the readings'
+    status: Status  # "withdrawn": later readings did not bear it out; the last two are the analyst's word
     start: np.datetime64  # the day on which it most probably began
     announced: np.datetime64 | None  # the time of its first alarm
     end: np.datetime64 | None  # the first day without it

@@ -13,12 +13,33 @@ from engine.calibration.step import Step
 from engine.diagnosis.cause import Candidates, Cause, Effects, Imposed, Instance, Scan
 from engine.diagnosis.timing import onsets
 from engine.errors import listed
+from engine.hydraulics.sensitivity import Linearisation
+from engine.hydraulics.state import State
 from engine.network.model import LinkKind
 from engine.results import Finding
 from engine.units import Units
 
 _LEAST_WAY_ROUND = 1e-6  # m³/s per m of head; a closed link passes a thousandth of this
 _DRAWS = 24
+
+
+def turnable(
+    problem: Problem, shut: np.ndarray, state: State, near: Linearisation
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The links that could be turned, the change of each one's flow at each instant, and the factor from
+    that to the push that would stand for it. Last, for every link, whether it is shut now.
+    """
+    network, supplied, share = problem.network, problem.supplied, near.loop_shares(_DRAWS)
+    was_shut = np.asarray(shut.all(axis=0))
+    plain = np.isin(network.link_kind, (LinkKind.PIPE, LinkKind.TCV))
+    plain &= ~problem.base.free_conductance.any(axis=0)
+    looped = ~shut.any(axis=0) & (share * near.conductance > _LEAST_WAY_ROUND)
+    links = np.flatnonzero(plain & (looped | was_shut) & supplied[network.start] & supplied[network.end])
+    fall = state.heads[:, network.start[links]] - state.heads[:, network.end[links]]
+    # What an opened link would carry depends on the rest of its path; half a metre a second is usual.
+    opened = np.tanh(fall) * 0.5 * np.pi * network.diameter[links] ** 2 / 4
+    flow = np.where(was_shut[links], opened, -state.flows[:, links])
+    return links, flow, np.where(was_shut[links], 1.0, 1 / np.maximum(share[links], 1e-12)), was_shut
 
 
 class TurnedValve(Cause):
@@ -39,21 +60,10 @@ class TurnedValve(Cause):
         return onsets(self.problem)
 
     def _screen(self, fit: Fit, step: Step) -> np.ndarray:
-        """The links that could be turned. Also sets the push through each that would stand for that."""
-        network, base, supplied = self.problem.network, self.problem.base, self.problem.supplied
         near = step.linear.near[int(np.argmax([len(rows) for rows in step.linear.groups]))]
-        share = near.loop_shares(_DRAWS)
-        self._was_shut = np.asarray(base.shut.all(axis=0))
-        plain = np.isin(network.link_kind, (LinkKind.PIPE, LinkKind.TCV)) & ~base.free_conductance.any(axis=0)
-        looped = ~base.shut.any(axis=0) & (share * near.conductance > _LEAST_WAY_ROUND)
-        links = np.flatnonzero(
-            plain & (looped | self._was_shut) & supplied[network.start] & supplied[network.end]
+        links, self._flow, self._gain, self._was_shut = turnable(
+            self.problem, self.problem.base.shut, fit.state, near
         )
-        fall = fit.state.heads[:, network.start[links]] - fit.state.heads[:, network.end[links]]
-        # What an opened link would carry depends on the rest of its path; half a metre a second is usual.
-        opened = np.tanh(fall) * 0.5 * np.pi * network.diameter[links] ** 2 / 4
-        self._flow = np.where(self._was_shut[links], opened, -fit.state.flows[:, links])
-        self._gain = np.where(self._was_shut[links], 1.0, 1 / np.maximum(share[links], 1e-12))
         return links
 
     def candidates(self, fit: Fit, step: Step) -> Candidates | None:
