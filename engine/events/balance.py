@@ -32,12 +32,12 @@ class Balance:
 
 
 @dataclass(frozen=True, eq=False)
-class District:
+class MeteredArea:
     balance: Balance
     nodes: np.ndarray
     unmetered: np.ndarray  # days × bins: the net inflow less the customer meters
     meters: frozenset[int]  # the links at its boundary
-    members: tuple[District, ...] = ()  # of one that is merged across meters that were out
+    members: tuple[MeteredArea, ...] = ()  # of one that is merged across meters that were out
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class _Gauges:
     demands: dict[int, np.ndarray]
 
 
-def districts(network: Network, readings: Readings) -> tuple[list[District], list[str]]:
+def districts(network: Network, readings: Readings) -> tuple[list[MeteredArea], list[str]]:
     """Largest first, then those that are merged across a meter that was out for a time; and warnings."""
     gauges = _gauges(network, readings)
     label, feeds = _cut_at_meters(network, list(gauges.flows))
@@ -104,7 +104,7 @@ def _gauges(network: Network, readings: Readings) -> _Gauges:
 
 def _district(
     network: Network, gauges: _Gauges, feeds: np.ndarray, nodes: np.ndarray, name: str, warnings: list[str]
-) -> District | None:
+) -> MeteredArea | None:
     """None if these nodes have no balance. What it lacks is added to `warnings`."""
     seconds, flows, levels = gauges.seconds, gauges.flows, gauges.levels
     inside = np.isin(np.arange(len(network.node_ids)), nodes)
@@ -141,7 +141,7 @@ def _district(
         if np.isfinite(drawn[known]).mean() > 0.95:
             rest -= np.where(np.isfinite(drawn), drawn, np.nanmean(drawn))
     per_day = DAY_S // (edges[1] - edges[0])
-    return District(
+    return MeteredArea(
         _balance(name, edges, net, not missing), nodes, rest.reshape(-1, per_day), frozenset(meters)
     )
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from engine.errors import listed
-from engine.events.balance import Balance, District, districts
+from engine.events.balance import Balance, MeteredArea, districts
 from engine.events.changes import FEWEST_DAYS, InflowChange, find_changes
 from engine.network.model import DAY_S, Network
 from engine.readings.model import Readings
@@ -66,7 +66,7 @@ def find_events(network: Network, readings: Readings) -> Events:
         each part; and `warnings`, which name what is missing. Too few readings give a warning and no error.
     """
     found, warnings = districts(network, readings)
-    events: dict[District, list[Event]] = {}
+    events: dict[MeteredArea, list[Event]] = {}
     for district in found:
         inflow, name = district.unmetered, district.balance.zone
         held = int((np.isfinite(inflow).mean(axis=1) >= 0.3).sum())
@@ -94,7 +94,7 @@ def _coincide(one: Event, other: Event, slack: np.timedelta64) -> bool:
     return bool(one.earliest - slack <= other.latest and other.earliest - slack <= one.latest)
 
 
-def _drop_transfers(network: Network, events: dict[District, list[Event]]) -> list[str]:
+def _drop_transfers(network: Network, events: dict[MeteredArea, list[Event]]) -> list[str]:
     """What one district gains as its neighbour loses it is no leak: the meter between them has changed."""
     warnings = []
     for here, there in permutations((district for district in events if not district.members), 2):
@@ -118,7 +118,7 @@ def _drop_transfers(network: Network, events: dict[District, list[Event]]) -> li
     return warnings
 
 
-def _keep_unseen(merged: District, events: dict[District, list[Event]], units: Units) -> None:
+def _keep_unseen(merged: MeteredArea, events: dict[MeteredArea, list[Event]], units: Units) -> None:
     """Of a merged district's events, keep those that its members missed, and date those that they saw."""
     within = [d for d in events if d is not merged and set(d.members or [d]) <= set(merged.members)]
     kept = []
@@ -149,7 +149,7 @@ def _sees_less(own: Balance, merged: Balance, event: Event) -> bool:
     return bool((few < 0.6 * many).any())
 
 
-def _night_share(network: Network, district: District) -> float:
+def _night_share(network: Network, district: MeteredArea) -> float:
     """The model's demand in the three quietest hours, per unit of mean demand above that."""
     week = np.datetime64("2001-01-01T00:30", "s") + np.arange(5 * 24) * np.timedelta64(1, "h")
     total = network.pattern_factors(week) @ network.patterns.base_demand[:, district.nodes].sum(axis=1)
@@ -159,7 +159,7 @@ def _night_share(network: Network, district: District) -> float:
 
 
 def _events(
-    network: Network, readings: Readings, district: District, changes: list[InflowChange]
+    network: Network, readings: Readings, district: MeteredArea, changes: list[InflowChange]
 ) -> list[Event]:
     midnight = district.balance.times[0].astype("datetime64[D]").astype("datetime64[s]")
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.errors import InputError, listed
-from engine.events.balance import District, districts
+from engine.events.balance import MeteredArea, districts
 from engine.network.model import DAY_S, Network
 from engine.readings.model import Readings
 from engine.results import NightFlow
@@ -42,7 +42,7 @@ def doubts_about_use(nights: Sequence[Night]) -> list[str]:
     ]
 
 
-def _night_flow(network: Network, readings: Readings, district: District, use: float | None) -> NightFlow:
+def _night_flow(network: Network, readings: Readings, district: MeteredArea, use: float | None) -> NightFlow:
     balance = district.balance
     flow, mean = float(np.median(balance.night_flow_m3s)), float(np.nanmean(balance.net_inflow_m3s))
     by_day = _night_day_factor(network, readings, district)
@@ -62,7 +62,7 @@ def _night_share(network: Network, nodes: np.ndarray) -> float:
     return float(share) if share < _NO_NIGHT else _USUAL_NIGHT_SHARE
 
 
-def _night_day_factor(network: Network, readings: Readings, district: District) -> float:
+def _night_day_factor(network: Network, readings: Readings, district: MeteredArea) -> float:
     """A leak's mean flow over its flow at night, by the square root of the district's logged pressures."""
     pressures = readings.pressures.values[:, np.isin(network.nodes(readings.pressures.ids), district.nodes)]
     root = np.ma.sqrt(np.ma.masked_invalid(pressures))
@@ -71,7 +71,7 @@ def _night_day_factor(network: Network, readings: Readings, district: District) 
     return float(np.clip(factors.mean(), 0.5, 1.2)) if np.ma.count(factors) else 1.0
 
 
-def _shared_out(network: Network, parts: list[District], night_use: NightUse) -> dict[District, float]:
+def _shared_out(network: Network, parts: list[MeteredArea], night_use: NightUse) -> dict[MeteredArea, float]:
     """Each district's part of the analyst's estimates. One for the whole network goes by the demands."""
     if night_use is None:
         return {}
@@ -81,14 +81,14 @@ def _shared_out(network: Network, parts: list[District], night_use: NightUse) ->
     if not isinstance(night_use, Mapping):
         demand = np.maximum(network.mean_demand, 0) + 1e-12
         return {one: night_use * demand[one.nodes].sum() / demand.sum() for one in parts}
-    shares: dict[District, float] = {}
+    shares: dict[MeteredArea, float] = {}
     for name, value in night_use.items() if parts else ():
         part = _named(network, parts, str(name))
         shares[part] = shares.get(part, 0.0) + value
     return shares
 
 
-def _named(network: Network, parts: list[District], name: str) -> District:
+def _named(network: Network, parts: list[MeteredArea], name: str) -> MeteredArea:
     wanted = name.strip().lower()
     matches = [one for one in parts if one.balance.zone.lower() == wanted] or [
         one

@@ -11,6 +11,10 @@ from engine.readings.unit_names import SCALES
 Piece = tuple[Column, Series, np.ndarray]  # with its times on the local clock
 
 
+class NoRateError(InputError):
+    """A meter of volumes has too few readings to give a flow."""
+
+
 def to_si(network: Network, column: Column, unit_name: str, values: np.ndarray) -> np.ndarray:
     """Volumes stay volumes here; `build_sensor` turns them into rates."""
     unit = SCALES[column.kind][unit_name]
@@ -58,7 +62,9 @@ def build_sensor(network: Network, pieces: list[Piece]) -> tuple[Recording, np.n
             "that no two sensors share an element."
         )
     if not np.isfinite(values).any():
-        raise InputError(f"{where} is in {columns[0].unit}, but no two readings give a rate. Check the unit.")
+        raise NoRateError(
+            f"{where} is in {columns[0].unit}, but no two readings give a rate. Check the unit."
+        )
     return Recording(columns[0].kind, columns[0].element, times.view("datetime64[s]"), values, columns), clash
 
 

@@ -79,6 +79,7 @@ class Track:
 class Stays:
     """The columns, cut at their loggers' moves."""
 
+    matched: list[tuple[Column, Series]] = field(default_factory=list)  # the columns before they were cut
     rows: list[tuple[Column, Series]] = field(default_factory=list)
     spans: list[Span] = field(default_factory=list)  # of each row
     names: dict[Place, str] = field(default_factory=dict)  # of the sensor on each element
@@ -88,7 +89,7 @@ class Stays:
 
 
 def plan_stays(elements: Elements, tracks: list[Track], moves: Sequence[Move]) -> Stays:
-    stays, names = Stays(), _names(tracks)
+    stays, names = Stays([(track.column, track.series) for track in tracks]), _names(tracks)
     routes: dict[tuple[str, str], dict[str, Assignment]] = {}  # (kind, name) → from when → where
     for track, name in zip(tracks, names, strict=True):
         if track.column.element:

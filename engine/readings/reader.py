@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -16,11 +16,11 @@ from engine.progress import Progress, part, silent
 from engine.readings.alignment import align, clocks_of, common_instants
 from engine.readings.conversion import Piece, build_sensor
 from engine.readings.health import with_health_flags
-from engine.readings.inspection import Assignment, Inspection, Recording
+from engine.readings.inspection import Assignment, Column, Inspection, Recording
 from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
 from engine.readings.model import KINDS, Moment, Readings
-from engine.readings.moves import Track, checked_moves, cut, plan_stays, stay_notices, with_move_flags
+from engine.readings.moves import Stays, Track, checked_moves, cut, plan_stays, stay_notices, with_move_flags
 from engine.readings.notices import column_notices, sensor_notices, unshared_times
 from engine.readings.parsing.parsed import ANSWERS, ParsedFile, Series
 from engine.readings.parsing.table import parse_file
@@ -151,26 +151,15 @@ def assemble(
     progress: Progress = silent,
 ) -> Inspection:
     """Map parsed files onto the network. Each comes with its kind, or None to have that worked out."""
-    chosen = zip(KINDS, (pressure_unit, flow_unit, level_unit, demand_unit), strict=True)
-    options = {kind: chosen_unit(unit, kind) for kind, unit in chosen if unit}
-    slots: dict[ParsedFile, tuple[str, ...]] = defaultdict(tuple)
-    for kind, file in files:
-        slots[file] += (kind,) if kind and kind not in slots[file] else ()
-    entries = [(file.name, kinds, series) for file, kinds in slots.items() for series in file.series]
     progress(0.0, "Matching columns to the model")
-    elements, assignments = Elements(network), Assignments(sensors, entries)
-    tracks = [_track(network, elements, entry, assignments.of(*entry), options) for entry in entries]
-    problems, warnings = column_notices(network, [(track.column, track.series) for track in tracks])
-    stays = plan_stays(elements, tracks, checked_moves(moves or ()))
-    local = LocalClock([(column, series) for column, series in stays.rows if column.used], timezone)
-    columns, used = cut(stays, [local.of(series) for _, series in stays.rows])
-    refused, noted = stay_notices(stays, columns, used)
-    problems = [text for file in slots for text in file.problems] + problems + stays.problems + refused
-    warnings = [text for file in slots for text in file.warnings] + warnings + stays.warnings + noted
+    units = dict(zip(KINDS, (pressure_unit, flow_unit, level_unit, demand_unit), strict=True))
+    columns, pieces, stays, local = place_series(network, files, units, sensors, moves, timezone)
+    parsed = list(dict.fromkeys(file for _, file in files))
+    problems, warnings = column_notices(network, stays.matched)
+    refused, noted = stay_notices(stays, columns, [piece for own in pieces.values() for piece in own])
+    problems = [text for file in parsed for text in file.problems] + problems + stays.problems + refused
+    warnings = [text for file in parsed for text in file.warnings] + warnings + stays.warnings + noted
 
-    pieces: dict[tuple[str, str], list[Piece]] = defaultdict(list)
-    for piece in used:
-        pieces[piece[0].kind, piece[0].element].append(piece)
     built: list[Recording] = []
     clashes = []
     for at, own in enumerate(pieces.values()):
@@ -205,9 +194,34 @@ def assemble(
         tuple(counted.get(id(column), column) for column in columns),
         tuple(built),
         tuple(dict.fromkeys(problems)),
-        tuple(question for file in slots for question in file.questions),
-        {file.name: file.form for file in slots},
+        tuple(question for file in parsed for question in file.questions),
+        {file.name: file.form for file in parsed},
     )
+
+
+def place_series(
+    network: Network,
+    files: Sequence[tuple[str | None, ParsedFile]],
+    units: Mapping[str, str | None],
+    sensors: Sequence[Assignment],
+    moves: Iterable[Sequence[Any]],
+    timezone: str | None,
+) -> tuple[list[Column], dict[tuple[str, str], list[Piece]], Stays, LocalClock]:
+    """Each series' element, unit and local times. The pieces are by sensor, and still in their own units."""
+    options = {kind: chosen_unit(unit, kind) for kind, unit in units.items() if unit}
+    slots: dict[ParsedFile, tuple[str, ...]] = defaultdict(tuple)
+    for kind, file in files:
+        slots[file] += (kind,) if kind and kind not in slots[file] else ()
+    entries = [(file.name, kinds, series) for file, kinds in slots.items() for series in file.series]
+    elements, assignments = Elements(network), Assignments(sensors, entries)
+    tracks = [_track(network, elements, entry, assignments.of(*entry), options) for entry in entries]
+    stays = plan_stays(elements, tracks, checked_moves(moves or ()))
+    local = LocalClock([(column, series) for column, series in stays.rows if column.used], timezone)
+    columns, used = cut(stays, [local.of(series) for _, series in stays.rows])
+    pieces: dict[tuple[str, str], list[Piece]] = defaultdict(list)
+    for piece in used:
+        pieces[piece[0].kind, piece[0].element].append(piece)
+    return columns, pieces, stays, local
 
 
 def _track(

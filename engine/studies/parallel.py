@@ -37,27 +37,30 @@ def run_tasks(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    apart: bool = False,
+    noun: str = "case",
     progress: Progress = silent,
 ) -> list[Any]:
     """`function(shared, task)` or a Failure for each task, in the order of the tasks.
 
     Every task gets one BLAS thread wherever it runs, so that results do not depend on where that is.
+    With `apart`, even a single worker is another process, so that a task that crashes cannot end this one.
     """
     if workers is not None and workers < 1:
-        raise InputError(f"A study cannot run on {workers} workers. Give 1 or more.")
+        raise InputError(f"Nothing can run on {workers} workers. Give 1 or more.")
     workers = min(workers or cpu_count(), len(tasks))
     if scheduler:
         finished = _on_cluster(function, shared, tasks, scheduler)
-    elif workers > 1:
-        finished = _on_cores(function, shared, tasks, workers)
+    elif workers > 1 or apart:
+        finished = _on_cores(function, shared, tasks, workers, noun)
     else:
         finished = (_attempt(function, shared, at, task) for at, task in enumerate(tasks))
     results: dict[int, Any] = {}
-    progress(0.0, f"0 of {len(tasks)} cases done")
+    progress(0.0, f"0 of {len(tasks)} {noun}s done")
     with closing(finished):  # `progress` may raise to cancel
         for news in finished:
             results.update([news] if news else [])
-            progress(len(results) / len(tasks), f"{len(results)} of {len(tasks)} cases done")
+            progress(len(results) / len(tasks), f"{len(results)} of {len(tasks)} {noun}s done")
     return [results[at] for at in range(len(tasks))]
 
 
@@ -70,14 +73,15 @@ def _attempt(function: Callable[[Any, Any], Any], shared: Any, at: int, task: An
 
 
 def _on_cores(
-    function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any], workers: int
+    function: Callable[[Any, Any], Any], shared: Any, tasks: Sequence[Any], workers: int, noun: str
 ) -> _Finished:
     """loky's processes start afresh on every system, and do not run the caller's script again."""
     left = dict(enumerate(tasks))
 
     def run(positions: list[int]) -> _Finished:
         with parallel_config("loky", inner_max_num_threads=1):
-            pool = Parallel(workers, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+            # Given one worker, joblib would stay in this process.
+            pool = Parallel(max(workers, 2), return_as="generator_unordered", batch_size=1, max_nbytes=None)
             results = pool(delayed(_attempt)(function, shared, at, tasks[at]) for at in positions)
         try:
             for at, result in results:
@@ -88,15 +92,16 @@ def _on_cores(
                 results.close()
 
     while left:
-        with suppress(BrokenProcessPool):
-            yield from run(list(left))
+        if workers > 1:
+            with suppress(BrokenProcessPool):
+                yield from run(list(left))
         # A process died. One of the tasks in hand may have killed it, so these go one at a time.
         for at in list(left)[: 2 * workers]:
             try:
                 yield from run([at])
             except BrokenProcessPool:
                 del left[at]
-                yield at, Failure("The process running this case stopped, perhaps for lack of memory.")
+                yield at, Failure(f"The process running this {noun} stopped, perhaps for lack of memory.")
 
 
 def _on_cluster(

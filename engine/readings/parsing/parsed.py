@@ -49,6 +49,15 @@ class Answers:
 ANSWERS = tuple(field.name for field in fields(Answers))
 
 
+@dataclass(frozen=True)
+class Habits:
+    """How a source writes its tables, as far as some of them have shown. One day's table may not show it."""
+
+    date_order: str | None = None
+    decimal: str | None = None
+    flags: tuple[tuple[str, str], ...] = ()  # a quality column's heading, and a flag that it has held
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """One column of a wide table, or one tag of a long one, in the file's order and units."""
@@ -76,3 +85,4 @@ class ParsedFile:
     problems: tuple[str, ...] = ()  # why the file, or one of its sheets, was not read
     questions: tuple[FileQuestion, ...] = ()
     warnings: tuple[str, ...] = ()
+    habits: Habits = Habits()

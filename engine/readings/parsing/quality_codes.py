@@ -14,12 +14,23 @@ _OPC_DA_GOOD = (*range(192, 220), 128)  # WinCC also uses PROFIBUS's 128
 _FACTORYTALK_BAD = frozenset("edsu")  # error, disabled, stale, uninitialised
 
 
-def bad_rows(file: str, header: str, flags: Coded, rows: np.ndarray, chosen: str | None) -> np.ndarray:
-    """A mask over all rows. The flags of `rows`, those with a time, decide what the codes mean."""
+def bad_rows(
+    file: str,
+    header: str,
+    flags: Coded,
+    rows: np.ndarray,
+    chosen: str | None,
+    earlier: list[str] | None = None,
+) -> np.ndarray:
+    """A mask over all rows. The flags of `rows`, those with a time, decide what the codes mean.
+
+    So do the `earlier` flags of a record that comes in instalments, where a whole day may be flagged bad.
+    """
     counts = np.bincount(flags.codes[rows], minlength=len(flags.texts))
     keys = [fold(text).removesuffix(".0") for text in flags.texts]
     seen = {key: text for key, text, count in zip(keys, flags.texts, counts, strict=True) if count}
-    good = _good_codes(seen, header, chosen)
+    seen |= {fold(text).removesuffix(".0"): text for text in earlier or ()}
+    good = _good_codes(seen, header, chosen, binding=earlier is not None)
     if good is None:
         shown = listed([f"'{key}'" for key in seen], 8)
         text = (
@@ -39,7 +50,7 @@ def _code(key: str) -> int | None:
     return int(key) if key.isdecimal() and len(key) == 3 else None
 
 
-def _good_codes(seen: dict[str, str], header: str, chosen: str | None) -> set[str] | None:
+def _good_codes(seen: dict[str, str], header: str, chosen: str | None, binding: bool) -> set[str] | None:
     """A blank flag is always good."""
     if chosen == "all":
         return set(seen)
@@ -53,7 +64,7 @@ def _good_codes(seen: dict[str, str], header: str, chosen: str | None) -> set[st
     if has(header, frozenset({"sts"})):
         bad |= _FACTORYTALK_BAD
     rest = set(seen) - bad - {""}
-    if good or not rest:
+    if good or not rest or (binding and chosen):
         return good | {""}
     # OPC UA sets one of the top two bits of a status that is not good. Without them, 0 could mean either.
     if "0" in rest and all(key == "0" or (key.isdecimal() and len(key) == 10) for key in rest):

@@ -3,7 +3,7 @@
 import csv
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from engine.readings.parsing.parsed import (
     AmbiguousError,
     Answers,
     FileQuestion,
+    Habits,
     ParsedFile,
     Series,
 )
@@ -34,6 +35,7 @@ from engine.readings.parsing.sheets import MAX_COLUMNS, Sheet, open_sheets
 from engine.readings.parsing.time_column import RowTimes, row_times, with_half_day
 from engine.readings.typed import typed_time
 
+_MOST_FLAGS = 50
 _MARKER = re.compile(r"\$RT_\w+\$")  # WinCC logs its own starts and stops among the tags
 
 
@@ -46,9 +48,15 @@ def parse_file(
     good_quality: str | None = None,
     start: Moment | None = None,
     elapsed_unit: str | None = None,
+    earlier: Habits | None = None,
     progress: Progress = silent,
 ) -> ParsedFile:
-    """Parse a text file, a workbook or a data frame. What is wrong with it is returned, and not raised."""
+    """Parse a text file, a workbook or a data frame. What is wrong with it is returned, and not raised.
+
+    With `earlier`, it is one instalment of a longer record. Its quality flags are then judged together with
+    the earlier ones, a reading that they reject is infinite, and codes such as −9999 are left for the caller
+    to judge among more readings.
+    """
     if isinstance(path, str | os.PathLike):
         name = name or Path(path).name
         sheets = open_sheets(Path(path), name)
@@ -58,6 +66,7 @@ def parse_file(
     series: list[Series] = []
     forms, problems, warnings, skipped = [], [], [], []
     questions: dict[str, FileQuestion] = {}
+    shown: list[Habits] = []
     progress(0.0, f"Reading {name}")
     try:
         for sheet in sheets:
@@ -67,10 +76,11 @@ def parse_file(
             table = _TableReader(name, sheet, answers)
             try:
                 for plain in reshaped(name, table.place, sheet, answers):
-                    table = _TableReader(name, plain, answers)
+                    table = _TableReader(name, plain, answers, earlier)
                     series += table.read(progress)
                     forms.append(table.form)
                     warnings += table.warnings
+                    shown.append(table.habits)
             except AmbiguousError as error:
                 questions.setdefault(error.question.option, error.question)
             except csv.Error:
@@ -93,7 +103,18 @@ def parse_file(
         warnings.append(f"{name}: no readings were found on the sheets {listed([s for s, _ in skipped])}.")
     progress(1.0, f"Read {name}")
     form = "; ".join(dict.fromkeys(forms))
-    return ParsedFile(name, tuple(series), form, tuple(problems), tuple(questions.values()), tuple(warnings))
+    asked = tuple(questions.values())
+    return ParsedFile(name, tuple(series), form, tuple(problems), asked, tuple(warnings), joined(shown))
+
+
+def joined(habits: Sequence[Habits]) -> Habits:
+    """What these agree on, and all their flags."""
+    orders, marks = {one.date_order for one in habits} - {None}, {one.decimal for one in habits} - {None}
+    return Habits(
+        orders.pop() if len(orders) == 1 else None,
+        marks.pop() if len(marks) == 1 else None,
+        tuple(sorted({flag for one in habits for flag in one.flags})),
+    )
 
 
 def _checked(
@@ -122,8 +143,9 @@ class _TableReader:
     layout: TableLayout
     body: Body
 
-    def __init__(self, file: str, sheet: Sheet, answers: Answers) -> None:
-        self.file, self.sheet, self.answers = file, sheet, answers
+    def __init__(self, file: str, sheet: Sheet, answers: Answers, earlier: Habits | None = None) -> None:
+        self.file, self.sheet, self.answers, self.earlier = file, sheet, answers, earlier
+        self.habits = Habits()
         self.place = f"{file}, sheet '{sheet.name}'" if sheet.name else file
         self.started = False
         self.form = ""
@@ -144,6 +166,8 @@ class _TableReader:
         order = next(iter(times.values())).order
         self.form = ", ".join(filter(None, ["long" if layout.tags else "wide", self.sheet.form, order]))
         marks = numbers.marks_shown(self.body.codes % numbers.FORMS)
+        if self.earlier is not None:
+            self.habits = self._habits(times, marks)
         clocks: dict[tuple[TimeColumns, int], tuple[np.ndarray, np.ndarray | None]] = {}
         series: list[Series] = []
         for position, column in enumerate(layout.values):
@@ -155,6 +179,22 @@ class _TableReader:
                     clocks[column.time, group] = found.clock[members], offsets
                 series += self._series(position, tags, members, bad, marks, *clocks[column.time, group])
         return series
+
+    def _habits(self, times: dict[TimeColumns, RowTimes], marks: str) -> Habits:
+        first = next(iter(times.values()))
+        days = pd.DatetimeIndex(np.unique(first.clock[first.valid] // 86400).astype("datetime64[D]"))
+        flags = {
+            (self.layout.header[column.quality], written.texts[code])
+            for column in self.layout.values
+            if column.quality is not None
+            for written in [self.body.texts[column.quality]]
+            for code in np.unique(written.codes[times[column.time].valid])[:_MOST_FLAGS]
+        }
+        return Habits(
+            first.order if first.order and (days.day != days.month).any() else None,  # 04/04 shows nothing
+            marks if len(marks) == 1 and self.sheet.separator else None,
+            tuple(flags),
+        )
 
     def _times(self, pair: TimeColumns) -> RowTimes:
         body, header = self.body, self.layout.header
@@ -230,7 +270,8 @@ class _TableReader:
         if column.quality is None:
             return None
         header, flags = self.layout.header[column.quality], self.body.texts[column.quality]
-        return bad_rows(self.file, header, flags, times.valid, self.answers.good_quality)
+        before = self.earlier and [flag for heading, flag in self.earlier.flags if heading == header]
+        return bad_rows(self.file, header, flags, times.valid, self.answers.good_quality, before)
 
     def _series(
         self,
@@ -248,10 +289,11 @@ class _TableReader:
             return
         numbers.settle_thousands(self.file, values, forms, marks, self.sheet.separator, self.answers.decimal)
         flagged = np.zeros(len(rows), bool) if bad is None else bad[rows] & ~np.isnan(values)
-        values[flagged] = np.nan
+        values[flagged] = np.nan if self.earlier is None else np.inf
         causes = {"blank": forms == numbers.BLANK, "text": forms == numbers.TEXT, "bad quality": flagged}
-        causes["sentinel"] = numbers.sentinels(values)
-        values[causes["sentinel"]] = np.nan
+        if self.earlier is None:
+            causes["sentinel"] = numbers.sentinels(values)
+            values[causes["sentinel"]] = np.nan
 
         unit_names: list[str | None] = list(numbers.CELL_UNITS)
         source = "cells"
