@@ -19,6 +19,7 @@ LAYERS = (  # each may import only those on earlier lines
     ("app.streets",),
     ("app.presentation",),
     ("app.exports", "app.jobs"),
+    ("app.districts",),
     ("app.dashboard",),
     ("app.server",),
     ("app.cli",),

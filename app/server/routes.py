@@ -6,6 +6,7 @@ from urllib.parse import quote
 
 from flask import Blueprint, Response, jsonify, request, send_file
 
+from app.districts import Districts
 from app.server.background_routes import add_background_routes
 from app.workspace import NotFound, Workspace, archive, disk, loading
 from engine.errors import InputError, SeeplineError
@@ -77,6 +78,19 @@ def routes(workspace: Workspace) -> Blueprint:
             disk.receive(request.stream, received, archive.MAX_ARCHIVE_BYTES, name)
             with received.open("rb") as packed:
                 return jsonify(id=archive.import_archive(workspace, packed, name).id)
+
+    @api.post("/districts/<district>/files")
+    def upload_to_district(district: str) -> Response:
+        role, name = request.args.get("role", "readings"), request.args.get("name", "")
+        return jsonify(asdict(Districts(workspace).add_file(district, role, name, request.stream)))
+
+    @api.get("/districts/digest.<any(html, json):form>")
+    def digest(form: str) -> Response:
+        if (content := Districts(workspace).digest(form)) is None:
+            raise NotFound("There is no digest yet. One is written each time that the districts are checked.")
+        response = Response(content, mimetype="text/html" if form == "html" else "application/json")
+        response.headers["Content-Security-Policy"] = _NO_SCRIPTS
+        return response
 
     @api.errorhandler(SeeplineError)
     def refuse(error: SeeplineError) -> tuple[Response, int]:

@@ -257,7 +257,7 @@ class Workspace:
             with content.open("rb") as opened:
                 return self.add_file(investigation, role, name, opened, check)
         self.get(investigation)
-        name = _one_line(name) or role
+        name = one_line(name) or role
         stream = io.BytesIO(content) if isinstance(content, bytes) else content
         with disk.failures(self.root), disk.scratch(self.root) as received:
             file = StoredFile(new_id(), role, name, *disk.receive(stream, received, MAX_FILE_BYTES, name))
@@ -427,10 +427,10 @@ def _investigation(db: sqlite3.Connection, investigation: str) -> Investigation:
 
 def _own_name(db: sqlite3.Connection, investigation: str, wanted: str) -> str:
     others = db.execute("SELECT name FROM investigations WHERE id != ?", (investigation,))
-    return _numbered(_one_line(wanted), {name for (name,) in others} - {UNNAMED})
+    return numbered(one_line(wanted), {name for (name,) in others} - {UNNAMED})
 
 
-def _numbered(name: str, taken: Collection[str]) -> str:
+def numbered(name: str, taken: Collection[str]) -> str:
     names = (name, *(f"{name} ({number})" for number in range(2, len(taken) + 2)))
     return next(one for one in names if one not in taken)
 
@@ -442,10 +442,10 @@ def _merged(old: dict[str, Any], changes: dict[str, Any] | None) -> dict[str, An
 def _named_apart(file: StoredFile, others: tuple[StoredFile, ...]) -> StoredFile:
     """The number follows the extension, because the stem may name the logger or the unit."""
     taken = {other.name for other in others if other.sha256 != file.sha256}
-    return replace(file, name=_numbered(file.name, taken))
+    return replace(file, name=numbered(file.name, taken))
 
 
-def _one_line(text: str) -> str:
+def one_line(text: str) -> str:
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())[:200]
 
 

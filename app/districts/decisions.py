@@ -1,0 +1,88 @@
+"""The analyst's decisions, which are kept apart from the watch so that they outlive a rewind."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from app.workspace.rows import now
+from engine.watch.register import Decision, Register, WatchedLeak
+
+_SAME_START_DAYS = 14  # how far other readings may move a leak's estimated start
+
+
+@dataclass(frozen=True)
+class LeakMark:
+    """Enough to know a leak again when the days are watched anew, and it may get another name."""
+
+    name: str
+    start: str
+    zone: str
+    pipe: str
+    search_area: list[str]
+
+    @classmethod
+    def of(cls, leak: WatchedLeak) -> "LeakMark":
+        return cls(leak.name, str(leak.start), leak.zone, leak.pipe, list(leak.search_area))
+
+    @classmethod
+    def from_json(cls, text: str) -> "LeakMark":
+        return cls(**json.loads(text))
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    def find(self, register: Register) -> WatchedLeak | None:
+        """The leak of this name, else one that began about then, if it may be in the same place."""
+
+        def apart(leak: WatchedLeak) -> float:
+            return abs(float((leak.start - np.datetime64(self.start)) / np.timedelta64(1, "D")))
+
+        alike = [
+            leak
+            for leak in register.leaks
+            if (leak.name == self.name or apart(leak) <= _SAME_START_DAYS)
+            and (leak.pipe in (self.pipe, *self.search_area) or self.pipe in leak.search_area)
+        ]
+        return min(alike, key=lambda leak: (leak.name != self.name, apart(leak)), default=None)
+
+
+@dataclass(frozen=True)
+class Decided:
+    number: int
+    leak: LeakMark
+    decision: Decision
+    day: int | None  # after which the watch takes it in; None until a run has seen it
+
+
+def record(db: sqlite3.Connection, leak: WatchedLeak, decision: Decision) -> None:
+    values = (LeakMark.of(leak).to_json(), decision, now())
+    db.execute("INSERT INTO decisions (leak, decision, made) VALUES (?, ?, ?)", values)
+
+
+def stored(db: sqlite3.Connection, *, pending: bool = False) -> list[Decided]:
+    """In the order in which they were made."""
+    which = "WHERE day IS NULL" if pending else ""
+    found = db.execute(f"SELECT number, leak, decision, day FROM decisions {which} ORDER BY number")
+    return [Decided(number, LeakMark.from_json(leak), decision, day) for number, leak, decision, day in found]
+
+
+def shown_in(register: Register, pending: Iterable[Decided]) -> Register:
+    """The register as it will be once the watch has taken these in."""
+    for one in pending:
+        if leak := one.leak.find(register):
+            leaks = tuple(_after(old, one.decision) if old is leak else old for old in register.leaks)
+            register = replace(register, leaks=leaks)
+    return register
+
+
+def _after(leak: WatchedLeak, decision: Decision) -> WatchedLeak:
+    if decision == "acknowledge":
+        return replace(leak, acknowledged=True)
+    if decision != "reopen":
+        return replace(leak, status="dismissed" if decision == "dismiss" else "closed")
+    if leak.status not in ("dismissed", "closed"):
+        return leak
+    return replace(leak, status="suspected" if leak.announced is None else "confirmed", end=None)

@@ -1,0 +1,87 @@
+"""A watch's register in words, for the command line, the digest and the Districts view."""
+
+from __future__ import annotations
+
+from datetime import datetime
+
+import numpy as np
+
+from app.presentation.display import count, day, number
+from engine.units import FLOW_M3S, Units
+from engine.watch.register import Alarm, Note, WatchedLeak
+
+ATTENTION = {  # most pressing first
+    "new": "New leak",
+    "failed": "Not checked",
+    "growing": "Leak growing",
+    "files": "File not read",
+    "stale": "No recent readings",
+    "open": "Known leak",
+    "suspected": "Leak suspected",
+    "waiting": "Waiting for readings",
+    "quiet": "Quiet",
+}
+STATUS = {
+    "suspected": "Suspected",
+    "confirmed": "Confirmed",
+    "growing": "Growing",
+    "repaired": "Repaired",
+    "dismissed": "Dismissed",
+    "closed": "Closed",
+}
+SOURCES = {"uploads": "Uploads", "folder": "Folder", "database": "Database"}
+_US_GALLON_M3 = FLOW_M3S["gpm"] * 60
+
+
+def age_days(latest: np.datetime64, now: datetime | None = None) -> float:
+    """Readings are on the network's clock, which is taken to be this computer's."""
+    return float((np.datetime64(now or datetime.now(), "s") - latest) / np.timedelta64(1, "D"))
+
+
+def freshness(latest: np.datetime64 | None, now: datetime | None = None) -> str:
+    """How old the newest reading is: like "6 hours ago", or its date once that is over a month ago."""
+    if latest is None:
+        return "No readings yet"
+    days = age_days(latest, now)
+    if days > 31:
+        return day(latest)
+    if days >= 2:
+        return f"{count(int(days), 'day')} ago"
+    return f"{count(int(24 * days), 'hour')} ago" if 24 * days >= 1 else "Within the hour"
+
+
+def volume_text(m3: float, units: Units) -> str:
+    if units.flow in ("gpm", "MGD", "cfs", "AFD"):
+        return f"{number(m3 / _US_GALLON_M3 / 1000, 3)} kgal"
+    return f"{number(m3, 3)} m³"
+
+
+def place_text(leak: WatchedLeak, units: Units) -> str:
+    """Where to look, without a capital or a full stop."""
+    if not leak.located:
+        return f"somewhere in {leak.zone}, not yet narrowed down"
+    return f"near pipe {leak.pipe}, within {units.length_text(leak.search_length)} of pipe"
+
+
+def leak_text(leak: WatchedLeak, units: Units) -> str:
+    lost = f"It has lost about {volume_text(leak.lost, units)}."
+    if leak.end is not None:
+        span = f"from {day(leak.start)} until {day(leak.end)}"
+        return f"{STATUS[leak.status]}: a leak near pipe {leak.pipe}, {span}. {lost}"
+    size = f"{units.flow_text(leak.flow)} since {day(leak.start)}"
+    return f"{STATUS[leak.status]}: {size}, {place_text(leak, units)}. {lost}"
+
+
+def alarm_text(alarm: Alarm, units: Units) -> str:
+    what = "A new place for the leak" if alarm.again else "A leak"
+    return (
+        f"{what} of {units.flow_text(alarm.flow)}: begin at pipe {alarm.pipe}, "
+        f"with {units.length_text(alarm.search_length)} of pipe to survey."
+    )
+
+
+def note_text(note: Note) -> str:
+    if note.end is None:
+        return f"Since {day(note.start)}: {note.text}"
+    first, last = day(note.start), day(note.end - np.timedelta64(1, "D"))
+    return f"{first if first == last else f'{first} to {last}'}: {note.text}"
