@@ -29,7 +29,7 @@ Placed = tuple[list[Column], dict[tuple[str, str], list[Piece]], Stays, LocalClo
 
 
 @dataclass(frozen=True)
-class Stretch:
+class SensorDays:
     """The sensors' readings around some days, and what the reader has to say about them."""
 
     first: int
@@ -41,7 +41,7 @@ class Stretch:
         return list(compare_with_model(network, self.sensors)[2])
 
 
-def stretch_of(store: DistrictStore, setup: Setup, network: Network, first: int, last: int) -> Stretch:
+def sensor_days(store: DistrictStore, setup: Setup, network: Network, first: int, last: int) -> SensorDays:
     with store.transaction() as db:
         every = stored.between(db, first - 1, last + 1)  # the local clock may be a day off the written one
     unclear = [one for one in every if mapped_file(setup, one) is None]
@@ -66,7 +66,7 @@ def stretch_of(store: DistrictStore, setup: Setup, network: Network, first: int,
             f"{listed(overruled)}: two different columns give readings for the same times, and the later "
             "export's are used. Check that no two sensors share an element."
         )
-    return Stretch(first, last, sensors, list(dict.fromkeys(warnings)))
+    return SensorDays(first, last, sensors, list(dict.fromkeys(warnings)))
 
 
 def place(network: Network, setup: Setup, every: Iterable[KeptSeries]) -> Placed:

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.districts.decisions import LeakMark
 from app.districts.district import District
-from app.districts.mapping import stretch_of
+from app.districts.mapping import sensor_days
 from app.districts.setup import Setup
 from app.districts.store import DistrictStore
 from app.presentation.display import day, moment
@@ -66,7 +66,7 @@ def _readings(store: DistrictStore, setup: Setup, leak: WatchedLeak) -> Readings
         np.array(period).astype("datetime64[D]").astype(int) for period in (leak.reference, leak.window)
     ]
     days = np.unique(np.concatenate([np.arange(first, last + 1) for first, last in periods]))
-    sensors = stretch_of(store, setup, setup.network(store), int(days[0]), int(days[-1])).sensors
+    sensors = sensor_days(store, setup, setup.network(store), int(days[0]), int(days[-1])).sensors
     readings = of_days(sensors, days.astype("datetime64[D]"))
     if not len(readings.times):
         raise InputError("The district no longer holds readings of this leak's days. Check it again first.")

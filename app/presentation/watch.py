@@ -26,6 +26,7 @@ STATUS = {
     "confirmed": "Confirmed",
     "growing": "Growing",
     "repaired": "Repaired",
+    "withdrawn": "Withdrawn",
     "dismissed": "Dismissed",
     "closed": "Closed",
 }
