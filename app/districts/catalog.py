@@ -23,6 +23,7 @@ from engine.errors import InputError
 from engine.watch.register import Decision, WatchedLeak
 
 if TYPE_CHECKING:
+    from app.streets.places import Places
     from engine.network.model import Network
 
 Upload = tuple[StoredFile, dict[str, Any]]  # with the answers to the reader's questions about it
@@ -45,12 +46,20 @@ class Districts:
                 found.append(district_in(store))
         return sorted(found, key=lambda district: district.rank)
 
+    def exist(self) -> bool:
+        return bool(every_store(self.workspace.root))
+
     def get(self, district: str) -> District:
         return district_in(self._store(district))
 
     def network(self, district: str) -> Network:
         store = self._store(district)
         return Setup.of(store).network(store)
+
+    def places(self, district: str) -> Places:
+        """Its model with its streets, for a map."""
+        store = self._store(district)
+        return Setup.of(store).places(store)
 
     def digest(self, form: str) -> bytes | None:
         """The latest digest, as "html" or "json"; None before the first run."""
@@ -74,7 +83,7 @@ class Districts:
     ) -> District:
         """Make a district of files, each given as (its role in a workspace, its path).
 
-        A `sample` is never called stale, and is made only once.
+        A `sample` is made only once.
         """
         from engine.readings.sensor_file import read_sensor_file
 

@@ -55,7 +55,7 @@ class District:
 
     @property
     def stale(self) -> bool:
-        return not self.sample and self.latest is not None and age_days(self.latest) > _STALE_DAYS
+        return self.latest is not None and age_days(self.latest) > _STALE_DAYS
 
     @property
     def attention(self) -> str:

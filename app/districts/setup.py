@@ -15,11 +15,12 @@ from engine.errors import InputError
 from engine.readings.inspection import Assignment
 
 if TYPE_CHECKING:
+    from app.streets.places import Places
     from engine.network.model import Network
 
 UNIT_OPTIONS = ("pressure_unit", "flow_unit", "level_unit", "demand_unit")
 MAP_ROLES = ("network", "background", "pipes")  # the files that go to an investigation as they are
-_networks = Memory(4)
+_networks, _places = Memory(4), Memory(2)
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,17 @@ class Setup:
             return model.starting_on(self.start_day) if self.start_day else model
 
         return _networks.get([file.sha256, file.name, self.start_day], read)
+
+    def places(self, store: DistrictStore) -> Places:
+        from app.streets.places import read_places
+        from app.streets.sources import Source
+
+        def read() -> Places:
+            paths = {file: store.path(file.name, file.sha256) for file in self.files if file.role != "pipes"}
+            sources = [Source(file.name, path) for file, path in paths.items() if file.role == "background"]
+            return read_places(self.network(store), paths[self.model].read_bytes(), sources, crs=self.crs)
+
+        return _places.get([store.id, [file.sha256 for file in self.files], self.crs], read)
 
 
 def setup_from(workspace: Workspace, investigation: Investigation, store: DistrictStore) -> Setup:

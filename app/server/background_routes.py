@@ -3,11 +3,16 @@
 import math
 from dataclasses import asdict
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from flask import Blueprint, Response, jsonify, request
 
+from app.districts import Districts
 from app.workspace import StoredFile, Workspace
 from engine.errors import InputError
+
+if TYPE_CHECKING:
+    from app.streets.places import Places
 
 _LARGEST_PICTURE = 4096  # pixels a side
 
@@ -24,25 +29,36 @@ def add_background_routes(api: Blueprint, workspace: Workspace) -> None:
         name = request.args.get("name", "")
         return jsonify(asdict(workspace.add_file(investigation, "background", name, request.stream, check)))
 
-    @api.get("/investigations/<investigation>/background")
-    def background_lines(investigation: str) -> Response:
-        from app.streets.outline import outline_json
+    def places(investigation: str, district: str) -> "Places":
         from app.streets.stored import places_of
 
-        saved = workspace.get(investigation)
-        if not saved.of("background") and "tiles" not in saved.choices:
+        if district:
+            return Districts(workspace).places(district)
+        return places_of(workspace, workspace.get(investigation))
+
+    @api.get("/investigations/<investigation>/background")
+    @api.get("/districts/<district>/background")
+    def background_lines(investigation: str = "", district: str = "") -> Response:
+        from app.streets.outline import outline_json
+
+        if district:
+            under = places("", district).background
+            bare = not (len(under.lines) or len(under.areas) or under.pictures)
+        else:
+            saved = workspace.get(investigation)
+            bare = not saved.of("background") and "tiles" not in saved.choices
+        if bare:
             return jsonify(None)
-        response = Response(outline_json(places_of(workspace, saved)), mimetype="application/json")
+        response = Response(outline_json(places(investigation, district)), mimetype="application/json")
         response.cache_control.no_cache = True
         response.add_etag()
         response.make_conditional(request)
         return response
 
     @api.get("/investigations/<investigation>/background/picture")
-    def background_picture(investigation: str) -> Response:
+    @api.get("/districts/<district>/background/picture")
+    def background_picture(investigation: str = "", district: str = "") -> Response:
         from base64 import b64encode
-
-        from app.streets.stored import places_of
 
         west, south, east, north, width, height = (
             request.args.get(name, math.nan, float)
@@ -51,6 +67,6 @@ def add_background_routes(api: Blueprint, workspace: Workspace) -> None:
         sized = all(16 <= side <= _LARGEST_PICTURE for side in (width, height))
         if not (sized and 0 < east - west < math.inf and 0 < north - south < math.inf):
             raise InputError(f"Ask for a box of the map, at 16 to {_LARGEST_PICTURE} pixels a side.")
-        background = places_of(workspace, workspace.get(investigation)).background
+        background = places(investigation, district).background
         picture, problems = background.picture((west, south, east, north), (int(width), int(height)))
         return jsonify(jpeg=picture and b64encode(picture).decode(), problems=problems)
