@@ -25,6 +25,7 @@ _HOMES = {
     "studies.scenario": ("Fault", "ScenarioLeak"),
     "studies.simulation": ("simulate",),
     "studies.study": ("compare",),
+    "watch.watch": ("Watch",),
 }
 
 if TYPE_CHECKING:  # the same names, for type checkers and editors
@@ -54,6 +55,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from engine.studies.scenario import ScenarioLeak as ScenarioLeak
     from engine.studies.simulation import simulate as simulate
     from engine.studies.study import compare as compare
+    from engine.watch.watch import Watch as Watch
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -8,6 +8,7 @@ from engine.calibration.priors import PRIORS
 from engine.diagnosis.cause import Scan
 from engine.diagnosis.causes.leak import NewLeak
 from engine.diagnosis.search import Explanation, Search
+from engine.network.model import Network
 from engine.results import Leak
 
 
@@ -43,23 +44,29 @@ def _tempered(leak: NewLeak, scan: Scan) -> np.ndarray:
     return softmax(leak.log_prior + tempering * (scan.log_weight - leak.log_prior))
 
 
-def describe_leak(leak: NewLeak, scan: Scan, by_site: np.ndarray, confidence: float) -> Leak:
-    network = leak.problem.network
-    probability = np.bincount(leak.link, by_site, len(network.link_ids))
+def search_area(
+    network: Network, probability: np.ndarray, confidence: float, pipe: int
+) -> tuple[np.ndarray, int, bool]:
+    """The links to survey, `pipe` among them; their zone; and whether they are much less than all of it."""
     # The shortest set of pipes with this much probability takes them by probability per metre.
-    order = leak.pipes[
-        np.argsort(-probability[leak.pipes] / np.maximum(network.length[leak.pipes], 1e-3), kind="stable")
-    ]
+    pipes = np.flatnonzero(probability)
+    order = pipes[np.argsort(-probability[pipes] / np.maximum(network.length[pipes], 1e-3), kind="stable")]
     area = order[: np.searchsorted(np.cumsum(probability[order]), confidence) + 1]
-    pipe = int(probability.argmax())
     area = area if pipe in area else np.append(area, pipe)
     zone_of = network.node_zone[network.start]
     zone = int(np.bincount(zone_of, probability).argmax())
     length = float(network.length[area].sum())
     located = len(area) <= 3 or length <= PRIORS.located_share * network.length[zone_of == zone].sum()
-    zone = int(zone_of[pipe]) if located else zone
+    return area, int(zone_of[pipe]) if located else zone, bool(located)
+
+
+def describe_leak(leak: NewLeak, scan: Scan, by_site: np.ndarray, confidence: float) -> Leak:
+    network = leak.problem.network
+    probability = np.bincount(leak.link, by_site, len(network.link_ids))
+    pipe = int(probability.argmax())
+    area, zone, located = search_area(network, probability, confidence, pipe)
     low, flow, high = flow_quantiles(scan, (0.05, 0.5, 0.95))
-    return Leak(pipe, zone, flow, (low, high), probability, area, length, bool(located))
+    return Leak(pipe, zone, flow, (low, high), probability, area, float(network.length[area].sum()), located)
 
 
 def flow_quantiles(scan: Scan, levels: tuple[float, ...]) -> list[float]:

@@ -1,0 +1,145 @@
+"""From tracks to the register's entries and alarms, with what the analyst has decided."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from engine.calibration.priors import PRIORS, leak_scale
+from engine.diagnosis.leaks import search_area
+from engine.network.distances import pipe_graph
+from engine.network.model import DAY_S, Network
+from engine.watch.register import Alarm, Status, WatchedLeak
+from engine.watch.suspects import link_of
+from engine.watch.tracks import Track
+
+CONFIDENCE = 0.9
+_STARTING_POINTS = 40  # the likeliest pipes, among which the one to begin at is chosen
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    entries: dict[str, WatchedLeak] = field(default_factory=dict)
+    alarms: tuple[Alarm, ...] = ()
+    dismissed: dict[str, float] = field(default_factory=dict)  # each with its flow at the time
+    waited: dict[str, float] = field(default_factory=dict)  # m³ lost while a sure leak's place was awaited
+
+
+def as_day(number: int) -> np.datetime64:
+    return np.datetime64(int(number), "D")
+
+
+def updated(
+    network: Network, ledger: Ledger, tracks: list[Track], watched: np.ndarray, now: np.datetime64
+) -> Ledger:
+    """After a day that ended at `now`. `watched` has the numbers of all the days that were fitted."""
+    leaks = {track.name: track for track in tracks if track.kind == "leak"}
+    entries: dict[str, WatchedLeak] = {}
+    for name, entry in ledger.entries.items():
+        if name in leaks or entry.end is not None:
+            entries[name] = entry
+        elif entry.announced is not None:
+            entries[name] = replace(entry, status="withdrawn", end=as_day(watched[-1]), flows=())
+    ledger = Ledger(entries, ledger.alarms, dict(ledger.dismissed), dict(ledger.waited))
+    for name, track in leaks.items():
+        earlier = entries.get(name)
+        if track.end is not None and track.end <= watched[-1] and not track.confirmed:
+            entries.pop(name, None)  # it came and went, as a hydrant's draw does
+            continue
+        if earlier and track.sizes[-1] > PRIORS.watch_regrowth * ledger.dismissed.get(name, np.inf):
+            del ledger.dismissed[name]
+            earlier = replace(earlier, acknowledged=False)
+        chances = np.bincount(link_of(track.places), track.chances, len(network.link_ids))
+        entry = _entry(network, track, chances, _periods(track, tracks, watched), watched[-1])
+        if earlier:
+            reopened = earlier.status == "closed" and entry.is_open
+            acknowledged = earlier.acknowledged and not reopened
+            entry = replace(entry, announced=earlier.announced, acknowledged=acknowledged)
+        if name in ledger.dismissed:
+            entry = replace(entry, status="dismissed")
+        elif track.confirmed and track.end is None and _is_due(network, ledger, entry, chances):
+            again = entry.announced is not None
+            alarm = Alarm(now, name, entry.pipe, entry.flow, entry.search_area, entry.search_length, again)
+            ledger = replace(ledger, alarms=(*ledger.alarms, alarm))
+            entry = replace(entry, announced=entry.announced if again else now, acknowledged=False)
+        entries[name] = entry
+    return ledger
+
+
+def status_of(track: Track, today: int) -> Status:
+    """By the readings, unless the analyst has closed it."""
+    if track.end is not None and (track.closed or track.end <= today):
+        return "closed" if track.closed else "repaired"
+    if not track.confirmed:
+        return "suspected"
+    steady = track.sizes[0 if track.gradual else 2 :]
+    grown = len(steady) > 3 and steady[-1] > (1 + PRIORS.watch_growing) * steady[-15:][0]
+    return "growing" if grown else "confirmed"
+
+
+def _entry(
+    network: Network, track: Track, chances: np.ndarray, periods: tuple[np.ndarray, np.ndarray], today: int
+) -> WatchedLeak:
+    likely = np.argsort(-chances, kind="stable")[: min(_STARTING_POINTS, np.count_nonzero(chances))]
+    far = _distances(network, likely)
+    pipe = int(
+        likely[((far <= PRIORS.watch_reach) * (1 - far / (3 * PRIORS.watch_reach)) @ chances).argmax()]
+    )
+    area, zone, located = search_area(network, chances, CONFIDENCE, pipe)
+    status = status_of(track, today)
+    reference, window = (
+        (as_day(days[0]).astype("datetime64[s]"), as_day(days[-1] + 1) - np.timedelta64(1, "s"))
+        for days in periods
+    )
+    return WatchedLeak(
+        name=track.name,
+        status=status,
+        start=as_day(track.start),
+        announced=None,
+        end=as_day(track.end) if track.end is not None and status in ("closed", "repaired") else None,
+        flows=tuple(track.sizes.tolist()),
+        pipe=network.link_ids[pipe],
+        search_area=tuple(network.link_ids[link] for link in area),
+        chances=tuple(chances[area].tolist()),
+        search_length=float(network.length[area].sum()),
+        located=located,
+        zone=network.zones[zone].name,
+        reference=reference,
+        window=window,
+    )
+
+
+def _periods(track: Track, tracks: list[Track], watched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Days without it, and the latest days with it before anything else happened. Each set is unbroken."""
+    turns = [day for one in tracks if one.confirmed for day in (one.start, one.end and one.end - 1) if day]
+    last = min((day - 1 for day in turns if day > track.noticed), default=watched[-1])
+    last = last if track.gradual else min(last, max(track.start + 2, track.noticed))
+    before, during = watched[watched < track.start], watched[(watched >= track.start) & (watched <= last)]
+    during = during[1:] if len(during) > 1 else during if len(during) else watched[-1:]
+    before = before if len(before) else watched[:1] - 1
+    return before[before >= before[-1] - 1], during[during >= during[-1] - 1]
+
+
+def _distances(network: Network, pipes: np.ndarray) -> np.ndarray:
+    """Pipes × links, from middle to middle; no more than a little beyond the crew's reach."""
+    ends, most = np.concatenate([network.start[pipes], network.end[pipes]]), 2 * PRIORS.watch_reach
+    to_nodes = dijkstra(pipe_graph(network), indices=ends, limit=most).reshape(2, len(pipes), -1).min(axis=0)
+    far = np.minimum(to_nodes[:, network.start], to_nodes[:, network.end])
+    far += (network.length + network.length[pipes, None]) / 2
+    far[np.arange(len(pipes)), pipes] = 0.0
+    return np.minimum(far, most)
+
+
+def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.ndarray) -> bool:
+    """A sure leak waits until its place is known, but only while that costs little water.
+
+    It is announced again only if the readings have ruled out every place that was announced.
+    """
+    told = [alarm.pipe for alarm in ledger.alarms if alarm.leak == entry.name]
+    near, *missed = (_distances(network, network.links([entry.pipe, *told])) <= PRIORS.watch_reach) @ chances
+    if told:
+        return bool(near >= CONFIDENCE and max(missed) <= 1 - CONFIDENCE)
+    lost = ledger.waited[entry.name] = ledger.waited.get(entry.name, 0.0) + DAY_S * entry.flow
+    return bool(near >= PRIORS.watch_located or lost >= PRIORS.watch_patience * DAY_S * leak_scale(network))

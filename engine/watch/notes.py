@@ -1,0 +1,92 @@
+"""Notes on all that is not a leak. Each is kept under a key, by which later days find it."""
+
+from dataclasses import replace
+
+from engine.calibration.priors import PRIORS
+from engine.errors import listed
+from engine.network.model import Network
+from engine.watch.days import Key
+from engine.watch.ledger import as_day
+from engine.watch.memory import members_of
+from engine.watch.register import Note
+from engine.watch.suspects import link_of, sensor_of
+from engine.watch.tracks import Track
+
+Notes = dict[str, Note]
+_SENSORS = {"pressures": "logger at", "levels": "level gauge of", "flows": "meter on", "demands": "AMR at"}
+
+
+def lasting(notes: Notes, day: int, present: Notes) -> Notes:
+    """Conditions that hold on this day. Those that held before and do not now have ended."""
+    kept: Notes = {}
+    for key, note in notes.items():
+        if key.startswith("now ") and key[4:] not in present:
+            kept[f"{note.start} {key}"] = replace(note, end=as_day(day))
+        else:
+            kept[key] = note
+    return {f"now {key}": note for key, note in present.items()} | kept
+
+
+def about_sensors(day: int, frozen: list[Key], silent: list[Key]) -> Notes:
+    found = {}
+    for kind, element in frozen:
+        text = f"The {_SENSORS[kind]} {element} repeats one value. Those readings are left out."
+        found[f"frozen {kind} {element}"] = Note("sensor", element, as_day(day), None, text)
+    for kind, element in silent:
+        text = f"The {_SENSORS[kind]} {element} sends no readings."
+        found[f"silent {kind} {element}"] = Note("gap", element, as_day(day), None, text)
+    return found
+
+
+def about_tracks(network: Network, notes: Notes, tracks: list[Track]) -> Notes:
+    """A note whose cause the later days did not bear out is taken back."""
+    kept = {key: note for key, note in notes.items() if note.end is not None or not key.startswith("track ")}
+    for track in tracks:
+        kept.pop(f"track {track.name}", None)
+        if track.confirmed and (note := _about(network, track)):
+            kept[f"track {track.name}"] = note
+    return kept
+
+
+def _about(network: Network, track: Track) -> Note | None:
+    units, size, place = network.units, track.peak, int(track.places[track.chances.argmax()])
+    days = as_day(track.start), None if track.end is None else as_day(track.end)
+    match track.kind:
+        case "sensor":
+            kind, at = sensor_of(place, len(network.node_ids), len(network.link_ids))
+            element = (network.link_ids if kind == "flows" else network.node_ids)[at]
+            by = f"{abs(size):.0%}" if kind == "flows" else units.text(kind, abs(size))
+            how = "has drifted, and read" if track.gradual else "has shifted, and read"
+            text = f"The {_SENSORS[kind]} {element} {how} up to {by} too {'high' if size > 0 else 'low'}."
+            return Note("sensor", element, *days, text) if _is_plain(kind, size) else None
+        case "inlet":
+            members = members_of(network)
+            element = network.node_ids[members.inlet_nodes[place - members.inlets.start]]
+            by = units.text("pressures", abs(size))
+            text = f"The pressure at the inlet {element} {'rose' if size > 0 else 'fell'} by {by}."
+            return Note("inlet", element, *days, text) if _is_plain("pressures", size) else None
+        case "valve":
+            order = (-track.chances).argsort(kind="stable")
+            rivals = order[1:][track.chances[order[1:]] > 0.1 * track.chances.max()]
+            others = [network.link_ids[link] for link in track.places[rivals]]
+            where = network.link_ids[place] + (f", or on {listed(others, 3)}" if others else "")
+            return Note(
+                "valve", network.link_ids[place], *days, f"A valve seems to have been turned on {where}."
+            )
+        case "demand":
+            element, by = network.node_ids[place], units.flow_text(abs(size))
+            text = f"Customers near {element} draw about {by} {'more' if size > 0 else 'less'} by day."
+            return Note("demand", element, *days, text)
+        case "repair":
+            element = network.link_ids[link_of(track.places)[track.chances.argmax()]]
+            text = (
+                f"An outflow of about {units.flow_text(abs(size))} near pipe {element} has stopped. It may "
+                "have been a leak that is older than the watch."
+            )
+            return Note("demand", element, *days, text)
+    return None
+
+
+def _is_plain(kind: str, shift: float) -> bool:
+    """Half the shift that is worth a visit is worth a note. Smaller ones are followed in silence."""
+    return 2 * abs(shift) >= (PRIORS.meter_worth_a_visit if kind == "flows" else PRIORS.logger_worth_a_visit)

@@ -1,0 +1,89 @@
+"""A cause that is followed from day to day: where it may be, and how its size has gone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.calibration.priors import PRIORS
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    name: str
+    kind: str  # one of `suspects.KINDS`
+    noticed: int  # days are numbers
+    start: int
+    gradual: bool
+    end: int | None  # the first day without it
+    sizes: np.ndarray  # on each day from the start
+    places: np.ndarray  # among its kind's candidates
+    chances: np.ndarray  # of each of those
+    odds: float  # ln of the odds that it is real, when that was last weighed
+    sure_days: int = 0  # in a row, on which the odds were high
+    confirmed: bool = False
+    kept: tuple[np.ndarray, np.ndarray] | None = None  # places and chances, as its start left the memory
+    closed: bool = False  # the analyst says that it has been repaired
+
+    def on(self, days: np.ndarray) -> np.ndarray:
+        """Its size on these days. Beyond those that are known, it stays as it was."""
+        running = (days >= self.start) & (days < (np.inf if self.end is None else self.end))
+        return running * self.sizes[np.clip(days - self.start, 0, len(self.sizes) - 1)]
+
+    @property
+    def peak(self) -> float:
+        return float(self.sizes[np.abs(self.sizes).argmax()])
+
+    def closed_on(self, day: int) -> Track:
+        return replace(self, closed=True, confirmed=True, end=self.end or day)
+
+    def reopened(self, day: int) -> Track:
+        """An end that the readings have not shown yet is taken back."""
+        return replace(self, closed=False, end=None if self.closed and self.end == day else self.end)
+
+    def course(self, calendar: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prior of its size on these days: the mean, and days × independent draws.
+
+        Its level wanders a little, and its slope may turn at each knot by a part of what it has been.
+        """
+        first, size = max(self.start, calendar[0]), abs(self.peak)
+        last = calendar[-1] if self.end is None else min(self.end - 1, calendar[-1])
+        running, age = 1.0 * ((calendar >= first) & (calendar <= last)), calendar - first + 1.0
+        knots = knots[(knots > first) & (knots <= last)]
+        spans = np.diff(knots, prepend=first)
+        slopes = self._slopes(np.append(first, knots)) + PRIORS.watch_least_growth * size
+        wander = PRIORS.watch_sensor_wander if self.kind == "sensor" else PRIORS.watch_leak_wander
+        after = calendar[:, None] - knots + 1.0
+        draws = [
+            (np.maximum(after, 0) * slopes[1:] * np.sqrt(spans / PRIORS.watch_turning_days)).T,
+            ((after > 0) * wander * size * np.sqrt(spans)).T,
+            [age * slopes[0]],
+        ]
+        mean = np.zeros(len(calendar))
+        if self.start <= calendar[0]:  # the readings no longer tell its level from the model's errors
+            mean = running * self.sizes[min(first - self.start, len(self.sizes) - 1)]
+            draws.append([PRIORS.leak_variation * mean])
+        elif self.gradual:
+            draws.append([2 * size * age / age[-1], np.full(len(age), 0.1 * size)])
+        else:  # it began at some hour of its first day
+            draws.append([size * (2.0 - (age == 1)), 0.3 * size * (age == 1)])
+        columns = np.vstack(draws).T * running[:, None]
+        if self.end is not None:  # and it stopped at some hour of its last
+            half = np.where(calendar == self.end - 1, 0.5, 1.0)
+            mean, columns = mean * half, np.column_stack([columns * half[:, None], 0.6 * size * (1 - half)])
+        return mean, columns
+
+    def _slopes(self, days: np.ndarray) -> np.ndarray:
+        """How fast it changed in the weeks around each day, leaving out a sudden start or end."""
+        first = 0 if self.gradual else 1
+        last = (
+            len(self.sizes) - 1 if self.end is None else min(self.end - self.start - 3, len(self.sizes) - 1)
+        )
+        if last <= first + (0 if self.gradual else 2):
+            return np.zeros(len(days))
+        reach = PRIORS.watch_turning_days
+        before, after = (np.clip(days - self.start + shift, first, last) for shift in (-reach, reach // 2))
+        return np.abs(self.sizes[after] - self.sizes[before]) / np.maximum(
+            after - before, 1 if self.gradual else reach / 2
+        )
