@@ -65,7 +65,7 @@ def _left_out(since: str) -> Span:
 
 
 @dataclass
-class Track:
+class Itinerary:
     """One column of one file, where it is at first, and the sensor file's dated rows for it."""
 
     column: Column
@@ -88,19 +88,24 @@ class Stays:
     warnings: list[str] = field(default_factory=list)
 
 
-def plan_stays(elements: Elements, tracks: list[Track], moves: Sequence[Move]) -> Stays:
-    stays, names = Stays([(track.column, track.series) for track in tracks]), _names(tracks)
+def plan_stays(elements: Elements, itineraries: list[Itinerary], moves: Sequence[Move]) -> Stays:
+    stays, names = (
+        Stays([(itinerary.column, itinerary.series) for itinerary in itineraries]),
+        _names(itineraries),
+    )
     routes: dict[tuple[str, str], dict[str, Assignment]] = {}  # (kind, name) → from when → where
-    for track, name in zip(tracks, names, strict=True):
-        if track.column.element:
-            route = routes.setdefault((track.column.kind, name), {})
-            route.setdefault("", Assignment(name, track.column.element if track.placed_at_first else ""))
-            route |= {row.since: row for row in track.dated}
+    for itinerary, name in zip(itineraries, names, strict=True):
+        if itinerary.column.element:
+            route = routes.setdefault((itinerary.column.kind, name), {})
+            route.setdefault(
+                "", Assignment(name, itinerary.column.element if itinerary.placed_at_first else "")
+            )
+            route |= {row.since: row for row in itinerary.dated}
     for (kind, name), route in routes.items():
         for since in list(filter(None, route)):
             stays.problems += _placed(elements, kind, name, route, route.pop(since))
     for move in sorted(moves, key=lambda move: str(move.at)):
-        if not (movers := _movers(elements, routes, tracks, names, move)):
+        if not (movers := _movers(elements, routes, itineraries, names, move)):
             known = [name for kind, name in routes if kind == "pressures"]
             stays.problems.append(
                 f"The move of '{move.logger}' at {move.at}: no pressure logger has that name, or stands on "
@@ -110,14 +115,14 @@ def plan_stays(elements: Elements, tracks: list[Track], moves: Sequence[Move]) -
             row = Assignment(name, move.to, elevation_m=move.elevation_m, since=str(move.at))
             stays.problems += _placed(elements, "pressures", name, routes["pressures", name], row)
 
-    for track, name in zip(tracks, names, strict=True):
-        route = routes.get((track.column.kind, name), {}) if track.column.element else {}
+    for itinerary, name in zip(itineraries, names, strict=True):
+        route = routes.get((itinerary.column.kind, name), {}) if itinerary.column.element else {}
         times = sorted(filter(None, route))
         edges = [-_EVER, *(edge for since in times for edge in _left_out(since)), _EVER]
         for since, first, last in zip(["", *times], edges[::2], edges[1::2], strict=True):
-            if since or track.placed_at_first:
-                column = _at_place(track, route[since]) if since else track.column
-                stays.rows.append((replace(column, logger=name), track.series))
+            if since or itinerary.placed_at_first:
+                column = _at_place(itinerary, route[since]) if since else itinerary.column
+                stays.rows.append((replace(column, logger=name), itinerary.series))
                 stays.spans.append((first + 1, last - 1))
     for (kind, name), route in routes.items():
         times = sorted(route)
@@ -136,12 +141,13 @@ def plan_stays(elements: Elements, tracks: list[Track], moves: Sequence[Move]) -
     return stays
 
 
-def _names(tracks: list[Track]) -> list[str]:
+def _names(itineraries: list[Itinerary]) -> list[str]:
     """A logger goes by its tag, unless loggers at other places have that tag too."""
     labels = [
-        track.column.element if track.named_by_place else split_unit(track.column.tag)[0] for track in tracks
+        itinerary.column.element if itinerary.named_by_place else split_unit(itinerary.column.tag)[0]
+        for itinerary in itineraries
     ]
-    pairs = list(zip(labels, (track.column for track in tracks), strict=True))
+    pairs = list(zip(labels, (itinerary.column for itinerary in itineraries), strict=True))
     homes = {(column.kind, label, column.element) for label, column in pairs if column.element}
     count = Counter(home[:2] for home in homes)
     return [label if label and count[column.kind, label] == 1 else column.element for label, column in pairs]
@@ -160,14 +166,16 @@ def _placed(
 def _movers(
     elements: Elements,
     routes: dict[tuple[str, str], dict[str, Assignment]],
-    tracks: list[Track],
+    itineraries: list[Itinerary],
     names: list[str],
     move: Move,
 ) -> list[str]:
     """The logger that is called so; else those that stand on that node just before the move."""
     loggers = {name: route for (kind, name), route in routes.items() if kind == "pressures"}
     tags = [
-        (name, text) for track, name in zip(tracks, names, strict=True) for text in (name, track.column.tag)
+        (name, text)
+        for itinerary, name in zip(itineraries, names, strict=True)
+        for text in (name, itinerary.column.tag)
     ]
     for same in (str, tag_key):
         if called := {name for name, text in tags if name in loggers and same(text) == same(move.logger)}:
@@ -180,10 +188,10 @@ def _movers(
     ]
 
 
-def _at_place(track: Track, row: Assignment) -> Column:
+def _at_place(itinerary: Itinerary, row: Assignment) -> Column:
     """A row's unit counts only for the column that it was written for."""
-    own = next((one for one in track.dated if one.since == row.since and one.unit), None)
-    column = replace(track.column, unit=own.unit, unit_source="sensor file") if own else track.column
+    own = next((one for one in itinerary.dated if one.since == row.since and one.unit), None)
+    column = replace(itinerary.column, unit=own.unit, unit_source="sensor file") if own else itinerary.column
     return replace(
         column,
         element=row.element,

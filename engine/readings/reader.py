@@ -20,7 +20,15 @@ from engine.readings.inspection import Assignment, Column, Inspection, Recording
 from engine.readings.local_clock import LocalClock
 from engine.readings.matching import Assignments, Elements, match
 from engine.readings.model import KINDS, Moment, Readings
-from engine.readings.moves import Stays, Track, checked_moves, cut, plan_stays, stay_notices, with_move_flags
+from engine.readings.moves import (
+    Itinerary,
+    Stays,
+    checked_moves,
+    cut,
+    plan_stays,
+    stay_notices,
+    with_move_flags,
+)
 from engine.readings.notices import column_notices, sensor_notices, unshared_times
 from engine.readings.parsing.parsed import ANSWERS, ParsedFile, Series
 from engine.readings.parsing.table import parse_file
@@ -214,8 +222,8 @@ def place_series(
         slots[file] += (kind,) if kind and kind not in slots[file] else ()
     entries = [(file.name, kinds, series) for file, kinds in slots.items() for series in file.series]
     elements, assignments = Elements(network), Assignments(sensors, entries)
-    tracks = [_track(network, elements, entry, assignments.of(*entry), options) for entry in entries]
-    stays = plan_stays(elements, tracks, checked_moves(moves or ()))
+    itineraries = [_itinerary(network, elements, entry, assignments.of(*entry), options) for entry in entries]
+    stays = plan_stays(elements, itineraries, checked_moves(moves or ()))
     local = LocalClock([(column, series) for column, series in stays.rows if column.used], timezone)
     columns, used = cut(stays, [local.of(series) for _, series in stays.rows])
     pieces: dict[tuple[str, str], list[Piece]] = defaultdict(list)
@@ -224,13 +232,13 @@ def place_series(
     return columns, pieces, stays, local
 
 
-def _track(
+def _itinerary(
     network: Network,
     elements: Elements,
     entry: tuple[str, tuple[str, ...], Series],
     rows: list[Assignment],
     options: dict[str, str],
-) -> Track:
+) -> Itinerary:
     first, *dated = rows
     series = entry[2]
     if dated and first == Assignment(series.tag):  # only dated rows say what the column holds
@@ -238,9 +246,9 @@ def _track(
     column = match(network, elements, *entry, first, options)
     if dated and not column.element and not first.element:
         column = match(network, elements, *entry, replace(first, element=dated[0].element), options)
-        return Track(column, series, dated, placed_at_first=False)
+        return Itinerary(column, series, dated, placed_at_first=False)
     named = not first.element or elements.find(series.names, column.kind) == column.element
-    return Track(column, series, dated, named_by_place=named)
+    return Itinerary(column, series, dated, named_by_place=named)
 
 
 def read_true_heads(
