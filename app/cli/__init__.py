@@ -15,7 +15,19 @@ import click
 from app import VERSION
 from engine.errors import SeeplineError
 
-COMMANDS = ("serve", "inspect", "estimate", "locate", "calibrate", "events", "place", "simulate", "compare")
+COMMANDS = (
+    "serve",
+    "inspect",
+    "estimate",
+    "locate",
+    "calibrate",
+    "events",
+    "watch",
+    "districts",
+    "place",
+    "simulate",
+    "compare",
+)
 _OWN_OPTIONS = ("-h", "--help", "--version")
 _TIME = re.compile(r"(?i)(--[\w-]+=)?\d{1,4}([-/.])\w{1,9}\2\d{1,4} \d\d?:\d\d\S*( [ap]m)?")
 

@@ -55,6 +55,19 @@ estimator_option = click.option(
     help=f"{', '.join(ESTIMATORS)}; by default {DEFAULT_ESTIMATOR}.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI.")
+workspace_option = click.option(
+    "--workspace",
+    metavar="DIR",
+    envvar="SEEPLINE_WORKSPACE",
+    help="Where investigations and districts are saved; by default in your data folder.",
+)
+sources_option = click.option(
+    "--sources",
+    type=FILE,
+    metavar="F",
+    envvar="SEEPLINE_SOURCES",
+    help="A TOML file that names the districts' folders and databases.",
+)
 units_option = click.option(
     "--units",
     type=click.Choice(["model", *UNIT_SYSTEMS], case_sensitive=False),

@@ -35,18 +35,25 @@ class LeakMark:
         return json.dumps(asdict(self))
 
     def find(self, register: Register) -> WatchedLeak | None:
-        """The leak of this name, else one that began about then, if it may be in the same place."""
+        """The leak of this name, else one that began about then and may be in the same place."""
 
         def apart(leak: WatchedLeak) -> float:
             return abs(float((leak.start - np.datetime64(self.start)) / np.timedelta64(1, "D")))
 
+        def near(leak: WatchedLeak) -> bool:
+            return leak.pipe in (self.pipe, *self.search_area) or self.pipe in leak.search_area
+
+        def unlikeness(leak: WatchedLeak) -> tuple[bool, bool, float]:
+            # Two leaks of one day may have exchanged their letters.
+            return not (near(leak) and leak.name[:10] == self.name[:10]), leak.name != self.name, apart(leak)
+
         alike = [
             leak
             for leak in register.leaks
-            if (leak.name == self.name or apart(leak) <= _SAME_START_DAYS)
-            and (leak.pipe in (self.pipe, *self.search_area) or self.pipe in leak.search_area)
+            if (leak.name == self.name and (leak.zone == self.zone or near(leak)))
+            or (near(leak) and apart(leak) <= _SAME_START_DAYS)
         ]
-        return min(alike, key=lambda leak: (leak.name != self.name, apart(leak)), default=None)
+        return min(alike, key=unlikeness, default=None)
 
 
 @dataclass(frozen=True)
@@ -62,10 +69,10 @@ def record(db: sqlite3.Connection, leak: WatchedLeak, decision: Decision) -> Non
     db.execute("INSERT INTO decisions (leak, decision, made) VALUES (?, ?, ?)", values)
 
 
-def stored(db: sqlite3.Connection, *, pending: bool = False) -> list[Decided]:
-    """In the order in which they were made."""
-    which = "WHERE day IS NULL" if pending else ""
-    found = db.execute(f"SELECT number, leak, decision, day FROM decisions {which} ORDER BY number")
+def stored(db: sqlite3.Connection, *, after: int = 0) -> list[Decided]:
+    """In the order in which they were made, which is that of their numbers."""
+    query = "SELECT number, leak, decision, day FROM decisions WHERE number > ? ORDER BY number"
+    found = db.execute(query, (after,))
     return [Decided(number, LeakMark.from_json(leak), decision, day) for number, leak, decision, day in found]
 
 
@@ -73,16 +80,17 @@ def shown_in(register: Register, pending: Iterable[Decided]) -> Register:
     """The register as it will be once the watch has taken these in."""
     for one in pending:
         if leak := one.leak.find(register):
-            leaks = tuple(_after(old, one.decision) if old is leak else old for old in register.leaks)
-            register = replace(register, leaks=leaks)
+            new = _after(leak, one.decision, register.days[-1] + np.timedelta64(1, "D"))
+            register = replace(register, leaks=tuple(new if old is leak else old for old in register.leaks))
     return register
 
 
-def _after(leak: WatchedLeak, decision: Decision) -> WatchedLeak:
-    if decision == "acknowledge":
-        return replace(leak, acknowledged=True)
-    if decision != "reopen":
-        return replace(leak, status="dismissed" if decision == "dismiss" else "closed")
-    if leak.status not in ("dismissed", "closed"):
-        return leak
-    return replace(leak, status="suspected" if leak.announced is None else "confirmed", end=None)
+def _after(leak: WatchedLeak, decision: Decision, tomorrow: np.datetime64) -> WatchedLeak:
+    leak = replace(leak, acknowledged=decision != "reopen")
+    if decision == "dismiss":
+        return replace(leak, status="dismissed")
+    if decision == "close":
+        return replace(leak, status="closed", end=tomorrow if leak.end is None else leak.end)
+    if decision == "reopen" and leak.status in ("dismissed", "closed"):
+        return replace(leak, status="suspected" if leak.announced is None else "confirmed", end=None)
+    return leak

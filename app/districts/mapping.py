@@ -20,7 +20,6 @@ from engine.readings.model import KINDS
 from engine.readings.moves import Stays, stay_notices
 from engine.readings.notices import column_notices
 from engine.readings.parsing.parsed import ParsedFile, Series
-from engine.readings.parsing.words import kind_in
 from engine.readings.plausibility import compare_with_model
 from engine.readings.reader import place_series
 from engine.units import DAY_S
@@ -93,11 +92,10 @@ def mapped_file(setup: Setup, series: KeptSeries) -> str | None:
     rows = [row for row in setup.mapping if row.file and not row.since and row.tag == series.tag]
     if not rows:
         return ""
-    kind = series.kind or (series.role if series.role in KINDS else kind_in(series.file))
     for fitting in (
         [row for row in rows if row.file == series.file],
         [row for row in rows if undated(row.file) == undated(series.file)],
-        [row for row in rows if row.kind == kind],
+        [row for row in rows if row.kind == series.stated_kind],
     ):
         if len({replace(row, file="") for row in fitting}) == 1:
             return fitting[0].file

@@ -12,14 +12,16 @@ import zlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from app.workspace.database import DamagedDatabase
 from engine.readings.by_day import LEAST_READINGS
+from engine.readings.model import KINDS
 from engine.readings.parsing.numbers import sentinels
 from engine.readings.parsing.parsed import Series
+from engine.readings.parsing.words import kind_in
 from engine.units import DAY_S
 
 CONTEXT_DAYS = 7  # of earlier readings, among which a code such as 999, or a register, is recognised
@@ -42,14 +44,14 @@ class KeptSeries(Series):
     habits: dict[str, Any] = field(default_factory=dict)
     batches: dict[int, int] = field(default_factory=dict)  # day → the last batch that changed it
 
+    @property
+    def stated_kind(self) -> str | None:
+        """By its heading, by whoever gave its file, or by that file's name."""
+        return self.kind or (self.role if self.role in KINDS else kind_in(self.file))
+
     def emptied(self) -> "KeptSeries":
         offsets = None if self.offsets is None else self.offsets[:0]
         return replace(self, clock=self.clock[:0], offsets=offsets, values=self.values[:0], gaps={})
-
-
-class Merged(NamedTuple):
-    added: int
-    corrected: int
 
 
 def undated(text: str, year: int | None = None) -> str:
@@ -73,8 +75,11 @@ def known_series(db: sqlite3.Connection) -> dict[int, KeptSeries]:
     return known
 
 
-def merge(db: sqlite3.Connection, series: KeptSeries, batch: int, *, blanks_erase: bool) -> Merged:
-    """Put readings in. Where a time has two, the later batch's counts. Days that change become `touched`."""
+def merge(db: sqlite3.Connection, series: KeptSeries, batch: int, *, blanks_erase: bool) -> int:
+    """Put readings in, and mark the days that change as `touched`. Returns how many readings it replaced.
+
+    Where a time has two, the later batch's counts.
+    """
     names = ("tag", "names", "sheet", "kind", "unit", "unit_source", "aliases", "absolute", "si")
     about = {name: getattr(series, name) for name in (*names, "role", "file", "habits")}
     db.execute(
@@ -82,7 +87,7 @@ def merge(db: sqlite3.Connection, series: KeptSeries, batch: int, *, blanks_eras
         (series.identity, json.dumps(about | {"offsets": series.offsets is not None})),
     )
     (number,) = db.execute("SELECT number FROM series WHERE identity = ?", (series.identity,)).fetchone()
-    added = corrected = 0
+    corrected = 0
     for day, new in _days_of(series):
         query = "SELECT batch, packed FROM readings WHERE day = ? AND series = ?"
         earlier, packed = db.execute(query, (day, number)).fetchone() or (0, None)
@@ -95,12 +100,11 @@ def merge(db: sqlite3.Connection, series: KeptSeries, batch: int, *, blanks_eras
             if rows.tobytes() == old.tobytes():
                 continue
         count, before = int(np.isfinite(rows["value"]).sum()), old[np.isfinite(old["value"])]
-        changed = int((~np.isin(_pairs(before), _pairs(rows))).sum()) if len(before) else 0
-        added, corrected = added + max(count - len(before), 0), corrected + changed
+        corrected += int((~np.isin(_pairs(before), _pairs(rows))).sum()) if len(before) else 0
         values = (day, number, max(batch, earlier), count, zlib.compress(rows.tobytes(), 1))
         db.execute("REPLACE INTO readings VALUES (?, ?, ?, ?, ?)", values)
         db.execute("INSERT OR IGNORE INTO touched VALUES (?)", (day,))
-    return Merged(added, corrected)
+    return corrected
 
 
 def between(db: sqlite3.Connection, first: int, last: int) -> list[KeptSeries]:
@@ -137,6 +141,12 @@ def first_day(db: sqlite3.Connection) -> int:
     query = "SELECT DISTINCT day FROM readings WHERE count >= ? ORDER BY day"
     days = np.array([day for (day,) in db.execute(query, (LEAST_READINGS,))])
     return int(days[np.diff(days, prepend=-(2**31)) > _LONGEST_BREAK_DAYS][-1])
+
+
+def last_full_day(series: Series) -> int | None:
+    """As `last_day`, of a series that is not stored yet."""
+    days, counts = np.unique(series.clock // DAY_S, return_counts=True)
+    return max(days[counts >= LEAST_READINGS].tolist(), default=None)
 
 
 def _days_of(series: Series) -> Iterator[tuple[int, np.ndarray]]:

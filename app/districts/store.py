@@ -133,7 +133,9 @@ class DistrictStore:
             (self.folder / "files").mkdir(parents=True, exist_ok=True)
             with disk.scratch(self.folder) as received:
                 sha256, size = disk.receive(stream, received, MAX_FILE_BYTES, name)
-                if not disk.has_checksum(self.place(sha256), sha256):
+                if disk.has_checksum(self.place(sha256), sha256):
+                    self.place(sha256).touch()  # only old files are cleared away as spare
+                else:
                     received.replace(self.place(sha256))
         return StoredFile(sha256[:12], role, name, sha256, size)
 

@@ -1,6 +1,8 @@
 """What a run leaves for the pages, so that listing districts needs neither models nor the watches' states."""
 
 import math
+import sqlite3
+import time
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -9,12 +11,14 @@ import numpy as np
 
 from app.districts import decisions
 from app.districts.district import District
-from app.districts.store import DistrictStore, fact
+from app.districts.store import DistrictStore, fact, note
+from app.presentation.display import day
 from app.workspace import NotFound, locks
 from engine.errors import SeeplineError
 from engine.units import Units
 from engine.watch.register import Alarm, Note, Register, WatchedLeak
 
+_REMARK_S, _MOST_REMARKS = 3 * 86400, 8
 _CUT_SHORT = "Its last run was cut short. Nothing is lost, and the next run goes on from there."
 
 
@@ -27,7 +31,8 @@ def district_in(store: DistrictStore) -> District:
         with store.transaction() as db:
             about, run, found = (fact(db, name, {}) for name in ("about", "run", "found"))
             problems = [row[0] for row in db.execute("SELECT problem FROM files WHERE problem != ''")]
-            pending = decisions.stored(db, pending=True)
+            pending = decisions.stored(db, after=fact(db, "decided", 0))
+            behind, lately = fact(db, "behind"), _lately(db)
             begun = fact(db, "progress")
             running = running or bool(begun and locks.is_held(store.lock))
             register = decisions.shown_in(register_from(fact(db, "register")), pending)
@@ -47,14 +52,33 @@ def district_in(store: DistrictStore) -> District:
         checked=run.get("checked", ""),
         failure=_CUT_SHORT if begun and not (running or queued) else run.get("failure", ""),
         problems=tuple(problems),
-        remarks=tuple(found.get("remarks", ())),
-        behind=found.get("behind", False),
+        remarks=(*_too_late(behind), *lately, *found.get("remarks", ())),
+        behind=behind is not None,
         state="running" if running else "queued" if queued else "idle",
         progress=progress,
         message=message,
         editable=not about.get("named", False),
         sample=about.get("sample", False),
     )
+
+
+def remark(db: sqlite3.Connection, text: str) -> None:
+    """Tell the analyst of something that happened once. It is shown for a few days."""
+    lately = {old: at for old, at in _lately(db).items() if old != text} | {text: time.time()}
+    note(db, lately=list(lately.items())[-_MOST_REMARKS:])
+
+
+def _lately(db: sqlite3.Connection) -> dict[str, float]:
+    return {text: at for text, at in fact(db, "lately", []) if time.time() - at < _REMARK_S}
+
+
+def _too_late(behind: int | None) -> list[str]:
+    if behind is None:
+        return []
+    return [
+        f"Readings from as far back as {day(np.datetime64(behind, 'D'))} came or were changed too long after "
+        "their day was watched. They are stored, but the register does not rest on them until you start over."
+    ]
 
 
 def plain(value: Any) -> Any:

@@ -42,7 +42,7 @@ def work(workspace: Workspace, orders: Connection, waits: c_bool) -> None:
     # The matrices are small, and BLAS threads would only compete with the server and other workers.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    threading.Thread(target=_die_with_server, daemon=True).start()
+    threading.Thread(target=die_with_server, daemon=True).start()
     for module in _PRELOAD:
         with suppress(ImportError):  # the job that needs it will say so
             import_module(module)
@@ -80,7 +80,7 @@ def _perform(job: Job, function: str) -> None:
         job.workspace.advance(job.run, message="", seconds=job.seconds, **outcome)
 
 
-def _die_with_server() -> None:
+def die_with_server() -> None:
     server = multiprocessing.parent_process()
     assert server is not None
     server.join()

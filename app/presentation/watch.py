@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -86,3 +87,44 @@ def note_text(note: Note) -> str:
         return f"Since {day(note.start)}: {note.text}"
     first, last = day(note.start), day(note.end - np.timedelta64(1, "D"))
     return f"{first if first == last else f'{first} to {last}'}: {note.text}"
+
+
+def time_json(time: np.datetime64 | None) -> str | None:
+    """ISO 8601. A day stays a date."""
+    return None if time is None else str(time)
+
+
+def alarm_json(alarm: Alarm) -> dict[str, Any]:
+    return {
+        "time": time_json(alarm.time.astype("datetime64[s]")),
+        "leak": alarm.leak,
+        "pipe": alarm.pipe,
+        "flow_m3s": float(alarm.flow),
+        "search_area": {"pipes": list(alarm.search_area), "length_m": float(alarm.search_length)},
+        "again": bool(alarm.again),
+    }
+
+
+def leak_json(leak: WatchedLeak) -> dict[str, Any]:
+    return {
+        "name": leak.name,
+        "status": leak.status,
+        "acknowledged": leak.acknowledged,
+        "start": time_json(leak.start),
+        "announced": time_json(leak.announced),
+        "end": time_json(leak.end),
+        "flow_m3s": float(leak.flow),
+        "daily_flows_m3s": list(map(float, leak.flows)),
+        "lost_m3": float(leak.lost),
+        "pipe": leak.pipe,
+        "zone": leak.zone,
+        "located": bool(leak.located),
+        "search_area": {"pipes": list(leak.search_area), "length_m": float(leak.search_length)},
+        "reference": list(map(time_json, leak.reference)),
+        "window": list(map(time_json, leak.window)),
+    }
+
+
+def note_json(note: Note) -> dict[str, Any]:
+    times = {"start": time_json(note.start), "end": time_json(note.end)}
+    return {"kind": note.kind, "element": note.element or None, **times, "text": note.text}

@@ -12,6 +12,7 @@ import threading
 import webbrowser
 from collections.abc import Sequence
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.jobs import Jobs
@@ -59,7 +60,13 @@ def make_app(
 
 
 def serve(
-    folder: str | None, host: str, port: int | None, password: str | None, names: Sequence[str], browser: bool
+    folder: str | None,
+    host: str,
+    port: int | None,
+    password: str | None,
+    names: Sequence[str],
+    browser: bool,
+    sources: Path | None = None,
 ) -> None:
     """Serve until interrupted."""
     if needs_password(host, names) and not password:
@@ -70,10 +77,13 @@ def serve(
         raise InputError(f"The password is too short. Choose one of at least {MIN_PASSWORD} characters.")
     import waitress
 
+    from app.districts.timer import DistrictTimer
+
     workspace = Workspace(folder)
     with (
         closing(listen(host, port)) as listener,
         closing(Jobs(workspace)) as jobs,
+        closing(DistrictTimer(workspace, sources)),
         suppress(KeyboardInterrupt),
     ):
         signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -270,7 +270,7 @@ class _TableReader:
         if column.quality is None:
             return None
         header, flags = self.layout.header[column.quality], self.body.texts[column.quality]
-        before = self.earlier and [flag for heading, flag in self.earlier.flags if heading == header]
+        before = [flag for heading, flag in self.earlier.flags if heading == header] if self.earlier else None
         return bad_rows(self.file, header, flags, times.valid, self.answers.good_quality, before)
 
     def _series(

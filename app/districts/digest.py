@@ -1,0 +1,88 @@
+"""The morning's list as a page that needs nothing else, and as JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.districts.district import District
+from app.presentation import display, watch
+from app.workspace import disk
+from app.workspace.rows import now
+
+FORMAT = 1
+_RECENT_DAYS = 7  # for so long, alarms, ended leaks and ended notes stay in the digest
+_templates = Environment(
+    loader=PackageLoader("app.districts", "."), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+)
+
+
+def write_digest(folder: Path, ranked: list[District]) -> None:
+    """digest.html and digest.json. A reader sees the old file or the new one, and never a part."""
+    folder.mkdir(parents=True, exist_ok=True)
+    texts = {"html": digest_html(ranked), "json": json.dumps(digest_json(ranked), allow_nan=False, indent=1)}
+    for form, text in texts.items():
+        with disk.atomic(folder / f"digest.{form}") as file:
+            file.write(text.encode())
+
+
+def digest_json(ranked: list[District]) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "written": now(),
+        "districts": [
+            {
+                "id": one.id,
+                "name": one.name,
+                "source": one.source,
+                "attention": one.attention,
+                "flow_m3s": one.flow,
+                "lost_m3": one.lost,
+                "through": watch.time_json(one.through),
+                "latest": watch.time_json(one.latest),
+                "checked": one.checked or None,
+                "failure": one.failure or None,
+                "problems": list(one.problems),
+                "remarks": [*one.remarks, *one.register.warnings],
+                "alarms": [watch.alarm_json(a) for a in one.register.alarms if _is_recent(one, a.time)],
+                "leaks": [watch.leak_json(leak) for leak in _leaks(one)],
+                "notes": [watch.note_json(n) for n in one.register.notes if _is_recent(one, n.end)],
+            }
+            for one in ranked
+        ],
+        "warnings": [
+            f"{one.name}: {text}" for one in ranked for text in (one.failure, *one.problems) if text
+        ],
+    }
+
+
+def digest_html(ranked: list[District]) -> str:
+    return _templates.get_template("digest.html").render(
+        districts=ranked,
+        written=display.local_time(now()),
+        headline=headline(ranked),
+        leaks_of=_leaks,
+        is_recent=_is_recent,
+        watch=watch,
+        display=display,
+    )
+
+
+def headline(ranked: list[District]) -> str:
+    new = sum(one.attention == "new" for one in ranked)
+    unsure = sum(bool(one.failure or one.problems or one.stale) for one in ranked)
+    text = f"{display.count(len(ranked), 'district')}: {new or 'none'} with a new leak"
+    return f"{text}, and {unsure} with readings missing or not checked." if unsure else f"{text}."
+
+
+def _leaks(district: District) -> list[Any]:
+    ended = [leak for leak in district.register.leaks if leak.status == "repaired"]
+    return [*district.open_leaks, *(leak for leak in ended if _is_recent(district, leak.end))]
+
+
+def _is_recent(district: District, time: np.datetime64 | None) -> bool:
+    if time is None or district.through is None:
+        return True
+    return bool(time > district.through - np.timedelta64(_RECENT_DAYS, "D"))
