@@ -30,11 +30,12 @@ def run_districts(
     workers: int | None = None,
     scheduler: str | None = None,
     digest: Path | None = None,
+    apart: bool = True,
     progress: Progress = silent,
 ) -> list[District]:
     """Run every district, or `only` these, and write the digest. Returns all of them, ranked.
 
-    Each runs in another process than this one, so whatever befalls one, the rest go on.
+    They run `apart`, in other processes than this one, so whatever befalls one, the rest go on.
     """
     if sources:
         sources.enter(workspace.root)
@@ -45,7 +46,7 @@ def run_districts(
         outcomes = _with_cluster(workspace, tasks, workers, scheduler, progress)
     else:
         outcomes = run_tasks(
-            _run, workspace, tasks, workers=workers, apart=True, noun="district", progress=progress
+            _run, workspace, tasks, workers=workers, apart=apart, noun="district", progress=progress
         )
     unrecorded = {}
     for store, outcome in zip(stores, outcomes, strict=True):

@@ -124,7 +124,8 @@ def _round(workspace: Workspace, file: Path | None, only: list[str] | None) -> N
                     if store.fact("about", {}).get("named"):
                         record_failure(store, str(error), at_source=True)
             sources = None
-        run_districts(workspace, sources, only=only, workers=max(cpu_count() - 1, 1))
+        alone = only is not None and len(only) == 1  # a second process would only add to the wait
+        run_districts(workspace, sources, only=only, workers=max(cpu_count() - 1, 1), apart=not alone)
     except (SeeplineError, OSError) as error:
         logging.getLogger(__name__).error("The districts' run failed: %s", error)
         sys.exit(1)
