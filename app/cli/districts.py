@@ -19,6 +19,9 @@ from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 )
 @click.option("--only", multiple=True, metavar="NAME", help="Run just this district. May repeat.")
 @click.option("--start-over", is_flag=True, help="Watch the stored readings again from their first day.")
+@click.option(
+    "--read-again", is_flag=True, help="Drop the stored readings, and read each folder or database anew."
+)
 @click.option("--workers", type=options.Number(1), metavar="N", help="By default one for each core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Do the watching on this Dask cluster.")
 @options.json_option
@@ -28,6 +31,7 @@ def command(
     digest: Path | None,
     only: tuple[str, ...],
     start_over: bool,
+    read_again: bool,
     workers: int | None,
     scheduler: str | None,
     as_json: bool,
@@ -39,7 +43,9 @@ def command(
     from app.districts import Districts
     from app.districts.digest import digest_json, headline
     from app.districts.morning import run_districts
+    from app.districts.running import forget_readings
     from app.districts.sources import read_sources
+    from app.districts.store import DistrictStore
     from app.presentation.watch import ATTENTION, freshness
     from app.workspace import Workspace
     from engine.errors import InputError, listed
@@ -65,6 +71,9 @@ def command(
     ids = {one.id for one in chosen}
     for key in ids if start_over else ():
         catalog.start_over(key)
+    for one in named.districts if named and read_again else ():
+        if one.id in ids:
+            forget_readings(DistrictStore(catalog.workspace.root, one.id))
     with ShowProgress(after_s=0.5) as progress:
         ranked = run_districts(
             catalog.workspace,

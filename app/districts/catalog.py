@@ -128,7 +128,16 @@ class Districts:
                     "mapping. Use an investigation of the exports themselves."
                 )
             note(db, setup=setup.to_json())
-            _queue(db, uploads)
+            # A file that was taken in before would undo the corrections that came after it.
+            taken = set(map(tuple, db.execute("SELECT sha256, role, answers FROM files WHERE problem = ''")))
+            _queue(
+                db,
+                [
+                    (one, said)
+                    for one, said in uploads
+                    if (one.sha256, one.role, json.dumps(said)) not in taken
+                ],
+            )
         store.ask_for_run()
         return district_in(store)
 

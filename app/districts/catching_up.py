@@ -66,7 +66,8 @@ class _CatchingUp:
             raise InputError("None of the latest readings belongs to a sensor in this model.", *remarks)
         found = {"latest": ready.latest and str(ready.latest), "remarks": remarks}
         self._go_back(basis, found | {"units": astuple(self.network.units)})
-        end = max((day for day in (ready.day, self.shown) if day is not None), default=self.first - 1)
+        end = self.first - 1 if ready.day is None else ready.day
+        end += self.shown is not None and self.shown > end  # a day that was watched once does not wait again
         self._go_on(end, progress)
         self._go_on(end, progress, only_to_decide=True)
         self.store.note(settled=basis)

@@ -118,7 +118,7 @@ def take_files(store: DistrictStore, setup: Setup, folder: DropFolder | None, pr
 
 def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder | None) -> bool:
     """Whether it brought readings. In a folder's row, `sha256` is of the version that was last taken in."""
-    name, instalment, cut = file["name"], None, False
+    name, sha256, instalment, cut = file["name"], file["sha256"], None, False
     try:
         if folder and file["stamp"]:
             with disk.scratch(store.folder) as copy:
@@ -128,7 +128,7 @@ def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder |
                     cut = _cut_unfinished_row(copy)
                     instalment = intake.read(copy, file["role"], Path(name).name)
         else:
-            path = store.path(name, file["sha256"])
+            path = store.path(name, sha256)
             instalment = intake.read(path, file["role"], name, json.loads(file["answers"]))
     except InputError as error:
         with store.transaction(write=True) as db:
@@ -140,10 +140,7 @@ def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder |
             note(db, refused_by=None)
         if cut:
             remark(db, f"{name} ends in the middle of a row, so that row is left out.")
-        if file["stamp"]:
-            db.execute("UPDATE files SET problem = '', sha256 = ? WHERE number = ?", (sha256, file["number"]))
-        else:
-            db.execute("DELETE FROM files WHERE number = ?", (file["number"],))
+        db.execute("UPDATE files SET problem = '', sha256 = ? WHERE number = ?", (sha256, file["number"]))
     return instalment is not None
 
 
@@ -186,7 +183,7 @@ def _cut_unfinished_row(path: Path) -> bool:
 
 def _drop_spare_files(store: DistrictStore, setup: Setup) -> None:
     with store.transaction() as db:
-        used = {sha256 for (sha256,) in db.execute("SELECT sha256 FROM files WHERE stamp = ''")}
+        used = {sha256 for (sha256,) in db.execute("SELECT sha256 FROM files WHERE problem IS NOT ''")}
     used |= {file.sha256 for file in (*setup.files, *Setup.of(store).files)}
     for path in store.folder.glob("files/*"):
         with suppress(OSError):

@@ -56,7 +56,10 @@ def run_districts(
                 record_failure(store, outcome.message)
     with closing(FileLock(workspace.root / "servers" / "digest")):  # so the last one written is the newest
         ranked = [
-            replace(one, failure=unrecorded.get(one.id, one.failure)) for one in Districts(workspace).all()
+            replace(one, name=named[one.id].name if one.id in named else one.name, failure=unrecorded[one.id])
+            if one.id in unrecorded
+            else one
+            for one in Districts(workspace).all()
         ]
         ranked.sort(key=lambda district: district.rank)
         with disk.failures(workspace.root):

@@ -23,7 +23,7 @@ from engine.watch.register import WatchedLeak
 def investigation_of(
     workspace: Workspace, store: DistrictStore, district: District, leak: WatchedLeak
 ) -> Investigation:
-    with closing(FileLock(workspace.root / "servers" / "opening-leak")):  # a double click makes only one
+    with closing(FileLock(workspace.root / "servers" / "opening-a-leak")):  # a double click makes only one
         with store.transaction() as db:
             opened = db.execute("SELECT investigation, leak FROM opened ORDER BY rowid DESC").fetchall()
         for investigation, mark in opened:

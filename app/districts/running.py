@@ -14,7 +14,7 @@ from app.districts.sql import take_rows
 from app.districts.store import DistrictStore, fact, note
 from app.workspace import NotFound, Workspace
 from app.workspace.locks import FileLock
-from app.workspace.rows import now
+from app.workspace.rows import new_id, now
 from engine.errors import InputError, SeeplineError
 from engine.progress import Progress, part
 from engine.studies.parallel import Failure, run_tasks
@@ -50,6 +50,14 @@ def run_district(
             failure = _reason(error, store)
         failure = "\n".join(dict.fromkeys(filter(None, (unfetched, failure))))
         store.note(progress=None, run={"checked": now(), "failure": failure, "unfetched": unfetched})
+
+
+def forget_readings(store: DistrictStore) -> None:
+    """Have the next run read its folder or database from the beginning. The decisions are kept."""
+    with closing(FileLock(store.lock, _WAIT_S)), store.transaction(write=True) as db:
+        for table in ("files", "series", "readings"):
+            db.execute(f"DELETE FROM {table}")
+        note(db, queries={}, lately=[], start_over=new_id())
 
 
 def record_failure(store: DistrictStore, reason: str, *, at_source: bool = False) -> None:

@@ -137,10 +137,11 @@ def last_day(db: sqlite3.Connection) -> int | None:
 
 
 def first_day(db: sqlite3.Connection) -> int:
-    """Likewise, where there is a last one."""
+    """Likewise, where there is a last one. Of stretches far apart, the record begins with the longest."""
     query = "SELECT DISTINCT day FROM readings WHERE count >= ? ORDER BY day"
     days = np.array([day for (day,) in db.execute(query, (LEAST_READINGS,))])
-    return int(days[np.diff(days, prepend=-(2**31)) > _LONGEST_BREAK_DAYS][-1])
+    stretches = np.split(days, np.flatnonzero(np.diff(days) > _LONGEST_BREAK_DAYS) + 1)
+    return int(max(reversed(stretches), key=len)[0])
 
 
 def last_full_day(series: Series) -> int | None:

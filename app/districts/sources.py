@@ -19,7 +19,6 @@ from app.workspace.locks import FileLock
 from app.workspace.store import one_line
 from engine.errors import InputError, SeeplineError
 from engine.readings.model import KINDS
-from engine.text import detect_encoding
 
 _ANSWERS = ("date_order", "decimal", "good_quality")
 _TEXT, _NUMBER, _TEXTS = (str,), (int, float), (str, list)
@@ -137,7 +136,11 @@ def read_sources(path: str | os.PathLike[str]) -> Sources:
     file = Path(path).expanduser().resolve()
     try:
         data = file.read_bytes()
-        table = tomllib.loads(data.decode(detect_encoding(data), "replace").lstrip("\ufeff"))
+        table = tomllib.loads(
+            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        )
+    except UnicodeDecodeError:  # a guessed code page could change a name, and so make another district
+        raise InputError(f"{file.name} is not in UTF-8. Save it again with that encoding.") from None
     except OSError as error:
         raise InputError(
             f"The file of sources {file} cannot be read: {error.strerror}. Check the path."

@@ -23,7 +23,7 @@ import pandas as pd
 from app.districts import series as stored
 from app.districts.intake import Instalment, Intake, put
 from app.districts.setup import Setup
-from app.districts.store import DistrictStore, digest_of, fact, note
+from app.districts.store import DistrictStore, digest_of, next_batch, note
 from app.districts.summary import remark
 from engine.errors import InputError
 from engine.progress import Progress
@@ -108,8 +108,7 @@ def query_faults(text: str) -> list[str]:
 def take_rows(store: DistrictStore, setup: Setup, source: SqlSource, progress: Progress) -> None:
     """Ask each query for what is new. If any fails, nothing is stored, and the next run asks the same."""
     url, intake = source.url(), None
-    with store.transaction() as db:
-        places, batch = fact(db, "queries", {}), fact(db, "batch", 0) + 1
+    places = store.fact("queries", {})
     reached, instalments, empty = {}, list[Instalment](), []
     for role, text in source.queries:
         key = digest_of(
@@ -125,11 +124,11 @@ def take_rows(store: DistrictStore, setup: Setup, source: SqlSource, progress: P
         reached[key] = reading.place()
         empty += [] if reached[key].get("since") or reading.rows else [name]
     with store.transaction(write=True) as db:
-        for batch, instalment in enumerate(instalments, start=batch):  # noqa: B020
-            put(db, instalment, batch, blanks_erase=True)
+        for instalment in instalments:
+            put(db, instalment, next_batch(db), blanks_erase=True)
         for name in empty:
             remark(db, f"{name} has given no rows yet. Check its condition, and that its times are times.")
-        note(db, queries=reached, batch=batch)
+        note(db, queries=reached)
 
 
 class _QueryReading:
@@ -271,7 +270,8 @@ def _engine(source: SqlSource, unwanted: threading.Event) -> Engine:
 
     def connect() -> sqlite3.Connection:
         path = (source.home / (url.database or "")).resolve()
-        connection = sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True, timeout=source.timeout_seconds)
+        uri = re.sub("^file://(?!/)", "file:////", path.as_uri())  # as SQLite spells a Windows share
+        connection = sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=source.timeout_seconds)
         connection.set_progress_handler(unwanted.is_set, 100_000)
         return connection
 

@@ -22,7 +22,8 @@ FORMAT = 1
 FILE = "district.sqlite"
 _TABLES = (
     "facts (name TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    # `stamp` tells whether a folder's file has changed; `problem` is NULL until the file has been tried.
+    # `stamp` tells whether a folder's file has changed; `problem` is NULL until the file has been tried,
+    # and blank once it has been taken in.
     """files (
         number INTEGER PRIMARY KEY AUTOINCREMENT, role TEXT NOT NULL, name TEXT NOT NULL,
         sha256 TEXT NOT NULL, stamp TEXT NOT NULL DEFAULT '', answers TEXT NOT NULL DEFAULT '{}',
@@ -41,6 +42,7 @@ _TABLES = (
         day INTEGER)""",
     "opened (investigation TEXT PRIMARY KEY, leak TEXT NOT NULL)",
 )
+_INDEXES = ("files_by_name ON files (name)", "refused_files ON files (problem) WHERE problem != ''")
 _GONE = "This district does not exist, or was removed. Pick one under Districts."
 
 
@@ -74,6 +76,13 @@ def note(db: sqlite3.Connection, **facts: Any) -> None:
     db.executemany("REPLACE INTO facts VALUES (?, ?)", [(k, json.dumps(v)) for k, v in facts.items()])
 
 
+def next_batch(db: sqlite3.Connection) -> int:
+    """A file's number is its batch. Other tables count along, so that a district may change its source."""
+    number = db.execute("INSERT INTO files (role, name, sha256) VALUES ('', '', '')").lastrowid or 0
+    db.execute("DELETE FROM files WHERE number = ?", (number,))
+    return number
+
+
 class DistrictStore:
     def __init__(self, root: Path, key: str) -> None:
         if not rows.ID.fullmatch(key):
@@ -95,6 +104,8 @@ class DistrictStore:
                 with database.transaction(fresh, write=True, any_format=True) as db:
                     for table in _TABLES:
                         db.execute(f"CREATE TABLE {table}")
+                    for index in _INDEXES:
+                        db.execute(f"CREATE INDEX {index}")
                     db.execute(f"PRAGMA user_version = {FORMAT}")
                     yield db
                 fresh.replace(self.folder / FILE)
@@ -127,6 +138,11 @@ class DistrictStore:
         """Copy a file in, under its checksum."""
         if isinstance(content, Path):
             with content.open("rb") as opened:
+                sha256 = hashlib.file_digest(opened, "sha256").hexdigest()
+                if disk.has_checksum(self.place(sha256), sha256):  # as a named model is, run after run
+                    self.place(sha256).touch()
+                    return StoredFile(sha256[:12], role, name, sha256, opened.tell())
+                opened.seek(0)
                 return self.keep(role, name, opened)
         stream = io.BytesIO(content) if isinstance(content, bytes) else content
         with disk.failures(self.folder):

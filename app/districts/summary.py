@@ -30,7 +30,7 @@ def district_in(store: DistrictStore) -> District:
     try:
         with store.transaction() as db:
             about, run, found = (fact(db, name, {}) for name in ("about", "run", "found"))
-            problems = [row[0] for row in db.execute("SELECT problem FROM files WHERE problem != ''")]
+            problems = sorted(map(tuple, db.execute("SELECT number, problem FROM files WHERE problem != ''")))
             pending = decisions.stored(db, after=fact(db, "decided", 0))
             behind, lately = fact(db, "behind"), _lately(db)
             begun = fact(db, "progress")
@@ -51,7 +51,7 @@ def district_in(store: DistrictStore) -> District:
         latest=np.datetime64(found["latest"], "s") if found.get("latest") else None,
         checked=run.get("checked", ""),
         failure=_CUT_SHORT if begun and not (running or queued) else run.get("failure", ""),
-        problems=tuple(problems),
+        problems=tuple(text for _, text in problems),
         remarks=(*_too_late(behind), *lately, *found.get("remarks", ())),
         behind=behind is not None,
         state="running" if running else "queued" if queued else "idle",

@@ -60,10 +60,11 @@ def network():
 
 
 @cache
-def one_pass(last=LAST, first=FIRST):
+def one_pass(last=LAST):
     """The engine's own watch of the days, with no district around it."""
-    readings = read_readings(network(), **{kind: table(kind, first, last) for kind in KINDS})
-    return Watch(network()).advance(readings)
+    readings = read_readings(network(), **{kind: table(kind, FIRST, last) for kind in KINDS})
+    shorter = [day for day in (21, 28, 29, 30) if day < last < LAST]  # these share their work
+    return (one_pass(shorter[-1]) if shorter else Watch(network())).advance(readings)
 
 
 def same(register, other):

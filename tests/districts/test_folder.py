@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.districts import files, intake
+from app.districts.running import forget_readings
 from tests.districts.site import Site, assert_holds, logger, network, table, whole
 
 pytestmark = pytest.mark.usefixtures("unwatched")
@@ -156,6 +157,17 @@ def test_an_ambiguous_date_waits_until_another_export_settles_it(site):
     site.drop("p13.csv", pressures(13), date_format="%m/%d/%Y %H:%M")
     assert site.run().problems == ()
     assert_holds(site, NODE, pd.concat([pressures(1, 2), pressures(13)])[HEADING])
+
+
+def test_reading_again_undoes_a_wrong_answer(site):
+    site.configure(date_order="day-first")
+    site.drop("p.csv", pressures(2), date_format="%m/%d/%Y %H:%M")
+    site.run()
+    assert site.stored(NODE).index[0].month == 2
+    site.configure(date_order="month-first")
+    forget_readings(site.store)
+    site.run()
+    assert_holds(site, NODE, pressures(2)[HEADING])
 
 
 def test_a_change_in_the_order_of_dates_is_refused(site):

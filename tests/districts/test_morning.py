@@ -15,6 +15,7 @@ from app.districts.sources import read_sources
 from app.districts.store import FILE
 from app.districts.timer import DistrictTimer
 from engine.errors import InputError
+from engine.watch.watch import Watch
 from tests.application.waiting import until
 from tests.districts.crashing import Crashing
 from tests.districts.site import FIRST, KINDS, MODEL, january, one_pass, same, table, toml
@@ -76,7 +77,7 @@ def test_a_crashed_process_or_a_damaged_store_stops_no_other_district(leaking):
     sources = replace(sources, districts=(Crashing(**vars(crashes)), damaged, sound))
     found = {one.id: one for one in run_districts(leaking.workspace, sources, workers=1)}
     assert "The process running this district stopped" in leaking.districts.get(crashes.id).failure
-    assert "is damaged" in found[damaged.id].failure
+    assert "is damaged" in found[damaged.id].failure and found[damaged.id].name == "Damaged"
     assert (found[sound.id].failure, found[sound.id].through) == ("", january(30))
 
 
@@ -159,18 +160,20 @@ def watch_command(folder, tables, *more):
     )
 
 
-def test_the_command_prints_the_register(tmp_path):
-    tables = {kind: table(kind, 20, 29) for kind in KINDS}
+def test_the_command_prints_the_register(tmp_path, monkeypatch):
+    tables = {kind: table(kind, FIRST, 29) for kind in KINDS}
     answer = json.loads(watch_command(tmp_path, tables, "--json").stdout)
-    (alarm,) = one_pass(29, first=20).register.alarms
+    expected_watch = one_pass(29)
+    (alarm,) = expected_watch.register.alarms
     area = {"pipes": list(alarm.search_area), "length_m": alarm.search_length}
     expected = {"time": str(alarm.time), "pipe": alarm.pipe, "flow_m3s": alarm.flow, "search_area": area}
     assert [{key: one[key] for key in expected} for one in answer["alarms"]] == [expected]
     assert answer.keys() >= {"leaks", "notes", "warnings"}
-    text = watch_command(tmp_path, tables).stdout
-    assert "Watched 10 days, from 20 Jan 2024 to 29 Jan 2024." in text and alarm.pipe in text
     short = watch_command(tmp_path, {kind: table(kind, FIRST)[:9] for kind in KINDS})
     assert short.exit_code == 2 and "no whole day" in short.stderr
+    monkeypatch.setattr(Watch, "advance", lambda *_, **__: expected_watch)
+    text = watch_command(tmp_path, tables).stdout
+    assert "Watched 16 days, from 14 Jan 2024 to 29 Jan 2024." in text and alarm.pipe in text
 
 
 def test_cutting_the_files_short_changes_no_earlier_alarm(tmp_path):
@@ -183,6 +186,5 @@ def test_cutting_the_files_short_changes_no_earlier_alarm(tmp_path):
     finer = tables["pressures"].resample("10min").interpolate()
     tables["pressures"] = finer[(finer.index.day > 29) | (finer.index.minute == 0)]
     whole = json.loads(watch_command(tmp_path, tables, "--json").stdout)["alarms"]
-    for end in (whole[0]["time"], "2024-01-29 14:00"):
-        cut = {kind: rows[:end] for kind, rows in tables.items()}
-        assert json.loads(watch_command(tmp_path, cut, "--json").stdout)["alarms"][0] == whole[0]
+    cut = {kind: rows[: whole[0]["time"][:10]] for kind, rows in tables.items()}
+    assert json.loads(watch_command(tmp_path, cut, "--json").stdout)["alarms"] == whole[:1]

@@ -21,9 +21,9 @@ pytestmark = pytest.mark.usefixtures("unwatched")
 HEADING, NODE = logger()
 
 
-def export(first, last=None):
+def export(first, last=None, shift=0):
     """With a tag that is no ID, in bar without saying so, and with the month first."""
-    in_bar = table("pressures", first, last)[HEADING].rename("PT-1") * 0.0980665
+    in_bar = (table("pressures", first, last)[HEADING] + shift).rename("PT-1") * 0.0980665
     return in_bar.to_csv(date_format="%m/%d/%Y %H:%M").encode()
 
 
@@ -64,13 +64,13 @@ def test_a_refused_upload_is_shown_until_it_is_given_up(uploads):
 
 
 def test_a_corrected_mapping_applies_to_earlier_uploads(uploads):
-    uploads.districts.add_file(uploads.id, "pressures", "next.csv", export(3))
+    uploads.districts.add_file(uploads.id, "pressures", "next.csv", export(2, 3, shift=1))
     uploads.run()
     edit = uploads.workspace.get(uploads.investigation).reading["mapping"][0] | {"element": "J2"}
     uploads.workspace.update(uploads.investigation, reading={"mapping": [edit]})
     uploads.districts.update_from(uploads.id, uploads.investigation)
     uploads.run()
-    assert_holds(uploads, "J2", table("pressures", 2, 3)[HEADING])
+    assert_holds(uploads, "J2", table("pressures", 2, 3)[HEADING] + 1)
 
 
 def test_renaming_and_removing(uploads):

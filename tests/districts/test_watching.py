@@ -35,8 +35,9 @@ def days_watched(monkeypatch):
     return days
 
 
-def watch_of(tables):
-    return Watch(network()).advance(read_readings(network(), **tables))
+def watch_of(tables, after=None):
+    """`after` is a day up to which the tables are the village's own."""
+    return (one_pass(after) if after else Watch(network())).advance(read_readings(network(), **tables))
 
 
 def the_leak(district):
@@ -88,7 +89,7 @@ def test_a_kill_between_any_two_steps_changes_nothing(leaking, tmp_path, monkeyp
     tables["pressures"].loc["2024-01-29 12:00", HEADING] += 0.25
     for kind in KINDS:
         leaking.drop(f"{kind}-new.csv", tables[kind]["2024-01-29":])
-    expected = watch_of(tables).decide(name, "acknowledge").register
+    expected = watch_of(tables, after=28).decide(name, "acknowledge").register
     for step in count():
         site = Site(shutil.copytree(leaking.home, tmp_path / str(step)))
         if not killed_at(step, site):
@@ -126,7 +127,7 @@ def test_a_day_that_stops_early_is_watched_once_the_next_has_come(leaking):
     tables = {kind: table(kind, FIRST, 31).drop(table(kind, 30).index[15:]) for kind in KINDS}
     for kind in KINDS:
         leaking.drop(f"{kind}-new.csv", tables[kind]["2024-01-30":])
-    assert same(leaking.run().register, watch_of(tables).register)
+    assert same(leaking.run().register, watch_of(tables, after=29).register)
 
 
 def test_repeated_rows_and_stray_ones_cost_no_watching(leaking, days_watched):
@@ -144,11 +145,19 @@ def test_repeated_rows_and_stray_ones_cost_no_watching(leaking, days_watched):
     assert same(district.register, one_pass(29).register)
 
 
+def test_a_misdated_day_does_not_keep_the_next_ones_from_being_watched(leaking):
+    leaking.drop("misdated.csv", table("flows", 30).shift(freq="400D"))
+    leaking.run()
+    leaking.drop_days(30)
+    night_flow = leaking.run().register.night_flow
+    assert list(night_flow[:17]) == list(one_pass(30).register.night_flow)
+
+
 def test_a_correction_of_last_week_rewinds_and_an_older_one_is_stored_and_said_to_be(leaking, days_watched):
     tables = {kind: table(kind, FIRST, 29) for kind in KINDS}
     tables["pressures"].loc["2024-01-22", HEADING] += 0.3
     leaking.drop("corrected.csv", tables["pressures"].loc["2024-01-22"])
-    recent = watch_of(tables).register
+    recent = watch_of(tables, after=21).register
     assert same(leaking.run().register, recent) and not same(recent, one_pass(29).register)
     assert FIRST < days_watched[0] <= 22
 
@@ -157,8 +166,9 @@ def test_a_correction_of_last_week_rewinds_and_an_older_one_is_stored_and_said_t
     district = leaking.run()
     assert district.behind and "15 Jan 2024" in district.remarks[0] and same(district.register, recent)
     leaking.districts.start_over(leaking.id)
+    days_watched.clear()
     district = leaking.run()
-    assert not district.behind and same(district.register, watch_of(tables).register)
+    assert not district.behind and not same(district.register, recent) and days_watched[0] == FIRST
 
 
 @pytest.mark.parametrize("decision", ["acknowledge", "dismiss", "close"])
@@ -225,28 +235,30 @@ def test_a_state_that_cannot_be_opened_is_made_again(leaking):
     assert same(leaking.run().register, one_pass(30).decide(name, "acknowledge").register)
 
 
-def test_a_new_model_or_mapping_is_applied_to_the_stored_readings(leaking, days_watched):
-    for file in leaking.folder.iterdir():
+def test_a_new_model_or_mapping_is_applied_to_the_stored_readings(site, days_watched):
+    site.drop_days(1, 3)
+    site.run()
+    for file in site.folder.iterdir():
         file.unlink()
-    sensors = leaking.home / "sensors.csv"
+    sensors = site.home / "sensors.csv"
     sensors.write_text(f"tag,use\n{NODE},no\n")
-    leaking.configure(sensors="sensors.csv")
-    tables = {
-        "pressures": table("pressures", FIRST, 29).drop(columns=HEADING),
-        "flows": table("flows", FIRST, 29),
-    }
-    assert same(leaking.run().register, watch_of(tables).register)
+    site.configure(sensors="sensors.csv")
+    site.run()
+    tables = {"pressures": table("pressures", 1, 3).drop(columns=HEADING), "flows": table("flows", 1, 3)}
+    with site.store.transaction() as db:
+        (state,) = db.execute("SELECT state FROM checkpoints ORDER BY day DESC").fetchone()
+    assert Watch.from_bytes(network(), state).to_bytes() == watch_of(tables).to_bytes()
 
     days_watched.clear()
     sensors.write_text(f"tag,use\n{NODE},no\nPT-next-week,no\n")
-    leaking.run()
-    model = leaking.home / "model.inp"
+    site.run()
+    model = site.home / "model.inp"
     model.write_text("[JUNCTIONS]\nhalf a file")
-    leaking.configure(model="model.inp")
-    district = leaking.run()
-    assert "model.inp" in district.failure and district.open_leaks and days_watched == []
+    site.configure(model="model.inp")
+    district = site.run()
+    assert "model.inp" in district.failure and district.through == january(3) and days_watched == []
     model.write_text(MODEL.read_text().replace("[TITLE]", "[TITLE]\nRevised"))
-    assert leaking.run().failure == "" and days_watched == list(range(FIRST, 30))
+    assert site.run().failure == "" and days_watched == [1, 2, 3]
 
 
 def test_a_leak_opens_as_an_investigation_once(leaking):
