@@ -11,14 +11,14 @@ All of it comes from Seepline's own server, in the model's coordinates, and text
   const states = new WeakMap(); // by map
   let latest = {}; // the last investigation's data, which a new map shows while it asks again
 
-  const address = () => location.pathname.match(/^\/i\/(\w+)/)?.[1];
+  const address = () => location.pathname.replace(/^\/i\//, "/investigations/").match(/^\/\w+\/\w+/)?.[0];
   const hidden = () => sessionStorage.getItem(HIDDEN) === "yes";
 
   /** The answer, or undefined if there is none: the page itself says when the server has gone. */
   const ask = (url) => fetch(url).then((response) => (response.ok ? response.json() : undefined)).catch(() => {});
 
   function open(map) {
-    const url = `/api/investigations/${address()}/background`;
+    const url = `/api${address()}/background`;
     if (latest.url !== url) latest = { url };
     const [shared, state] = [latest, { url }];
     const take = (data) => {

@@ -1,6 +1,6 @@
-"""Take the manual's screenshots again, by following its two walk-throughs.
+"""Take the manual's screenshots again, by following its walk-throughs.
 
-python -m benchmarks.screenshots [first] [standing]
+python -m benchmarks.screenshots [first] [standing] [districts]
 """
 
 import io
@@ -70,7 +70,7 @@ def first_investigation(page: Page, folder: str) -> None:
     save(page, "evidence")
 
     # The one-click sample has the true heads and flows too.
-    page.get_by_role("link", name="Seepline").click()
+    page.goto(page.url.split("/i/")[0] + "/start")
     page.get_by_role("button", name="Open Alderbrook").click()
     expect(page.locator("#rmse-plot .bars")).to_be_attached()
     choose_estimator(page, "Dual UKF")
@@ -109,7 +109,18 @@ def standing_search(page: Page, _: str) -> None:
     save(page, "follow-up")
 
 
-WALKS = {"first": first_investigation, "standing": standing_search}
+def watched_districts(page: Page, _: str) -> None:
+    page.get_by_role("button", name="Watch four sample districts").click()
+    expect(page.locator("#morning-when")).to_contain_text("last checked")
+    save(page, "districts")
+
+    page.get_by_role("link", name="Kingsmead").click()
+    expect(page.locator("#district-timeline .legend")).to_be_visible()
+    on_map(page, "district", "() => null")
+    save(page, "district")
+
+
+WALKS = {"first": first_investigation, "standing": standing_search, "districts": watched_districts}
 
 
 def main() -> None:
@@ -122,7 +133,7 @@ def main() -> None:
     ):
         page = launch_chromium(playwright).new_page(viewport={"width": 1366, "height": 768})
         for name in sys.argv[1:] or WALKS:
-            page.goto(server.url)
+            page.goto(f"{server.url}/start")
             WALKS[name](page, folder)
 
 

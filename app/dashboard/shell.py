@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import re
 import secrets
+from dataclasses import astuple
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard.components.widgets import attributes, empty_state, link_button
-from app.dashboard.pages import PAGES, START, Page
-from app.dashboard.view import CONTEXT, NAVIGATE, NOTICES, REFRESH, Services, View, refresh
+from app.dashboard.pages import DISTRICTS, PAGES, START, Page
+from app.dashboard.pages.districts.shared import district_url
+from app.dashboard.view import CONTEXT, DISTRICT_UNITS, NAVIGATE, NOTICES, REFRESH, Services, View, refresh
 from app.presentation.display import FONT
 from app.presentation.units import UNIT_SYSTEMS
 from engine.errors import SeeplineError
+from engine.units import Units
 
 _PATH = re.compile(r"(?:/i/(?P<investigation>[^/]+))?(?:/(?P<slug>[a-z]*))?/?")
+_DISTRICT_PATH = re.compile(r"/(?P<slug>districts)/(?P<district>[^/]+)/?")
 _BLUES = "#eaf3fa #d3e5f3 #a8cbe7 #79afda #5297cf #3582c1 #1467a8 #0f5991 #0b4a7a #073a61"
 _THEME: Any = {
     "fontFamily": FONT,
@@ -34,6 +38,7 @@ def frame() -> dmc.MantineProvider:
             dcc.Location("url"),
             dcc.Store(REFRESH),
             dcc.Store(NAVIGATE),
+            dcc.Store(DISTRICT_UNITS, storage_type="local"),
             dmc.NotificationContainer(id=NOTICES, position="bottom-center"),
             html.Div(html.P("Opening Seepline…", className="empty"), id="screen"),
         ],
@@ -42,10 +47,10 @@ def frame() -> dmc.MantineProvider:
     )
 
 
-def _screen(services: Services, path: str) -> html.Div:
-    found = _PATH.fullmatch(path)
-    view = services.view(found.groupdict() if found else None)
-    slug = (found["slug"] or ("data" if view.id else "start")) if found else ""
+def _screen(services: Services, path: str, units: str | None) -> html.Div:
+    found = _PATH.fullmatch(path) or _DISTRICT_PATH.fullmatch(path)
+    view = services.view((found.groupdict() if found else {}) | {"units": units})
+    slug = (found["slug"] or _first_page(view)) if found else ""
     page = next((page for page in (START, *PAGES) if page.slug == slug), None)
     try:
         name = view.investigation.name if view.id else ""
@@ -54,8 +59,11 @@ def _screen(services: Services, path: str) -> html.Div:
         body = empty_state("Not found", str(error), link_button("Investigations", "/investigations"))
     else:
         body = _body(view, page)
-    title = " · ".join(filter(None, (name, page.title if page and view.id else "", "Seepline")))
-    context = dcc.Store(CONTEXT, data={"investigation": view.id, "title": title})
+    title = " · ".join(
+        filter(None, (name, page.title if page and (view.id or page is DISTRICTS) else "", "Seepline"))
+    )
+    place = {"investigation": view.id, "district": view.district, "units": view.district_units}
+    context = dcc.Store(CONTEXT, data=place | {"title": title})
     showing = START if page and page.needs != "nothing" and not view.id else page
     titled = showing and showing.has_heading and getattr(body, "className", "") != "empty"
     heading = None if titled else html.H1(page.title if page else "Seepline", className="unseen")
@@ -65,6 +73,10 @@ def _screen(services: Services, path: str) -> html.Div:
         className="screen",
         key=secrets.token_hex(4),
     )
+
+
+def _first_page(view: View) -> str:
+    return "data" if view.id else "districts" if view.districts.exist() else "start"
 
 
 def _body(view: View, page: Page | None) -> Any:
@@ -94,27 +106,38 @@ def _header(view: View, current: Page | None, name: str) -> html.Header:
                 **attributes(aria_disabled="true"),
             )
         style = "current" if page is current else ""
-        return dcc.Link(page.title, href=view.url(page.slug), title=page.question, className=style)
+        href = "/districts" if page is DISTRICTS else view.url(page.slug)
+        return dcc.Link(page.title, href=href, title=page.question, className=style)
 
+    switch = None
+    if view.has_network:
+        switch = _unit_switch(view.network.units, view.choices.get("units", "model"))
+    elif current is DISTRICTS and not view.id and view.districts.exist():
+        switch = _unit_switch(None, view.district_units)
+    back = None
+    if home := view.home_district:
+        back = dcc.Link(
+            f"← {home.name}", href=district_url(home.id), title="Back to the district", className="home"
+        )
     return html.Header(
         [
             dcc.Link([html.Img(src="/assets/logo.svg", alt=""), "Seepline"], href="/", className="brand"),
             html.Nav([tab(page) for page in PAGES], **attributes(aria_label="Views")),
             html.Div(name, id="investigation-name", title=name),
-            _unit_switch(view) if view.has_network else None,
+            back,
+            switch,
         ]
     )
 
 
-def _unit_switch(view: View) -> dmc.Select:
-    systems = {"model": view.network.units, **UNIT_SYSTEMS}
+def _unit_switch(model: Units | None, value: str) -> dmc.Select:
+    systems = {"model": model, **UNIT_SYSTEMS}
     names = {"model": "Model's units", "metric": "Metric", "us": "US"}
     options: Any = [
-        {"value": key, "label": f"{names[key]}: {', '.join(dict.fromkeys((u.flow, u.pressure, u.length)))}"}
+        {"value": key, "label": names[key] + (f": {', '.join(dict.fromkeys(astuple(u)))}" if u else "")}
         for key, u in systems.items()
     ]
     named: dict[str, Any] = {"aria-label": "Units"}
-    value = view.choices.get("units", "model")
     return dmc.Select(id="units", data=options, value=value, allowDeselect=False, size="xs", w=210, **named)
 
 
@@ -130,14 +153,18 @@ def register(app: Dash, services: Services) -> None:
         Output("screen", "children"),
         Input("url", "pathname"),
         Input(REFRESH, "data"),
+        Input(DISTRICT_UNITS, "data"),
         running=[(Output("screen", "className"), "busy", "")],
     )
-    def show(path: str | None, _: Any) -> html.Div:
-        return _screen(services, path or "/")
+    def show(path: str | None, _: Any, units: str | None) -> html.Div:
+        return _screen(services, path or "/", units)
 
     @app.callback(Input("units", "value"), State(CONTEXT, "data"), prevent_initial_call=True)
     def switch_units(units: str, context: dict[str, Any]) -> None:
         view = services.view(context)
-        if units != view.choices.get("units", "model"):
+        if not view.id:
+            if units != view.district_units:
+                set_props(DISTRICT_UNITS, {"data": units})
+        elif units != view.choices.get("units", "model"):
             view.remember(units=units)
             refresh()

@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, Any
 from dash import ctx, set_props
 from dash.exceptions import PreventUpdate
 
+from app.districts import District, Districts
 from app.presentation.units import chosen_units
-from app.workspace import Investigation, Run, Workspace, loading
+from app.workspace import Investigation, NotFound, Run, Workspace, loading
 from app.workspace.records import READING_ROLES
 from engine.errors import InputError
 from engine.network.model import Network
@@ -25,7 +26,8 @@ from engine.units import Units
 if TYPE_CHECKING:
     from app.jobs import Jobs
 
-CONTEXT = "context"  # a Store: {"investigation": ID or None, "title": of the browser's tab}
+CONTEXT = "context"  # a Store: the URL's "investigation" or "district", "units", and the tab's "title"
+DISTRICT_UNITS = "district-units"  # a Store that the browser keeps: the unit switch of the Districts view
 REFRESH = "refresh"  # a Store: any change draws the page again
 NAVIGATE = "navigate"  # a Store: the path to go to
 NOTICES = "notices"
@@ -37,7 +39,9 @@ class Services:
     jobs: Jobs
 
     def view(self, context: dict[str, Any] | None) -> View:
-        return View(self.workspace, self.jobs, (context or {}).get("investigation") or "")
+        named = {key: value for key, value in (context or {}).items() if value}
+        place = named.get("investigation", ""), named.get("district", "")
+        return View(self.workspace, self.jobs, *place, named.get("units", "model"))
 
 
 @dataclass
@@ -47,6 +51,20 @@ class View:
     workspace: Workspace
     jobs: Jobs
     id: str
+    district: str = ""  # the ID of the district whose page this is
+    district_units: str = "model"
+
+    @property
+    def districts(self) -> Districts:
+        return Districts(self.workspace)
+
+    @property
+    def home_district(self) -> District | None:
+        """The district that the investigation was opened from, or was made into, while that exists."""
+        try:
+            return self.districts.get(str(self.choices.get("district", ""))) if self.id else None
+        except NotFound:
+            return None
 
     @cached_property
     def investigation(self) -> Investigation:

@@ -88,7 +88,7 @@ def test_a_whole_investigation_by_keyboard(page, tmp_path):
         expect(page.locator("#data-body > [data-ready]")).to_be_attached()
     press("link", "Locate")
 
-    assert tab_to(page, page.get_by_label("Reference from")) <= 13
+    assert tab_to(page, page.get_by_label("Reference from")) <= 14
     for time in (*periods["reference"], *periods["window"]):
         page.keyboard.type(time)
         page.keyboard.press("Tab")

@@ -21,6 +21,7 @@ from app.dashboard.components.widgets import attributes, facts
 from app.dashboard.view import CONTEXT, Services
 from app.presentation.display import scale_of
 from app.presentation.map_layers import Layer, Marker, geometry, marks, paint
+from app.presentation.units import chosen_units
 from app.streets.places import Places
 from app.streets.stored import places_of
 from engine.network.model import LinkKind, Network, NodeKind
@@ -143,8 +144,9 @@ def register(app: Dash, services: Services) -> None:
     )
     def describe(selected: dict[str, Any] | None, context: dict[str, Any]) -> Any:
         view = services.view(context)
-        return (
-            element_facts(places_of(view.workspace, view.investigation), selected, view.units)
-            if selected
-            else None
-        )
+        if not selected:
+            return None
+        if view.district:
+            places = view.districts.places(view.district)
+            return element_facts(places, selected, chosen_units(places.site.network, view.district_units))
+        return element_facts(places_of(view.workspace, view.investigation), selected, view.units)

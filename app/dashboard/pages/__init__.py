@@ -22,7 +22,9 @@ class Page:
 
 
 START = Page("start", "Start", "", "nothing", has_heading=True)
+DISTRICTS = Page("districts", "Districts", "Where do I start this morning?", "nothing", has_heading=True)
 PAGES = (
+    DISTRICTS,
     Page("data", "Data", "Were my files understood?", "investigation"),
     Page("locate", "Locate", "Where is the leak?", "network", has_heading=True),
     Page("compare", "Compare", "Which method should I believe?", "network"),

@@ -9,10 +9,12 @@ import dash_mantine_components as dmc
 from dash import MATCH, Dash, Input, Output, dcc, html
 
 from app.dashboard.components.widgets import attributes, hint
+from app.dashboard.pages.districts.sample import button as sample_districts_button
 from app.dashboard.view import Services, View, navigate, pressed
 from sample_networks.samples import SAMPLES, load_sample
 
 _RECENT = 4
+_WATCH = "Seepline can also watch all your districts, and have each morning's list of leaks ready."
 _STEPS = (
     ("Add your files", "An EPANET model and your logger exports, just as they are."),
     ("Pick the periods", "One with the leak and, if you have it, one before. Seepline suggests them."),
@@ -47,6 +49,7 @@ def layout(view: View) -> html.Div:
             html.P("Seepline locates leaks from the pressures that you already log.", className="lead"),
             html.Ol([html.Li([html.H3(title), hint(text)]) for title, text in _STEPS]),
             html.Div([html.Div(own, className="card own"), *samples], className="cards"),
+            html.Div([hint(_WATCH), sample_districts_button()], className="row watch"),
             html.Nav([html.H3("Carry on with"), *recent], **attributes(aria_label="Recent"))
             if recent
             else None,

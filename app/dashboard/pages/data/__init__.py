@@ -29,6 +29,7 @@ from app.dashboard.pages.data import (
     start_day,
 )
 from app.dashboard.pages.data.shared import CHANGED, doubtful, inspection_of
+from app.dashboard.pages.districts.manage import watch_button
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import count
 from app.workspace import loading
@@ -93,6 +94,10 @@ def _sensor_note(view: View) -> str:
     return count(sensors, "sensor") + (f", {doubts} to check" if doubts else "")
 
 
+def _foot(view: View) -> list[Any]:
+    return [*_next_step(view), watch_button(view)]
+
+
 def _next_step(view: View) -> list[Any]:
     if not view.has_network:
         return [hint("Next: add the model.")]
@@ -133,14 +138,14 @@ def register(app: Dash, services: Services) -> None:
         view = services.view(context)
         if tab != view.choices.get("data_tab", "network"):
             view.remember(data_tab=tab)
-            set_props("data-next", {"children": _next_step(view)})
+            set_props("data-next", {"children": _foot(view)})
         return html.Div(_TABS[tab].layout(view), key=tab, style={"height": "100%"})
 
     @app.callback(
         Output("data-next", "children"), Input(CHANGED, "data"), Input(SAVED, "data"), State(CONTEXT, "data")
     )
     def show_next(_: Any, __: Any, context: dict[str, Any]) -> Any:
-        return _next_step(services.view(context))
+        return _foot(services.view(context))
 
     @app.callback(
         Output("readings-note", "children"),
