@@ -1,6 +1,7 @@
 """Exports that arrive as files: uploaded, or dropped into a folder. A bad one never holds up the rest."""
 
 import json
+import logging
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from app import VERSION
 from app.districts.intake import Intake, put
 from app.districts.setup import Setup
-from app.districts.store import DistrictStore, digest_of, fact, note
+from app.districts.store import DamagedDistrict, DistrictStore, digest_of, fact, note
 from app.districts.summary import remark
 from app.workspace import disk
 from app.workspace.store import MAX_FILE_BYTES
@@ -29,6 +30,7 @@ class DropFolder:
 
     path: Path
     patterns: tuple[tuple[str, str], ...]  # (role, a pattern of names); a file takes the first that fits
+    others: frozenset[Path] = frozenset()  # the district's own files, in case they are kept there
 
     def files(self) -> dict[str, tuple[str, Path]]:
         """By name within the folder: the role and the path."""
@@ -50,6 +52,8 @@ class DropFolder:
             if not path.name.startswith((".", "~"))
             and not path.name.lower().endswith(_UNFINISHED)
             and path.name.lower() not in _SYSTEM_FILES
+            and path.suffix.lower() != ".toml"  # a message about a file of sources could quote a password
+            and path not in self.others
             and path.is_file()
         }
 
@@ -122,7 +126,7 @@ def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder |
     try:
         if folder and file["stamp"]:
             with disk.scratch(store.folder) as copy:
-                if not (sha256 := _copied(folder.path / name, file["stamp"], copy, store)):
+                if not (sha256 := _copied(folder.path / name, file["stamp"], copy)):
                     return False
                 if sha256 != file["sha256"]:
                     cut = _cut_unfinished_row(copy)
@@ -130,9 +134,14 @@ def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder |
         else:
             path = store.path(name, sha256)
             instalment = intake.read(path, file["role"], name, json.loads(file["answers"]))
-    except InputError as error:
+    except (disk.DiskError, DamagedDistrict):
+        raise
+    except Exception as error:
+        # On Windows a file cannot be opened while it is written. Another stamp has it looked at again.
+        stamp = file["stamp"] and ("unopened" if isinstance(error, OSError) else file["stamp"])
         with store.transaction(write=True) as db:
-            db.execute("UPDATE files SET problem = ? WHERE number = ?", (str(error), file["number"]))
+            values = (_refusal(name, error), stamp, file["number"])
+            db.execute("UPDATE files SET problem = ?, stamp = ? WHERE number = ?", values)
         return False
     with store.transaction(write=True) as db:
         if instalment:
@@ -144,15 +153,19 @@ def _take(store: DistrictStore, intake: Intake, file: dict, folder: DropFolder |
     return instalment is not None
 
 
-def _copied(path: Path, stamp: str, copy: Path, store: DistrictStore) -> str:
-    """The copy's checksum; blank if the file is still being written, or cannot be opened just now."""
-    try:
-        with path.open("rb") as opened:
-            sha256, _ = disk.receive(opened, copy, MAX_FILE_BYTES, path.name)
-    except OSError as error:  # on Windows, also while its writer has it open
-        with store.transaction(write=True) as db:
-            remark(db, f"{path.name} could not be read ({error.strerror or error}). It will be tried again.")
-        return ""
+def _refusal(name: str, error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{name} could not be read ({error.strerror or error}). It is tried again in each run."
+    logging.getLogger(__name__).error("Reading %s failed", name, exc_info=error)
+    return f"Seepline failed on {name} ({type(error).__name__}: {error}). Export it again, or report this."
+
+
+def _copied(path: Path, stamp: str, copy: Path) -> str:
+    """The copy's checksum; blank if the file is still being written."""
+    with path.open("rb") as opened:
+        sha256, _ = disk.receive(opened, copy, MAX_FILE_BYTES, path.name)
     return sha256 if str(_stamp(path)) == stamp else ""
 
 

@@ -1,8 +1,11 @@
 """The watch's own work on some days. It is given all that it needs, so it can run on another computer."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +15,9 @@ from engine.network.model import Network
 from engine.progress import Progress, silent
 from engine.readings.model import Readings
 from engine.watch.register import Register
-from engine.watch.watch import Watch
+
+if TYPE_CHECKING:
+    from engine.watch.watch import Watch
 
 _SOUGHT_DAYS = 14  # for so long after a rewind, a decision waits for its leak to be found again
 
@@ -37,6 +42,8 @@ Arrival = tuple[list[Checkpoint], Register] | None  # None if the leg's checkpoi
 
 
 def travel(leg: Leg, progress: Progress = silent) -> Arrival:
+    from engine.watch.watch import Watch  # a second's import, which a run with nothing new is spared
+
     try:
         watch = Watch.from_bytes(leg.network, leg.start.state) if leg.start else None
     except InputError:

@@ -73,7 +73,11 @@ class NamedDistrict:
         if faults:
             raise InputError(*(f"{self.file.name}, district '{self.name}': {fault}." for fault in faults))
         if self.kind == "folder":
-            return DropFolder(self._path(entry["folder"]), given or (("readings", "*"),))
+            own = {
+                self._path(name) for key in ("model", "sensors", "background") for name in _texts(entry, key)
+            }
+            patterns = given or (("readings", "*"),)
+            return DropFolder(self._path(entry["folder"]), patterns, frozenset({self.file, *own}))
         options = {key: entry[key] for key in _SQL_KEYS.keys() - {"database", "query"} if key in entry}
         return SqlSource(entry["database"], given, home, **options)
 

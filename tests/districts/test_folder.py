@@ -106,6 +106,26 @@ def test_a_bad_file_says_why_and_holds_up_no_other(site):
     assert_holds(site, NODE, pressures(1, 2)[HEADING])
 
 
+def test_a_file_that_cannot_be_opened_is_tried_again(site, monkeypatch):
+    def locked(*_):
+        raise PermissionError(13, "It is in use")
+
+    site.drop("p.csv", pressures(1))
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "_copied", locked)
+        assert site.run().problems == (
+            "p.csv could not be read (It is in use). It is tried again in each run.",
+        )
+    assert site.run().problems == ()
+    assert_holds(site, NODE, pressures(1)[HEADING])
+
+
+def test_the_districts_own_files_may_lie_among_the_exports(site):
+    (site.home / "sensors.csv").write_text(f"tag,element\nX9,{NODE}\n")
+    site.configure(folder=".", sensors="sensors.csv")
+    assert site.run().problems == ()
+
+
 def test_a_folder_out_of_reach_is_a_failure(site):
     site.folder.rmdir()
     assert "cannot be read" in site.run().failure
