@@ -82,6 +82,8 @@ A row is made once and then changed in place, so an update takes neither the foc
   let decided = null;
   document.addEventListener("click", ({ target }) => {
     const card = target.closest?.("article.leak");
+    // On a phone the map lies below the leaks.
+    if (card && target.id.includes("show-leak")) document.querySelector(".map")?.scrollIntoView({ block: "nearest" });
     decided = card && target.id.includes("decide") ? { leak: card.dataset.leak, id: target.id } : null;
   });
 

@@ -51,6 +51,8 @@ def _screen(services: Services, path: str, units: str | None) -> html.Div:
     found = _PATH.fullmatch(path) or _DISTRICT_PATH.fullmatch(path)
     view = services.view((found.groupdict() if found else {}) | {"units": units})
     slug = (found["slug"] or _first_page(view)) if found else ""
+    if slug == DISTRICTS.slug:
+        view.id = ""  # the districts belong to no investigation
     page = next((page for page in (START, *PAGES) if page.slug == slug), None)
     try:
         name = view.investigation.name if view.id else ""
@@ -112,7 +114,7 @@ def _header(view: View, current: Page | None, name: str) -> html.Header:
     switch = None
     if view.has_network:
         switch = _unit_switch(view.network.units, view.choices.get("units", "model"))
-    elif current is DISTRICTS and not view.id and view.districts.exist():
+    elif current is DISTRICTS and view.districts.exist():
         switch = _unit_switch(None, view.district_units)
     back = None
     if home := view.home_district:

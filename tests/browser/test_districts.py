@@ -85,6 +85,8 @@ def test_a_dropped_export_lifts_its_district_to_the_top(new_page, exports, tmp_p
         page.get_by_role("button", name="Investigate").click()
         page.wait_for_url("**/i/*/locate")
         expect(page.locator(".answer h1")).to_contain_text(re.compile("new leak .* L/s"))
+        expect(page.locator("#rmse-plot .bars")).to_be_attached()
+        expect(page.locator("#locate-stale")).to_be_empty()
         page.get_by_role("link", name="← Yew <i>").click()
         expect(page.locator("article.leak")).to_be_visible()
 

@@ -9,12 +9,13 @@ import dash_mantine_components as dmc
 from dash import MATCH, Dash, Input, Output, State, html, set_props
 
 from app.dashboard.components.network_map import part
+from app.dashboard.components.period_fields import from_fields, valid_periods
 from app.dashboard.components.widgets import attributes, facts, folded, hint
 from app.dashboard.figures.timeline import NO_LEAK, leak_colours
-from app.dashboard.view import CONTEXT, Services, View, navigate, pressed
+from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.districts import District
 from app.presentation.display import count, day, moment
-from app.presentation.watch import STATUS, volume_text
+from app.presentation.watch import STATUS, place_text, volume_text
 from app.streets.places import Places
 from engine.units import Units
 from engine.watch.register import WatchedLeak
@@ -124,17 +125,32 @@ def earlier_cards(district: District, places: Places, units: Units) -> list[Any]
     return [html.H2("Earlier leaks"), *cards[:_MOST_EARLIER], *more] if cards else []
 
 
+def _left_behind(opened: View, district: District, name: str) -> str:
+    """An investigation keeps the days that it was opened with, while the watch goes on."""
+    leak = next((one for one in district.open_leaks if one.name == name), None)
+    if leak is None or opened.readings is None:
+        return ""
+    if (last := opened.readings.times[-1]).astype("datetime64[D]") >= leak.window[1].astype("datetime64[D]"):
+        return ""
+    return (
+        f"This is your earlier investigation, whose readings end on {day(last)}. The watch has read on, and "
+        f"now puts the leak {place_text(leak, opened.units)}."
+    )
+
+
 def open_leak(view: View, district: str, leak: str) -> None:
     """From a callback: go to the leak's investigation, with its run started."""
     with _opening:
         saved = view.districts.investigate(district, leak)
         choices = {"district": district, "units": saved.choices.get("units", view.district_units)}
         if "run" not in saved.choices:
-            request = {
-                name: saved.choices[name] for name in ("reference", "window") if saved.choices.get(name)
-            }
-            choices["run"] = view.jobs.start(saved.id, "locate", request).id
+            # As the fields will read them back, or the answer would be called out of date.
+            ends = [end for name in ("reference", "window") for end in saved.choices.get(name) or ("", "")]
+            periods = valid_periods(from_fields(ends))
+            choices |= periods | {"run": view.jobs.start(saved.id, "locate", periods).id}
         view.workspace.update(saved.id, choices=choices)
+    if text := _left_behind(View(view.workspace, view.jobs, saved.id), view.districts.get(district), leak):
+        notify(text, problem=False, stay=True)
     navigate(f"/i/{saved.id}/locate")
 
 
