@@ -169,7 +169,8 @@ class Districts:
         if decision not in get_args(Decision):
             raise InputError(f"'{decision}' is not a decision. Use one of: {', '.join(get_args(Decision))}.")
         store = self._store(district)
-        found = _leak(district_in(store), leak)
+        shown = district_in(store)
+        found = decisions.LeakMark.of(_leak(shown, leak), shown.register)
         with store.transaction(write=True) as db:
             decisions.record(db, found, decision)
         return district_in(store)

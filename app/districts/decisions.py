@@ -22,10 +22,14 @@ class LeakMark:
     zone: str
     pipe: str
     search_area: list[str]
+    through: str  # the last day watched. A leak that began later is another one.
+    others: list[str]  # the names that the register's other leaks had
 
     @classmethod
-    def of(cls, leak: WatchedLeak) -> "LeakMark":
-        return cls(leak.name, str(leak.start), leak.zone, leak.pipe, list(leak.search_area))
+    def of(cls, leak: WatchedLeak, register: Register) -> "LeakMark":
+        others = [other.name for other in register.leaks if other.name[:10] != leak.name[:10]]
+        place = (leak.zone, leak.pipe, list(leak.search_area))
+        return cls(leak.name, str(leak.start), *place, str(register.days[-1]), others)
 
     @classmethod
     def from_json(cls, text: str) -> "LeakMark":
@@ -43,6 +47,9 @@ class LeakMark:
         def near(leak: WatchedLeak) -> bool:
             return leak.pipe in (self.pipe, *self.search_area) or self.pipe in leak.search_area
 
+        def unknown(leak: WatchedLeak) -> bool:
+            return leak.name not in self.others and bool(leak.start <= np.datetime64(self.through))
+
         def unlikeness(leak: WatchedLeak) -> tuple[bool, bool, float]:
             # Two leaks of one day may have exchanged their letters.
             return not (near(leak) and leak.name[:10] == self.name[:10]), leak.name != self.name, apart(leak)
@@ -51,7 +58,7 @@ class LeakMark:
             leak
             for leak in register.leaks
             if (leak.name == self.name and (leak.zone == self.zone or near(leak)))
-            or (near(leak) and apart(leak) <= _SAME_START_DAYS)
+            or (near(leak) and apart(leak) <= _SAME_START_DAYS and unknown(leak))
         ]
         return min(alike, key=unlikeness, default=None)
 
@@ -64,8 +71,8 @@ class Decided:
     day: int | None  # after which the watch takes it in; None until a run has seen it
 
 
-def record(db: sqlite3.Connection, leak: WatchedLeak, decision: Decision) -> None:
-    values = (LeakMark.of(leak).to_json(), decision, now())
+def record(db: sqlite3.Connection, leak: LeakMark, decision: Decision) -> None:
+    values = (leak.to_json(), decision, now())
     db.execute("INSERT INTO decisions (leak, decision, made) VALUES (?, ?, ?)", values)
 
 

@@ -34,7 +34,9 @@ def investigation_of(
         try:
             _fill(workspace, made, store, district, leak)
             with store.transaction(write=True) as db:
-                db.execute("INSERT INTO opened VALUES (?, ?)", (made, LeakMark.of(leak).to_json()))
+                db.execute(
+                    "INSERT INTO opened VALUES (?, ?)", (made, LeakMark.of(leak, district.register).to_json())
+                )
         except BaseException:
             workspace.delete(made)
             raise

@@ -6,6 +6,7 @@ import signal
 import sqlite3
 import sys
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 import pytest
 
 from app.districts import catching_up, legs
+from app.districts.decisions import LeakMark
 from app.districts.store import FILE, DistrictStore
 from app.workspace import loading
 from engine.errors import InputError
@@ -221,6 +223,15 @@ def test_a_decision_follows_its_leak_to_another_name(leaking):
     leaking.drop_days(30, 31)
     again = the_leak(leaking.run())
     assert again.name != leak.name and again.acknowledged
+
+
+def test_a_decision_never_passes_to_a_neighbour_of_a_leak_that_is_gone():
+    register = one_pass(29).register
+    leak = the_leak(one_pass(29))
+    neighbour = replace(leak, name="2024-01-20a", start=january(20))
+    later = replace(leak, name="2024-01-31a", start=january(31))
+    mark = LeakMark.of(leak, replace(register, leaks=(neighbour, leak)))
+    assert mark.find(replace(register, leaks=(neighbour, later))) is None
 
 
 def test_a_state_that_cannot_be_opened_is_made_again(leaking):
