@@ -9,25 +9,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.calibration.jacobians import Jacobians
-from engine.calibration.linear import Linear, Term
+from engine.calibration.linear import Linear
 from engine.calibration.outliers import find_outliers
-from engine.calibration.pooling import group_instants, pool, reading_features
+from engine.calibration.pooling import flow_features, group_instants, pool
 from engine.calibration.priors import PRIORS, ModelErrors
-from engine.calibration.problem import Load, Problem, Unknowns
+from engine.calibration.problem import Problem
 from engine.calibration.variances import Learnt, Variances, activity
 from engine.diagnosis.causes.valve import turnable
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.solver import solve
-from engine.hydraulics.state import Conditions, State, repeated
+from engine.hydraulics.state import State, repeated
 from engine.network.model import DAY_S, Network
 from engine.readings.model import Readings
 from engine.watch.days import NIGHT_S, PARTS, Key, slots_of
 from engine.watch.memory import Spell, members_of
 from engine.watch.model import Carried
 
-_GROUPS = 3  # in each part of the day
+_GROUPS = 4  # the most in a part of the day
 _MOST_STEPS = 8
-_SETTLED = 0.02  # of its prior's width: the last step of each unknown is then taken along the tangent
+_SETTLED = 0.03  # of the flows: a step that changes them less is taken along the tangent
+_HEAD_SLACK = 10.0  # times their noise. The meters then set the use where they can, which takes one step.
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,156 +49,183 @@ class DayFit:
 
 def fit_day(network: Network, model: Carried, readings: Readings, imposed: np.ndarray) -> DayFit:
     """`imposed` is members × parts: what the known causes add."""
-    problem, members = Problem(network, readings, None, ModelErrors()), members_of(network)
-    seen, operation, count = problem.seen, problem.operation, len(problem.times)
-    part, slots = 1 * (problem.times.astype(np.int64) % DAY_S >= NIGHT_S), slots_of(problem.times)
-    sensors = [(one.sensor.kind, one.element) for one in seen.postings]
-    inlets = members.inlets.start + np.searchsorted(members.inlet_nodes, operation.head_nodes)
-    given = (model.standing[:, None] + imposed).T[part]
-    unknowns = problem.start() | {
-        "resistance": repeated(model.resistance[None], count),
-        "share": repeated(model.share[None], count),
-        "outflow": given[:, members.nodes],
-        "cause_head": given[:, inlets],
-    }
-    run = operation.parts(unknowns["operation"])
-    run["demand_level"][:], run["base_load"][:] = model.use[:, slots]
-    variances = Variances(problem)
-    variances.adopt(model.learnt)
-    fitted = ~operation.mask("pattern", "resistance", "datum") & (operation.spread["instant"] > 0)
-    width = fitted * np.sqrt(sum(spread**2 for spread in operation.spread.values()))
-    bias = np.array([model.bias.get(key, 0.0) for key in sensors]) / seen.unit
-    groups = group_instants(reading_features(seen.values), np.zeros((count, 0)), part > 0, part, _GROUPS)
-    state, moving = State.of_model(network, problem.times), np.full(count, 1e9)
-    reach, change = np.ones(count), np.zeros_like(unknowns["operation"])
+    day = _Day(network, model, readings, imposed)
+    day.settle()
+    return day.summary()
 
-    for step in range(_MOST_STEPS):
-        conditions, load = problem.conditions(unknowns)
-        conditions = replace(conditions, shut=conditions.shut ^ model.switched)
-        state = solve(problem.system, conditions, state, PRIORS.solver_tolerance)
-        if not np.isfinite(state.heads).all():
+
+class _Day:
+    def __init__(self, network: Network, model: Carried, readings: Readings, imposed: np.ndarray) -> None:
+        self.network, self.model, self.imposed, self.members = network, model, imposed, members_of(network)
+        self.problem = problem = Problem(network, readings, None, ModelErrors())
+        operation, members, count = problem.operation, self.members, len(problem.times)
+        self.part = 1 * (problem.times.astype(np.int64) % DAY_S >= NIGHT_S)
+        self.sensors = [(one.sensor.kind, one.element) for one in problem.seen.postings]
+        self.bias = np.array([model.bias.get(key, 0.0) for key in self.sensors]) / problem.seen.unit
+        self.inlets = members.inlets.start + np.searchsorted(members.inlet_nodes, operation.head_nodes)
+        given = (model.standing[:, None] + imposed).T[self.part]
+        self.unknowns = problem.start() | {
+            "resistance": repeated(model.resistance[None], count),
+            "share": repeated(model.share[None], count),
+            "outflow": given[:, members.nodes],
+            "cause_head": given[:, self.inlets],
+        }
+        self.run = operation.parts(self.unknowns["operation"])
+        self.run["demand_level"][:], self.run["base_load"][:] = model.use[:, slots_of(problem.times)]
+        self.variances = Variances(problem)
+        self.variances.adopt(model.learnt)
+        fitted = ~operation.mask("pattern", "resistance", "datum") & (operation.spread["instant"] > 0)
+        self.width = fitted * np.sqrt(sum(spread**2 for spread in operation.spread.values()))
+        self.state = State.of_model(network, problem.times)
+
+    def _solve(self) -> None:
+        conditions, self.load = self.problem.conditions(self.unknowns)
+        self.conditions = replace(conditions, shut=conditions.shut ^ self.model.switched)
+        self.state = solve(self.problem.system, self.conditions, self.state, PRIORS.solver_tolerance)
+        if not np.isfinite(self.state.heads).all():
             raise np.linalg.LinAlgError("the heads are not finite")
-        if np.quantile(moving, 0.9) > 10 * _SETTLED:
-            linear = _linearised(problem, groups, conditions, state, unknowns, load)
-            terms = variances.instant_terms(linear)
-            terms["operation"] = replace(terms["operation"], variance=terms["operation"].variance * ~fitted)
-            shapes, by_watched = _noise_shapes(linear, variances, terms, width)
-            covariance = variances.instant_covariance(shapes, by_watched)
-        misfit = seen.values - seen.predicted(state) - bias
-        pooled = [pool(misfit[rows], one) for rows, one in zip(groups, covariance, strict=True)]
-        if step and (spikes := find_outliers(misfit, part > 0, groups, pooled)).any():
-            blanked = np.where(spikes, np.nan, misfit)
-            pooled = [pool(blanked[rows], one) for rows, one in zip(groups, covariance, strict=True)]
-        last, change = change, np.empty_like(change)
-        for rows, group, by in zip(groups, pooled, linear.jacobians["operation"], strict=True):
-            now = unknowns["operation"][rows]
-            change[rows] = group.weigh(misfit[rows] + now @ by.T) @ by * width**2 - now
-        moving = np.abs(change[:, fitted] / width[fitted]).max(axis=1, initial=0.0)
-        # An instant that swings back has a steeper tangent than its group's, and so goes less far.
-        ahead, behind = (one[:, fitted] / width[fitted] for one in (change, last))
-        reach /= 1 - np.minimum(np.vecdot(ahead, behind) / (np.vecdot(behind, behind) + 1e-12), 0.0) * reach
-        change *= (reach / np.maximum(moving, 1.0))[:, None]
-        unknowns["operation"] += change
-        if step and np.quantile(moving, 0.75) < _SETTLED:
-            break
 
-    sound = state.balanced & (moving < max(10 * _SETTLED, 2 * np.median(moving)))
-    left = np.where(spikes | ~sound[:, None], np.nan, misfit - linear.effect({"operation": change}))
-    variances.learn_noise([left[rows] for rows in groups], shapes, by_watched, 1)
+    def _linearise(self, most: int) -> None:
+        problem, system, state = self.problem, self.problem.system, self.state
+        groups = group_instants(flow_features(state.flows), state.status, self.part > 0, self.part, most)
+        least = (
+            system.law.gradient(PRIORS.least_flow * np.abs(state.flows).mean(axis=0)) * self.network.is_pipe
+        )
+        tangents = (system.tangent(self.conditions.take(rows), state.take(rows), least) for rows in groups)
+        near = [Linearisation(system, tangent) for tangent in tangents]
+        jacobians = Jacobians(problem, groups, near, self.unknowns, self.load)
+        self.linear = Linear(problem, groups, near, self.load, jacobians)
 
-    in_part = (part == np.arange(PARTS)[:, None]) * sound
-    instants = in_part.sum(axis=1)
-    mean = in_part / np.maximum(instants, 1)[:, None]  # parts × instants
-    of_groups = np.array([mean[:, rows].sum(axis=1) for rows in groups])  # groups × parts
-    read = in_part @ (1.0 * np.isfinite(left))
-    enough = (read > 0) & (read >= PRIORS.watch_coverage * instants[:, None])
+    def _step(self, misfit: np.ndarray) -> np.ndarray:
+        """To each instant's most probable operation, along the tangent."""
+        seen, now = self.problem.seen, self.unknowns["operation"]
+        by = self.linear.by_instant(self.linear.jacobians["operation"]) * self.width
+        precision = 1 / self.variances.noise / np.where(seen.of_kind("pressures"), _HEAD_SLACK**2, 1.0)
+        weighed = by * (np.isfinite(misfit) * precision)[:, :, None]
+        scaled = now / np.where(self.width > 0, self.width, 1.0)
+        # Far from the answer, one wild reading must not carry an instant off.
+        pull = np.vecdot(weighed, np.nan_to_num(misfit)[:, :, None], axis=1) - scaled
+        step = np.linalg.solve(weighed.swapaxes(1, 2) @ by + np.eye(len(self.width)), pull[..., None])[..., 0]
+        return step * self.width / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 3, 1.0)
 
-    def by_part(values: np.ndarray) -> np.ndarray:
-        return in_part @ np.where(np.isfinite(left), values, 0.0) / np.maximum(read, 1) * enough * seen.unit
+    def _moving(self, step: np.ndarray) -> np.ndarray:
+        """Per instant: about what share of the flows a step changes."""
+        operation, run = self.problem.operation, self.problem.operation.parts(step)
+        use = run["demand_level"] * (self.problem.base.demand @ operation.zones)
+        use += run["base_load"] * (self.network.mean_demand @ operation.zones)
+        total = np.abs(self.conditions.demand).sum(axis=1) + 0.2 * np.abs(self.network.mean_demand).sum()
+        others = np.abs(step / np.where(self.width > 0, self.width, 1.0)) * operation.mask(
+            "head", "drive", "inflow"
+        )
+        return np.abs(use).sum(axis=1) / np.maximum(total, 1e-12) + others.max(axis=1)
 
-    by_operation = operation.parts(np.einsum("gsu,gp->psu", linear.jacobians["operation"], of_groups))
-    effects = np.zeros((members.size, PARTS, len(sensors)))
-    effects[members.nodes] = of_groups.T @ linear.jacobians["outflow"].transpose(2, 0, 1)
-    effects[inlets] = by_operation["head"].transpose(2, 0, 1)
-    effects[members.zones] = by_operation["base_load"].transpose(2, 0, 1)
-    load = problem.conditions(unknowns)[1]
-    usual = ((load.unmetered != 0) * network.mean_demand) @ operation.zones
-    imposed = imposed.copy()
-    imposed[members.zones] = (mean @ (load.unmetered @ operation.zones / np.maximum(usual, 1e-12))).T
-    spell = Spell(
-        days=problem.times[:1].astype(np.int64) // DAY_S,
-        count=1.0 * enough,
-        residual=by_part(left + bias),
-        reading=by_part(seen.values),
-        effects=(effects * seen.unit).astype(np.float32),
-        imposed=imposed,
-        flow=(mean @ state.flows).T,
-        pushed=np.array([near.by_resistance for near in linear.near]).T @ of_groups,
-        demand=(mean @ load.unmetered).T,
-    )
+    def settle(self) -> None:
+        seen, moving = self.problem.seen, np.full(len(self.part), 1e9)
+        reach = np.ones(len(moving))
+        for number in range(_MOST_STEPS):
+            self._solve()
+            if number < 2 or np.quantile(moving, 0.9) > 4 * _SETTLED:
+                self._linearise(_GROUPS if number else 1)
+            misfit = seen.values - seen.predicted(self.state) - self.bias
+            step = self._step(misfit)
+            # An instant that does not close in has a steeper tangent than its group's, and so goes less far.
+            last, moving = moving, self._moving(step)
+            reach *= np.where(moving > np.maximum(0.7 * last, _SETTLED), PRIORS.relaxation, 1.0)
+            settled = number and np.quantile(moving, 0.9) < _SETTLED
+            step *= 1.0 if settled else reach[:, None]
+            self.unknowns["operation"] += step
+            if settled:
+                break
+        self.sound = self.state.balanced & (moving < max(3 * _SETTLED, 2 * np.median(moving)))
+        if not self.sound.any():
+            raise np.linalg.LinAlgError("no instant is balanced")
+        self.left = np.where(self.sound[:, None], misfit - self.linear.effect({"operation": step}), np.nan)
 
-    scatter, free_members = np.zeros((members.size, PARTS)), np.zeros(members.size)
-    for term in variances.sized(list(terms.values())):
-        if term.family == "outflow":
-            scatter[members.nodes] += (
-                np.broadcast_to(term.variance, (len(groups), len(network.node_ids))).T @ of_groups
-            )
-        elif term.name == "inlet wander":
-            scatter[inlets] = operation.parts(term.variance)["head"][:, None]
-    free, free_links = operation.parts(width), np.zeros(len(network.link_ids))
-    free_members[inlets], free_members[operation.inflow_nodes] = free["head"], free["inflow"]
-    free_links[operation.drive_links] = free["drive"] * linear.near[-1].by_drive[operation.drive_links]
-    root = np.sqrt(np.clip(state.heads - network.elevation, 1, 300))
-    use = model.use.copy()
-    use[:, slots[sound]] = run["demand_level"][sound], run["base_load"][sound]
-    return DayFit(
-        spell=spell,
-        sensors=sensors,
-        instants=instants,
-        scatter=scatter,
-        free_members=free_members,
-        free_links=np.abs(free_links),
-        by_pressure=np.where(instants > 0, (mean @ root / root.mean(axis=0)).T, 1.0),
-        turning=(mean @ _turning(problem, conditions, state, linear.near[-1])).T,
-        supplied=problem.supplied,
-        gauged=operation.gauged,
-        use=use,
-        learnt=variances.learnt(),
-    )
+    def _learn_noise(self) -> np.ndarray:
+        """Also blanks the spikes. Returns members × groups: the variance of one instant's value."""
+        linear, variances, operation = self.linear, self.variances, self.problem.operation
+        terms = variances.instant_terms(linear)
+        running = np.maximum(terms["operation"].variance, self.width**2)
+        terms["operation"] = replace(terms["operation"], variance=running)
+        apart = ("sensor noise", "unsteady outflow")  # `variances` adds these itself
+        shapes = {term.size: linear.own_covariance(term) for name, term in terms.items() if name not in apart}
+        by_watched = linear.jacobians.columns("outflow", variances.watched) * activity(linear)[:, None]
+        by_watched = np.ascontiguousarray(by_watched.transpose(1, 2, 0))
+        covariance = variances.instant_covariance(shapes, by_watched)
+        pooled = [pool(self.left[rows], one) for rows, one in zip(linear.groups, covariance, strict=True)]
+        self.left[find_outliers(self.left, self.part > 0, linear.groups, pooled)] = np.nan
+        scatter = np.zeros((self.members.size, len(linear.groups)))
+        for term in variances.sized(list(terms.values())):
+            if term.family == "outflow":
+                scatter[self.members.nodes] += np.atleast_2d(term.variance).T
+            elif term.name == "inlet wander":
+                scatter[self.inlets] = operation.parts(term.variance)["head"][:, None]
+        variances.learn_noise([self.left[rows] for rows in linear.groups], shapes, by_watched, 1)
+        return scatter
 
+    def _spell(self, in_part: np.ndarray, of_groups: np.ndarray) -> Spell:
+        network, members, linear, seen = self.network, self.members, self.linear, self.problem.seen
+        operation, kept = self.problem.operation, np.isfinite(self.left)
+        read, instants = in_part @ kept, in_part.sum(axis=1, keepdims=True)
+        enough, mean = (
+            (read > 0) & (read >= PRIORS.watch_coverage * instants),
+            in_part / np.maximum(instants, 1),
+        )
 
-def _linearised(
-    problem: Problem,
-    groups: list[np.ndarray],
-    conditions: Conditions,
-    state: State,
-    unknowns: Unknowns,
-    load: Load,
-) -> Linear:
-    system = problem.system
-    least = (
-        system.law.gradient(PRIORS.least_flow * np.abs(state.flows).mean(axis=0)) * problem.network.is_pipe
-    )
-    near = [
-        Linearisation(system, system.tangent(conditions.take(rows), state.take(rows), least))
-        for rows in groups
-    ]
-    return Linear(problem, groups, near, load, Jacobians(problem, groups, near, unknowns, load))
+        def by_part(values: np.ndarray) -> np.ndarray:
+            return in_part @ np.where(kept, values, 0.0) / np.maximum(read, 1) * enough * seen.unit
 
+        by_operation = operation.parts(np.einsum("gsu,gp->psu", linear.jacobians["operation"], of_groups))
+        effects = np.zeros((members.size, PARTS, len(self.sensors)))
+        effects[members.nodes] = of_groups.T @ linear.jacobians["outflow"].transpose(2, 0, 1)
+        effects[self.inlets] = by_operation["head"].transpose(2, 0, 1)
+        effects[members.zones] = by_operation["base_load"].transpose(2, 0, 1)
+        unmetered = self.problem.conditions(self.unknowns)[1].unmetered
+        usual = ((unmetered != 0) * network.mean_demand) @ operation.zones
+        imposed = self.imposed.copy()
+        imposed[members.zones] = (mean @ (unmetered @ operation.zones / np.maximum(usual, 1e-12))).T
+        return Spell(
+            days=self.problem.times[:1].astype(np.int64) // DAY_S,
+            count=1.0 * enough,
+            residual=by_part(self.left + self.bias),
+            reading=by_part(seen.values),
+            effects=(effects * seen.unit).astype(np.float32),
+            imposed=imposed,
+            pushed=np.array([near.by_resistance for near in linear.near]).T @ of_groups,
+            demand=(mean @ unmetered).T,
+        )
 
-def _noise_shapes(
-    linear: Linear, variances: Variances, terms: dict[str, Term], width: np.ndarray
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """What `Variances.instant_covariance` needs, with the fitted unknowns at their whole width."""
-    apart = ("sensor noise", "unsteady outflow")
-    shapes = {term.size: linear.own_covariance(term) for name, term in terms.items() if name not in apart}
-    shapes[""] += linear.own_covariance(replace(terms["operation"], variance=width**2))
-    by_watched = linear.jacobians.columns("outflow", variances.watched) * activity(linear)[:, None]
-    return shapes, np.ascontiguousarray(by_watched.transpose(1, 2, 0))
-
-
-def _turning(problem: Problem, conditions: Conditions, state: State, near: Linearisation) -> np.ndarray:
-    links, flow, gain, _ = turnable(problem, conditions.shut, state, near)
-    pushes = np.zeros(state.flows.shape)
-    pushes[:, links] = flow * gain
-    return pushes
+    def summary(self) -> DayFit:
+        network, problem, linear, scatter = self.network, self.problem, self.linear, self._learn_noise()
+        operation, sound = problem.operation, self.sound
+        in_part = 1.0 * (self.part == np.arange(PARTS)[:, None]) * sound
+        instants = in_part.sum(axis=1)
+        mean = in_part / np.maximum(instants, 1)[:, None]
+        of_groups = np.array([mean[:, rows].sum(axis=1) for rows in linear.groups])
+        near = linear.near[int(of_groups[:, -1].argmax())]
+        free, drives = operation.parts(self.width), operation.drive_links
+        free_members, free_links = np.zeros(self.members.size), np.zeros(len(network.link_ids))
+        free_members[self.inlets], free_members[operation.inflow_nodes] = free["head"], free["inflow"]
+        free_links[drives] = free["drive"] * np.max(
+            [np.abs(one.by_drive[drives]) for one in linear.near], axis=0
+        )
+        root = np.sqrt(np.clip(self.state.heads - network.elevation, 1, 300))
+        links, flow, gain, _ = turnable(problem, self.conditions.shut, self.state, near)
+        turning = np.zeros((len(network.link_ids), PARTS))
+        turning[links] = (mean @ flow * gain).T
+        use = self.model.use.copy()
+        use[:, slots_of(problem.times[sound])] = self.run["demand_level"][sound], self.run["base_load"][sound]
+        return DayFit(
+            spell=self._spell(in_part, of_groups),
+            sensors=self.sensors,
+            instants=instants,
+            scatter=scatter @ of_groups,
+            free_members=free_members,
+            free_links=free_links,
+            by_pressure=np.where(instants > 0, (mean @ root / root.mean(axis=0)).T, 1.0),
+            turning=turning,
+            supplied=problem.supplied,
+            gauged=operation.gauged,
+            use=use,
+            learnt=self.variances.learnt(),
+        )

@@ -10,12 +10,12 @@ from engine.calibration.priors import PRIORS
 from engine.diagnosis.stuck import longest_run
 from engine.events.balance import districts
 from engine.methods import instants
-from engine.network.model import DAY_S, Network
+from engine.network.model import DAY_S, LinkKind, Network
 from engine.readings.model import KINDS, Channel, Readings
 
 NIGHT_S = 6 * 3600  # a day has two parts: the night up to this time, and the rest
-PARTS = 2
-SLOTS = 48
+PARTS, PART_SHARES = 2, (NIGHT_S / DAY_S, 1 - NIGHT_S / DAY_S)
+SLOTS = 24
 Key = tuple[str, str]  # a sensor's kind, and the ID of its element
 
 
@@ -45,9 +45,19 @@ def slots_of(times: np.ndarray) -> np.ndarray:
     return times.astype(np.int64) % DAY_S * SLOTS // DAY_S
 
 
-def in_slots(day: Readings) -> Readings:
-    """The instants that have pressures, averaged by the half hour."""
+def in_slots(network: Network, day: Readings) -> Readings:
+    """The instants that have pressures, averaged by the hour."""
     day = instants.usable(day, (day.times[0], day.times[-1]), "day")
+    # The mean of two states is no state, so an hour in which a pump switches keeps only its commoner one.
+    links, flows = network.links(day.flows.ids), np.abs(np.nan_to_num(day.flows.values))
+    switches = (network.link_kind[links] == LinkKind.PUMP) | network.controlled[links]
+    running = (flows > PRIORS.idle_flow * flows.max(axis=0))[:, switches]
+    slots = slots_of(day.times)
+    _, state, alike = np.unique(
+        np.column_stack([slots, running]), axis=0, return_inverse=True, return_counts=True
+    )
+    commonest = {slots[row]: state[row] for row in np.argsort(alike[state], kind="stable")}
+    day = day.take(np.flatnonzero(np.isin(state, list(commonest.values()))))
     _, firsts, counts = np.unique(slots_of(day.times), return_index=True, return_counts=True)
     channels = {}
     for kind in KINDS:

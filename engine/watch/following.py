@@ -16,6 +16,7 @@ from engine.watch.days import PARTS, Key
 from engine.watch.explaining import Explainer
 from engine.watch.memory import Spell, condensed, members_of
 from engine.watch.model import Carried
+from engine.watch.suspects import suspects_of
 from engine.watch.tracks import Track
 from engine.watch.window import Upset, Window
 
@@ -59,28 +60,30 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
         tracks = [
             _aged(track, window) for track in tracks if track.confirmed or track.start > window.calendar[0]
         ]
-        explainer = Explainer(window, sizes)
+        suspects, today = suspects_of(window), int(window.calendar[-1])
         upsets = tuple(one for one in known.upsets if one.day > window.calendar[0])
         excess = 0.0
         for _ in range(_MOST_SEARCHES):
-            odd = (*upsets, Upset(explainer.today, excess, excess)) if excess else upsets
-            explainer.begin(window.precision(sizes, odd), tracks)
-            given = explainer.explain()
-            misfit = window.misfit(explainer.precision_given(given, today=True), given.weighed, sizes)
+            odd = (*upsets, Upset(today, excess, excess)) if excess else upsets
+            explainer = Explainer(window, suspects, sizes, odd, tracks)
+            left = explainer.explain()
+            misfit = window.misfit(explainer.precision(left, today=True), left.weighed, sizes)
             if misfit < PRIORS.watch_odd_day:
                 break
             excess = (1 + 2 * excess) * misfit / 2
         tracks, last = explainer.tracks, imposed
-        imposed = explainer.imposed(explainer.today)
+        imposed = explainer.imposed(today)
         if np.abs((imposed - last)[window.members.nodes].sum(axis=0)).max() < PRIORS.watch_refit * leak_scale(
             network
         ):
             break
 
     rate = max(PRIORS.watch_learning, 4 / (known.days + 4))
-    sizes, odd = window.learn(explainer.precision_given(given), given.weighed, sizes, odd, rate)
-    model, spells = window.recalibrated(given.weighed, PRIORS.watch_recalibration)
-    tracks = _named([_counted(track) for track in tracks], explainer.today)
+    sizes, odd = window.learn(explainer.precision(left), left.weighed, sizes, odd, rate)
+    model, spells = replace(window.model, bias=window.biases(left.weighed)), window.spells
+    if known.days % PRIORS.watch_recalibration_days == 3 and PRIORS.watch_recalibration:
+        model, spells = _recalibrated(window, left.weighed, readings, last)
+    tracks = _named([_counted(track) for track in tracks], today)
     turns = [day + shift for one in tracks for day in (one.start, one.end) if day for shift in (0, 1)]
     known = Knowledge(
         replace(model, use=fit.use),
@@ -89,10 +92,10 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
         sizes,
         odd,
         tracks,
-        explainer.imposed(explainer.today + 1),
+        explainer.imposed(today + 1),
         known.days + 1,
     )
-    return _with_valves_turned(known, explainer.today)
+    return _with_valves_turned(known, today)
 
 
 def _window(network: Network, known: Knowledge, fit: DayFit) -> Window:
@@ -101,6 +104,26 @@ def _window(network: Network, known: Knowledge, fit: DayFit) -> Window:
     spells = [one.with_sensors(known.sensors, sensors) for one in known.spells]
     spells.append(fit.spell.with_sensors(fit.sensors, sensors))
     return Window(network, known.model.taught(fit.learnt), sensors, spells, fit)
+
+
+def _recalibrated(
+    window: Window, weighed: np.ndarray, readings: Readings, imposed: np.ndarray
+) -> tuple[Carried, list[Spell]]:
+    """The better model, and the spells as it would have seen them.
+
+    The tangent's error in that would pass for a change on this day. So the day is fitted again, and the tangent
+    gives only how each spell differs from it.
+    """
+    model, moved = window.recalibrated(weighed)
+    fit = fit_day(window.network, model, readings, imposed)
+    old, new = window.spells[-1], fit.spell.with_sensors(fit.sensors, window.sensors)
+    use = np.einsum("mp,mps->ps", new.imposed - old.imposed, window.effects)
+    moved += (old.residual - new.residual - use - moved[-1]) * (old.count * new.count > 0)
+    spells = [
+        replace(one, residual=(one.residual - change) * (one.count > 0))
+        for one, change in zip(window.spells, moved, strict=True)
+    ]
+    return replace(model, bias=window.biases(weighed)), spells
 
 
 def _with_new_sizes(known: Knowledge, window: Window) -> dict[str, float]:
@@ -122,7 +145,9 @@ def _settled(track: Track) -> Track:
 
 def _counted(track: Track) -> Track:
     sure_days = track.sure_days + 1 if track.odds >= PRIORS.watch_sure_odds and track.end is None else 0
-    confirmed = sure_days >= PRIORS.watch_sure_days or (sure_days and track.odds >= PRIORS.watch_plain_odds)
+    confirmed = sure_days >= PRIORS.watch_sure_days or (
+        sure_days and track.overnight and track.odds >= PRIORS.watch_plain_odds
+    )
     return replace(track, sure_days=sure_days, confirmed=bool(track.confirmed or confirmed))
 
 

@@ -42,7 +42,6 @@ class Spell:
     reading: np.ndarray  # parts × sensors
     effects: np.ndarray  # members × parts × sensors, in single precision: the readings' derivatives
     imposed: np.ndarray  # members × parts: the leaks, the inlets' rises and the use that the model was given
-    flow: np.ndarray  # links × parts
     pushed: np.ndarray  # links × parts: ∂flow/∂ln(resistance), with the heads held
     demand: np.ndarray  # nodes × parts: what no customer meter reads
 
@@ -95,14 +94,14 @@ def condensed(spells: list[Spell], turns: list[int]) -> list[Spell]:
     return spells
 
 
-def by_push(network: Network, sensors: list[Key], effects: np.ndarray) -> np.ndarray:
-    """Links × parts × sensors: the derivatives by a further flow through each link."""
-    columns = np.subtract(effects[network.start], effects[network.end], dtype=float)
+def by_push(network: Network, sensors: list[Key], effects: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Links × parts × sensors: the derivatives by a further flow through each of these links."""
+    start, end = network.start[links], network.end[links]
+    columns = np.subtract(effects[start], effects[end], dtype=float)
     for column, (kind, element) in enumerate(sensors):
         if kind == "flows":
-            columns[network.link_index[element], :, column] += 1.0
+            columns[links == network.link_index[element], :, column] += 1.0
         elif kind == TANK_FLOW:
-            tank = network.node_index[element]
-            columns[network.end == tank, :, column] += 1.0
-            columns[network.start == tank, :, column] -= 1.0
+            columns[end == network.node_index[element], :, column] += 1.0
+            columns[start == network.node_index[element], :, column] -= 1.0
     return columns

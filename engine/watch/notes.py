@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from engine.calibration.priors import PRIORS
+from engine.diagnosis.causes.leak import flow_scales
 from engine.errors import listed
 from engine.network.model import Network
 from engine.watch.days import Key
@@ -76,7 +77,7 @@ def _about(network: Network, track: Track) -> Note | None:
         case "demand":
             element, by = network.node_ids[place], units.flow_text(abs(size))
             text = f"Customers near {element} draw about {by} {'more' if size > 0 else 'less'} by day."
-            return Note("demand", element, *days, text)
+            return Note("demand", element, *days, text) if abs(size) > flow_scales(network)[0] else None
         case "repair":
             element = network.link_ids[link_of(track.places)[track.chances.argmax()]]
             text = (

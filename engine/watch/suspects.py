@@ -27,6 +27,15 @@ class Suspects:
     gradual: bool = False  # it may grow slowly
     members: sparse.csr_array | None = None  # candidates × members, if it goes into the hydraulic model
     by_part: np.ndarray | None = None  # members × parts: a factor on those
+    usual_size: float = 0.0  # the mean of those normals
+    least_age: int = 0  # days before it can be told from the start of a leak
+
+    def spread_out(self, places: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        """A chance for each of today's candidates."""
+        spread, at = np.zeros(len(self.places)), np.searchsorted(self.places, places) % len(self.places)
+        known = self.places[at] == places
+        spread[at[known]] = chances[known]
+        return spread / max(spread.sum(), 1e-300)
 
 
 def link_of(places: np.ndarray) -> np.ndarray:
@@ -70,11 +79,10 @@ def _outflows(window: Window) -> dict[str, Suspects]:
     by_pressure[window.members.nodes] = window.today.by_pressure
     effects, prior = _drawing(window, members, by_pressure), pipe_prior(network)[links]
     log_prior, scales = np.log(prior / prior.sum()), flow_scales(network)[None]
-    growing = np.column_stack([scales[:, 0] / 4, scales])
     junctions = np.flatnonzero(network.is_junction & supplied)
     at_nodes, by_day = sparse.eye_array(size, format="csr")[junctions], np.tile((0.0, 1.0), (size, 1))
     return {
-        "leak": Suspects(places, effects, log_prior, growing, 1, 0.0, True, members, by_pressure),
+        "leak": Suspects(places, effects, log_prior, scales, 1, 0.0, True, members, by_pressure),
         "repair": Suspects(
             places, effects, log_prior, scales, -1, PRIORS.repair_odds, False, members, by_pressure
         ),
@@ -82,9 +90,10 @@ def _outflows(window: Window) -> dict[str, Suspects]:
             junctions,
             _drawing(window, at_nodes, by_day),
             _even(len(junctions)),
-            scales,
+            scales[:, :2],
             0,
             PRIORS.customer_odds,
+            least_age=1,
         ),
     }
 
@@ -109,7 +118,7 @@ def _sensors(window: Window) -> Suspects:
         np.array([numbers[column] for column in columns]),
         effects.reshape(len(columns), -1),
         np.log(prior / prior.sum()),
-        usual[:, None] * PRIORS.heavy_tail ** np.array([-1.0, 0.0, 1.0]),
+        usual[:, None] * PRIORS.heavy_tail ** np.array([-1.0, 0.0, 1.0, 2.0]),
         0,
         PRIORS.sensor_odds,
         gradual=True,
@@ -131,4 +140,12 @@ def _valves(window: Window) -> Suspects:
     links = np.flatnonzero(turning.any(axis=1))
     effects = (window.pushes[links] * turning[links, :, None]).reshape(len(links), window.count.shape[1])
     prior = np.where(window.model.switched[links], len(links), 1.0)  # what was turned is soon turned back
-    return Suspects(links, effects, np.log(prior / prior.sum()), np.ones((1, 1)), 1, PRIORS.valve_odds)
+    return Suspects(
+        links,
+        effects,
+        np.log(prior / prior.sum()),
+        np.full((1, 1), 0.3),
+        0,
+        PRIORS.valve_odds,
+        usual_size=1.0,
+    )

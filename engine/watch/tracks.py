@@ -21,6 +21,7 @@ class Track:
     places: np.ndarray  # among its kind's candidates
     chances: np.ndarray  # of each of those
     odds: float  # ln of the odds that it is real, when that was last weighed
+    overnight: bool  # until it has run for a night, it may be a customer
     sure_days: int = 0  # in a row, on which the odds were high
     confirmed: bool = False
     kept: tuple[np.ndarray, np.ndarray] | None = None  # places and chances, as its start left the memory
@@ -34,6 +35,21 @@ class Track:
     @property
     def peak(self) -> float:
         return float(self.sizes[np.abs(self.sizes).argmax()])
+
+    def is_young(self, today: int) -> bool:
+        """Its kind and its start are still open."""
+        recent = not self.confirmed or today - self.noticed < PRIORS.watch_young_days
+        return recent and self.end is None and self.kept is None
+
+    def overlap(self, other: Track) -> float:
+        """Bhattacharyya's coefficient of their places: 1 if they are alike, and 0 if they share none."""
+        _, ours, theirs = np.intersect1d(self.places, other.places, assume_unique=True, return_indices=True)
+        return float(np.sqrt(self.chances[ours] * other.chances[theirs]).sum())
+
+    def continuing(self, old: Track) -> Track:
+        return replace(
+            self, name=old.name, noticed=old.noticed, sure_days=old.sure_days, confirmed=old.confirmed
+        )
 
     def closed_on(self, day: int) -> Track:
         return replace(self, closed=True, confirmed=True, end=self.end or day)
@@ -65,25 +81,30 @@ class Track:
             mean = running * self.sizes[min(first - self.start, len(self.sizes) - 1)]
             draws.append([PRIORS.leak_variation * mean])
         elif self.gradual:
-            draws.append([2 * size * age / age[-1], np.full(len(age), 0.1 * size)])
-        else:  # it began at some hour of its first day
-            draws.append([size * (2.0 - (age == 1)), 0.3 * size * (age == 1)])
+            draws.append(
+                [
+                    size * (age / (last - first + 1)),
+                    size * (age / (last - first + 1)) ** 2,
+                    np.full(len(age), 0.1 * size),
+                ]
+            )
+        else:
+            draws.append([size * np.minimum(age, 2.0)])
         columns = np.vstack(draws).T * running[:, None]
-        if self.end is not None:  # and it stopped at some hour of its last
-            half = np.where(calendar == self.end - 1, 0.5, 1.0)
-            mean, columns = mean * half, np.column_stack([columns * half[:, None], 0.6 * size * (1 - half)])
-        return mean, columns
+        half = np.where(calendar + 1 == self.end, 0.5, 1.0)
+        return mean * half, columns * half[:, None]
+
+    def edges(self, calendar: np.ndarray) -> np.ndarray:
+        """Days × 2: how unsure its size is on its first and last days, which it had only a part of."""
+        first = (calendar == self.start) * abs(self.peak) * (not self.gradual)
+        return 0.5 * np.column_stack([first, (calendar + 1 == self.end) * np.abs(self.sizes[-3:]).max()])
 
     def _slopes(self, days: np.ndarray) -> np.ndarray:
-        """How fast it changed in the weeks around each day, leaving out a sudden start or end."""
-        first = 0 if self.gradual else 1
-        last = (
-            len(self.sizes) - 1 if self.end is None else min(self.end - self.start - 3, len(self.sizes) - 1)
-        )
-        if last <= first + (0 if self.gradual else 2):
+        """How fast it grew in the weeks around each day. What began suddenly is taken to stay as it is."""
+        last = len(self.sizes) - (1 if self.end is None else 3)
+        if not self.gradual or last < 1:
             return np.zeros(len(days))
         reach = PRIORS.watch_turning_days
-        before, after = (np.clip(days - self.start + shift, first, last) for shift in (-reach, reach // 2))
-        return np.abs(self.sizes[after] - self.sizes[before]) / np.maximum(
-            after - before, 1 if self.gradual else reach / 2
-        )
+        before, after = (np.clip(days - self.start + shift, 0, last) for shift in (-reach, reach // 2))
+        growth = np.sign(self.peak) * (self.sizes[after] - self.sizes[before])
+        return np.maximum(growth, 0.0) / np.maximum(after - before, 1)

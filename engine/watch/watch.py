@@ -195,7 +195,7 @@ def _next_day(
     )
     try:
         with explained_failure(network):
-            known, slots = log.known, days.in_slots(sound)
+            known, slots = log.known, days.in_slots(network, sound)
             if known is None or log.failures >= PRIORS.watch_failures:
                 known = Knowledge.first(network, slots, known)
             if (start := known.model.start_day) not in lined_up:

@@ -17,6 +17,7 @@ from engine.watch.days import PARTS, Key
 from engine.watch.memory import Spell, by_push, lately, members_of
 from engine.watch.model import Carried
 
+_UNFELT = 0.01  # of the mean pipe's effect, squared: such a pipe's resistance is left as it is
 _UNREAD = 1e6  # the variance of a row with no reading, in SI
 
 
@@ -50,8 +51,9 @@ class Window:
         )
         self.members, self.recent = members_of(network), lately(spells)
         self.effects = self.recent.effects.astype(float)
-        self.pushes = by_push(network, sensors, self.effects)
+        self.pushes = by_push(network, sensors, self.effects, np.arange(len(network.link_ids)))
         self.calendar = np.arange(spells[0].days[0], spells[-1].days[-1] + 1)
+        self.knots = np.array([one.days[0] for one in spells])
         self.mean = np.array([np.isin(self.calendar, one.days) / len(one.days) for one in spells])
         self.count = np.array([one.count.ravel() for one in spells])
         self.noise = np.array([model.noise[key] for key in sensors])
@@ -60,19 +62,11 @@ class Window:
         self._shapes = [term.columns.T @ term.columns for term in self._terms]
         steps = np.cumsum(self.mean[:, ::-1], axis=1)[:, ::-1]  # a step on each day, as each spell sees it
         self._steps, self._walk = steps, steps[:, 1:] @ steps[:, 1:].T
-        self._by_errors, self._error_spread = self._lasting_errors()
-        self._of_errors = np.zeros((self.count.size,) * 2)
-        add_products(self._of_errors, self._by_errors * self._error_spread[:, None])
+        self._lasting_errors()
         given = np.array([one.imposed for one in spells]) + model.standing[:, None]
-        self._errors = np.concatenate([model.resistance, model.share, [0.0]])
-        self.residual = np.array([one.residual for one in spells]).reshape(self.count.shape)
-        self.residual += (
-            (given.transpose(2, 0, 1) @ self.effects.transpose(1, 0, 2))
-            .swapaxes(0, 1)
-            .reshape(self.count.shape)
-        )
-        self.residual += (self._errors @ self._by_errors).reshape(self.count.shape)
-        self.residual *= self.count > 0
+        of_given = (given.transpose(2, 0, 1) @ self.effects.swapaxes(0, 1)).swapaxes(0, 1)
+        self.residual = (np.array([one.residual for one in spells]) + of_given).reshape(self.count.shape)
+        self.residual = (self.residual + self._effect_of(model.resistance, model.share)) * (self.count > 0)
 
     def _of(self, spread: np.ndarray, *, apart: bool = False) -> np.ndarray:
         """Draws of the members with this spread, per member or members × parts; `apart` in each part."""
@@ -171,20 +165,40 @@ class Window:
             _Term("ever", self._rows(self._own(self.noise), apart=True), "structure"),
         ]
 
-    def _lasting_errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives by each link's resistance, each node's share and all resistances; their spreads."""
-        network, model = self.network, self.model
-        links, nodes = len(network.link_ids), len(network.node_ids)
-        by: np.ndarray = np.empty((links + nodes + 1, len(self.spells), PARTS, len(self.sensors)))
-        for at, one in enumerate(self.spells):
-            by[:links, at] = by_push(network, self.sensors, one.effects) * one.pushed[:, :, None]
-            by[links:-1, at] = one.effects[:nodes] * one.demand[:, :, None]
-        by[-1] = by[:links].sum(axis=0)
-        by = by.reshape(len(by), -1)
-        by[:, self.count.ravel() == 0] = 0.0
-        pipes = np.full(links, PRIORS.resistance_error * np.sqrt(model.sizes["resistance"]))
-        shares = np.full(nodes, PRIORS.demand_error * np.sqrt(model.sizes["share"]))
-        return by, np.concatenate([pipes, shares, [PRIORS.common_resistance * self.today.gauged]])
+    def _lasting_errors(self) -> None:
+        """The covariance of the rows through the pipes' resistances and the nodes' shares of the demand."""
+        network, sizes, read = self.network, self.model.sizes, self.count.ravel() > 0
+        pushed = self.pushes * self.recent.pushed[:, :, None] / self.noise
+        felt = (pushed**2).sum(axis=(1, 2))
+        self._pipes = pipes = np.flatnonzero((felt > _UNFELT * felt.mean()) & network.is_pipe)
+        by = np.stack(
+            [
+                by_push(network, self.sensors, one.effects, pipes) * one.pushed[pipes, :, None]
+                for one in self.spells
+            ],
+            axis=1,
+        )
+        self._by_resistance = by.reshape(len(pipes), len(read)) * read
+        self._resistance = PRIORS.resistance_error**2 * sizes["resistance"]
+        self._common = PRIORS.common_resistance**2 * self.today.gauged
+        self._of_errors = np.zeros((len(read),) * 2)
+        together = np.sqrt(self._common) * self._by_resistance.sum(axis=0)
+        add_products(self._of_errors, np.vstack([np.sqrt(self._resistance) * self._by_resistance, together]))
+        # A share's effect keeps its shape from spell to spell, and only its size on each sensor changes.
+        nodes = self.members.nodes
+        self._by_share = (self.effects[nodes] * self.recent.demand[:, :, None]).reshape(nodes.stop, -1)
+        own = [np.einsum("nps,np->ps", np.abs(one.effects[nodes]), np.abs(one.demand)) for one in self.spells]
+        usual = np.abs(self._by_share).sum(axis=0)
+        self._share_sizes = np.reshape(own, self.count.shape) / np.where(usual > 0, usual, 1.0)
+        self._share = PRIORS.demand_error**2 * sizes["share"]
+        shape = self._share * self._by_share.T @ self._by_share
+        blocks = self._of_errors.reshape(*self.count.shape, *self.count.shape)
+        blocks += self._share_sizes[:, :, None, None] * (shape[:, None] * self._share_sizes)
+
+    def _effect_of(self, resistance: np.ndarray, share: np.ndarray) -> np.ndarray:
+        """Spells × rows of a spell."""
+        of_pipes = (resistance[self._pipes] @ self._by_resistance).reshape(self.count.shape)
+        return of_pipes + share @ self._by_share * self._share_sizes
 
     def _total(self, speed: str, sizes: dict[str, float], *, learnt: bool = False) -> np.ndarray:
         return sum(
@@ -277,25 +291,21 @@ class Window:
 
         return learnt, tuple(one for one in map(resized, upsets) if one.passing + one.lasting > 0.1)
 
-    def recalibrated(self, weighed: np.ndarray, rate: float) -> tuple[Carried, list[Spell]]:
-        """A step towards the lasting errors' posterior mean, and the spells as the new model sees them."""
-        model, links = self.model, len(self.network.link_ids)
-        step = rate * (self._error_spread**2 * (self._by_errors @ weighed.ravel()) - self._errors)
-        step[:links] = np.clip(step[:links] + step[-1] * self.network.is_pipe, -0.2, 0.2)
-        step[links:], step[-1] = np.clip(step[links:], -0.1, 0.1), 0.0
-        total = weighed.sum(axis=0).reshape(PARTS, -1)
+    def biases(self, weighed: np.ndarray) -> dict[Key, float]:
+        """Each sensor's likeliest constant error."""
+        bias = self._offset**2 * weighed.reshape(-1, len(self.sensors)).sum(axis=0)
+        return dict(zip(self.sensors, bias.tolist(), strict=True))
+
+    def recalibrated(self, weighed: np.ndarray) -> tuple[Carried, np.ndarray]:
+        """A step towards the lasting errors' posterior mean, and what it adds: spells × parts × sensors."""
+        model, total, rate = self.model, weighed.sum(axis=0).reshape(PARTS, -1), PRIORS.watch_recalibration
+        pull, resistance = self._by_resistance @ weighed.ravel(), np.zeros(len(model.resistance))
+        resistance[self._pipes] = self._resistance * pull + self._common * pull.sum() - model.resistance[self._pipes]
+        share = self._share * self._by_share @ (self._share_sizes * weighed).sum(axis=0) - model.share
+        resistance, share = (rate * np.clip(step, -1.0, 1.0) for step in (resistance, share))
         standing = rate * (self._standing**2 * np.tensordot(self.effects, total, 2) - model.standing)
-        moved = (step @ self._by_errors).reshape(-1, *total.shape) + np.tensordot(standing, self.effects, 1)
-        spells = [
-            replace(one, residual=(one.residual - change) * (one.count > 0))
-            for one, change in zip(self.spells, moved, strict=True)
-        ]
-        bias = self._offset**2 * total.sum(axis=0)
+        moved = self._effect_of(resistance, share).reshape(-1, *total.shape)
         model = replace(
-            model,
-            resistance=model.resistance + step[:links],
-            share=model.share + step[links:-1],
-            standing=model.standing + standing,
-            bias=dict(zip(self.sensors, bias.tolist(), strict=True)),
+            model, resistance=model.resistance + resistance, share=model.share + share, standing=model.standing + standing
         )
-        return model, spells
+        return model, moved + np.tensordot(standing, self.effects, 1)
