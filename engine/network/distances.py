@@ -28,3 +28,13 @@ def distances_to_pipe(network: Network, pipe: int, *, hops: bool = False) -> np.
     distance = (from_ends[network.start] + from_ends[network.end]) / 2
     distance[pipe] = 0.0
     return distance
+
+
+def distances_within(network: Network, pipes: np.ndarray, most: float) -> np.ndarray:
+    """Pipes × links, from middle to middle. Anything further than `most` is given as that."""
+    ends = np.concatenate([network.start[pipes], network.end[pipes]])
+    to_nodes = dijkstra(pipe_graph(network), indices=ends, limit=most).reshape(2, len(pipes), -1).min(axis=0)
+    far = np.minimum(to_nodes[:, network.start], to_nodes[:, network.end])
+    far += (network.length + network.length[pipes, None]) / 2
+    far[np.arange(len(pipes)), pipes] = 0.0
+    return np.minimum(far, most)

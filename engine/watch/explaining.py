@@ -12,11 +12,13 @@ from engine.calibration.algebra import lower_factor, solve_lower
 from engine.calibration.priors import PRIORS
 from engine.watch.days import PART_SHARES, PARTS
 from engine.watch.onsets import Leftover, Onsets
+from engine.watch.splitting import split
 from engine.watch.suspects import Suspects
 from engine.watch.tracks import Track
 from engine.watch.window import Upset, Window
 
 _PLACE_DIRECTIONS = 4
+_SPLITTING_DAYS = 3  # how often a leak is weighed against pairs
 _UNTOLD = 0.02  # an unknown on which the readings have less to say than this, against its prior, is left out
 
 
@@ -72,11 +74,14 @@ class Explainer:
             fresh, odds = self._onsets.best(left)
             if fresh is None or odds < PRIORS.watch_tracking_odds or not (new := self._hold(fresh)):
                 break
+            if any(not one.track.confirmed and fresh.overlap(one.track) > 0.5 for one in self._held):
+                break  # the rest of one that is too unsure to be held at its full size
             self._held.append(new)
             left = self._without(self._held)
         self._settle(left)
         for held in sorted(self._held, key=lambda one: -one.track.noticed):
-            self._swap(held, self._reviewed(held))
+            for one in self._parted(held):
+                self._swap(one, self._reviewed(one))
         return self._settle(self._without(self._held))
 
     def precision(self, left: Leftover, *, today: bool = False) -> np.ndarray:
@@ -218,16 +223,33 @@ class Explainer:
             options, key=lambda one: self._evidence(one, others) - against * (one.track.end is not None)
         )
 
+    def _changes(self, track: Track) -> bool:
+        """A steady leak cannot be told from the model's errors."""
+        course = self._window.mean @ track.on(self._window.calendar)
+        return bool(np.ptp(course) > PRIORS.watch_telling_change * abs(track.peak))
+
+    def _parted(self, held: _Held) -> list[_Held]:
+        """Itself, or the two leaks that have taken its place."""
+        track, age = held.track, self._today - held.track.noticed
+        due = track.kind == "leak" and track.confirmed and track.end is None and age % _SPLITTING_DAYS == 0
+        if not due or not self._changes(track):
+            return [held]
+        left = self._without([*self._others(held), held.edges()])
+        parts = list(filter(None, map(self._hold, split(self._window, self._suspects["leak"], self._onsets, track, left))))
+        if parts:
+            self._held = self._others(held) + parts
+        return parts or [held]
+
     def _reviewed(self, held: _Held) -> _Held | None:
         """A young track is sought afresh, and may turn out to be something else. An older one may only move."""
-        track, window = held.track, self._window
+        track = held.track
         others = self._others(held) + [held.edges()] * (track.start < self._today)
         if track.is_young(self._today):
             named = track.confirmed and self._today - track.noticed > PRIORS.watch_sure_days
             fresh, odds = self._onsets.best(self._without(others), track.kind if named else None)
             if fresh is None or odds < PRIORS.watch_dropping_odds:
                 return None
-            if fresh.kind == track.kind and fresh.overlap(track) > 0.01:
+            if fresh.overlap(track) > 0.01 or (fresh.kind == track.kind and not track.confirmed):
                 return self._hold(fresh.continuing(track))
             if (
                 track.confirmed
@@ -235,10 +257,7 @@ class Explainer:
             ):
                 return held
             return self._hold(fresh)
-        course = window.mean @ track.on(window.calendar)
-        if track.kind in ("leak", "repair") and np.ptp(course) > PRIORS.watch_telling_change * abs(
-            track.peak
-        ):
+        if track.kind in ("leak", "repair") and self._changes(track):
             return self._hold(self._onsets.placed(track, self._without(others)))
         return held
 

@@ -83,7 +83,7 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
     model, spells = replace(window.model, bias=window.biases(left.weighed)), window.spells
     if known.days % PRIORS.watch_recalibration_days == 3 and PRIORS.watch_recalibration:
         model, spells = _recalibrated(window, left.weighed, readings, last)
-    tracks = _named([_counted(track) for track in tracks], today)
+    tracks = _named([_counted(track) for track in _inherited(tracks, known.tracks)], today)
     turns = [day + shift for one in tracks for day in (one.start, one.end) if day for shift in (0, 1)]
     known = Knowledge(
         replace(model, use=fit.use),
@@ -141,6 +141,16 @@ def _aged(track: Track, window: Window) -> Track:
 
 def _settled(track: Track) -> Track:
     return replace(track, kept=track.kept or (track.places, track.chances))
+
+
+def _inherited(tracks: list[Track], before: list[Track]) -> list[Track]:
+    """A confirmed track that gave way to a newer one at the same place lives on in it."""
+    for old in before:
+        if old.confirmed and all(one.name != old.name for one in tracks):
+            heirs = [one for one in tracks if not one.confirmed and one.overlap(old) > 0.01]
+            heir = max(heirs, key=old.overlap, default=None)
+            tracks = [one.continuing(old) if one is heir else one for one in tracks]
+    return tracks
 
 
 def _counted(track: Track) -> Track:

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.sparse.csgraph import dijkstra
 
 from engine.calibration.priors import PRIORS, leak_scale
 from engine.diagnosis.leaks import search_area
-from engine.network.distances import pipe_graph
+from engine.network.distances import distances_within
 from engine.network.model import DAY_S, Network
 from engine.watch.register import Alarm, Status, WatchedLeak
 from engine.watch.suspects import link_of
@@ -45,8 +44,9 @@ def updated(
     ledger = Ledger(entries, ledger.alarms, dict(ledger.dismissed), dict(ledger.waited))
     for name, track in leaks.items():
         earlier = entries.get(name)
-        if track.end is not None and track.end <= watched[-1] and not track.confirmed:
-            entries.pop(name, None)  # it came and went, as a hydrant's draw does
+        over = track.end is not None and track.end <= watched[-1]  # as a hydrant's draw soon is
+        if not track.confirmed and name not in ledger.dismissed and (over or track.odds < PRIORS.watch_listing_odds):
+            entries.pop(name, None)
             continue
         if earlier and track.sizes[-1] > PRIORS.watch_regrowth * ledger.dismissed.get(name, np.inf):
             del ledger.dismissed[name]
@@ -83,7 +83,7 @@ def _entry(
     network: Network, track: Track, chances: np.ndarray, periods: tuple[np.ndarray, np.ndarray], today: int
 ) -> WatchedLeak:
     likely = np.argsort(-chances, kind="stable")[: min(_STARTING_POINTS, np.count_nonzero(chances))]
-    far = _distances(network, likely)
+    far = distances_within(network, likely, 2 * PRIORS.watch_reach)
     pipe = int(
         likely[((far <= PRIORS.watch_reach) * (1 - far / (3 * PRIORS.watch_reach)) @ chances).argmax()]
     )
@@ -122,23 +122,14 @@ def _periods(track: Track, tracks: list[Track], watched: np.ndarray) -> tuple[np
     return before[before >= before[-1] - 1], during[during >= during[-1] - 1]
 
 
-def _distances(network: Network, pipes: np.ndarray) -> np.ndarray:
-    """Pipes × links, from middle to middle; no more than a little beyond the crew's reach."""
-    ends, most = np.concatenate([network.start[pipes], network.end[pipes]]), 2 * PRIORS.watch_reach
-    to_nodes = dijkstra(pipe_graph(network), indices=ends, limit=most).reshape(2, len(pipes), -1).min(axis=0)
-    far = np.minimum(to_nodes[:, network.start], to_nodes[:, network.end])
-    far += (network.length + network.length[pipes, None]) / 2
-    far[np.arange(len(pipes)), pipes] = 0.0
-    return np.minimum(far, most)
-
-
 def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.ndarray) -> bool:
     """A sure leak waits until its place is known, but only while that costs little water.
 
     It is announced again only if the readings have ruled out every place that was announced.
     """
     told = [alarm.pipe for alarm in ledger.alarms if alarm.leak == entry.name]
-    near, *missed = (_distances(network, network.links([entry.pipe, *told])) <= PRIORS.watch_reach) @ chances
+    far = distances_within(network, network.links([entry.pipe, *told]), 2 * PRIORS.watch_reach)
+    near, *missed = (far <= PRIORS.watch_reach) @ chances
     if told:
         return bool(near >= CONFIDENCE and max(missed) <= 1 - CONFIDENCE)
     lost = ledger.waited[entry.name] = ledger.waited.get(entry.name, 0.0) + DAY_S * entry.flow

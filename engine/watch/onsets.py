@@ -50,11 +50,11 @@ class Onsets:
         )  # a step has half of its first day
         self._daily = daily / daily[:, -1:]
         self._courses = self._daily @ window.mean.T
-        self._grams = self._grams_of(self._courses)
+        self._grams = self.grams_of(self._courses, self._courses)
 
-    def _grams_of(self, courses: np.ndarray) -> np.ndarray:
+    def grams_of(self, courses: np.ndarray, others: np.ndarray) -> np.ndarray:
         rows = self._window.count.shape[1]
-        pairs = (courses[:, :, None] * courses[:, None]).reshape(len(courses), len(self.by_spells))
+        pairs = (courses[:, :, None] * others[:, None]).reshape(len(courses), len(self.by_spells))
         return (pairs @ self.by_spells).reshape(len(courses), rows, rows)
 
     def best(self, left: Leftover, kind: str | None = None) -> tuple[Track | None, float]:
@@ -71,7 +71,7 @@ class Onsets:
             return None, -np.inf
         first, *rivals = sorted(found, key=lambda track: -track.odds)
         return replace(
-            first, odds=first.odds - float(_log_total(np.array([0.0, *(one.odds for one in rivals)]), 0))
+            first, odds=first.odds - float(log_total(np.array([0.0, *(one.odds for one in rivals)]), 0))
         ), first.odds
 
     def _best_of(self, kind: str, matches: np.ndarray, grams: np.ndarray) -> Track | None:
@@ -81,16 +81,16 @@ class Onsets:
             return None
         rough = slice(None, None, -(-len(suspects.places) // _ROUGH_CANDIDATES))
         weights = _weigh(suspects, rough, matches[courses], grams[courses])[0]
-        odds = _log_total(weights, 1) + np.log(rough.step) + self._log_prior[courses]
+        odds = log_total(weights, 1) + np.log(rough.step) + self._log_prior[courses]
         if odds.max() - suspects.rarity < PRIORS.watch_dropping_odds - 1:
             return None
         order = np.argsort(-odds, kind="stable")
         best = courses[order[:_COURSES]]
         weights, sizes = _weigh(suspects, slice(None), matches[best], grams[best])
         weights += self._log_prior[best, None]
-        by_course = _log_total(weights, 1)
-        total = float(_log_total(np.append(by_course, odds[order[_COURSES:]]), 0)) - suspects.rarity
-        places, chances = _tempered(suspects, _log_total(weights, 0), suspects.log_prior)
+        by_course = log_total(weights, 1)
+        total = float(log_total(np.append(by_course, odds[order[_COURSES:]]), 0)) - suspects.rarity
+        places, chances = tempered(suspects, log_total(weights, 0), suspects.log_prior)
         at = int(by_course.argmax())
         course, size = best[at], softmax(weights[at]) @ sizes[at]
         start = int(self._starts[course])
@@ -104,12 +104,12 @@ class Onsets:
         suspects, course = self._suspects[track.kind], self._window.mean @ track.on(self._window.calendar)
         courses, log_prior, share = course[None] / track.peak, suspects.log_prior, 1.0
         if track.kept is not None:  # that has had some of these days' evidence already
-            log_prior, share = np.log(suspects.spread_out(*track.kept) + 1e-12), 0.5
+            log_prior, share = np.log(suspects.spread_out(*track.kept) + 1e-3 * np.exp(log_prior)), 0.7
         suspects = replace(suspects, sign=1)
         weights = _weigh(
-            suspects, slice(None), *_matches(left, np.sign(track.peak) * courses, self._grams_of(courses))
+            suspects, slice(None), *_matches(left, np.sign(track.peak) * courses, self.grams_of(courses, courses))
         )[0][0]
-        places, chances = _tempered(suspects, log_prior + share * (weights - suspects.log_prior), log_prior)
+        places, chances = tempered(suspects, log_prior + share * (weights - suspects.log_prior), log_prior)
         return replace(track, places=places, chances=chances)
 
 
@@ -119,7 +119,7 @@ def _matches(left: Leftover, courses: np.ndarray, grams: np.ndarray) -> tuple[np
     return courses @ left.weighed, grams - taken.swapaxes(1, 2) @ taken
 
 
-def _log_total(logs: np.ndarray, axis: int) -> np.ndarray:
+def log_total(logs: np.ndarray, axis: int) -> np.ndarray:
     """SciPy's logsumexp, whose checks take longer than these small sums."""
     top = logs.max(axis=axis, keepdims=True)
     return np.squeeze(top, axis) + np.log(np.exp(logs - top).sum(axis=axis))
@@ -145,7 +145,7 @@ def _weigh(
     return suspects.log_prior[some] + of_usual + top + np.log(total), size
 
 
-def _tempered(
+def tempered(
     suspects: Suspects, weights: np.ndarray, log_prior: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     chances = softmax(log_prior + PRIORS.watch_tempering * (weights - log_prior))

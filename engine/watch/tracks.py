@@ -44,7 +44,7 @@ class Track:
     def overlap(self, other: Track) -> float:
         """Bhattacharyya's coefficient of their places: 1 if they are alike, and 0 if they share none."""
         _, ours, theirs = np.intersect1d(self.places, other.places, assume_unique=True, return_indices=True)
-        return float(np.sqrt(self.chances[ours] * other.chances[theirs]).sum())
+        return float(np.sqrt(self.chances[ours] * other.chances[theirs]).sum()) * (self.kind == other.kind)
 
     def continuing(self, old: Track) -> Track:
         return replace(

@@ -31,7 +31,7 @@ class Upset:
 
 
 @dataclass(frozen=True, eq=False)
-class _Term:
+class _Noise:
     speed: str  # "day", "walk" or "ever"
     columns: np.ndarray  # independent draws × rows of a spell
     size: str = ""  # the name of its learnt factor
@@ -89,7 +89,7 @@ class Window:
         """A draw for each sensor: sensors × 1 × sensors."""
         return np.diag(spread)[:, None]
 
-    def _day_terms(self) -> list[_Term]:
+    def _day_terms(self) -> list[_Noise]:
         today, members, network, zones = self.today, self.members, self.network, self.members.zones
         of_mean = np.maximum(today.instants, 1) ** -0.5
         use = self.recent.imposed[zones]
@@ -97,33 +97,33 @@ class Window:
         by_pattern = network.patterns.base_demand[main].toarray() * self.recent.demand.any(axis=1)
         mix = np.tensordot(by_pattern, self.effects[members.nodes], 1) * use.mean(axis=0)[:, None]
         terms = [
-            _Term("day", self._of(today.free_members, apart=True)),
-            _Term(
+            _Noise("day", self._of(today.free_members, apart=True)),
+            _Noise(
                 "day",
                 self._rows((self.pushes * today.free_links[:, None, None])[today.free_links > 0], apart=True),
             ),
-            _Term("day", self._of(self._on(zones, np.full(use.shape, (0.0, PRIORS.watch_day_use))))),
-            _Term("day", self._of(self._on(zones, PRIORS.demand_level_period * self._seasonal()))),
-            _Term("day", self._of(np.sqrt(today.scatter) * of_mean, apart=True), "scatter"),
-            _Term(
+            _Noise("day", self._of(self._on(zones, np.full(use.shape, (0.0, PRIORS.watch_day_use))))),
+            _Noise("day", self._of(self._on(zones, PRIORS.demand_level_period * self._seasonal()))),
+            _Noise("day", self._of(np.sqrt(today.scatter) * of_mean, apart=True), "scatter"),
+            _Noise(
                 "day", self._of(self._on(members.nodes, PRIORS.demand_change * self.recent.demand)), "demand"
             ),
-            _Term("day", self._rows(PRIORS.pattern_period * mix, apart=True), "mix"),
-            _Term(
+            _Noise("day", self._rows(PRIORS.pattern_period * mix, apart=True), "mix"),
+            _Noise(
                 "day",
                 self._rows(PRIORS.inlet_wander * self.effects[members.inlets] * of_mean[:, None]),
                 "inlets",
             ),
-            _Term("day", self._rows(PRIORS.inlet_wander * self.is_head * of_mean[None, :, None]), "datum"),
+            _Noise("day", self._rows(PRIORS.inlet_wander * self.is_head * of_mean[None, :, None]), "datum"),
         ]
         terms += [
-            _Term("day", self._night_use(zone, PRIORS.base_load_period), f"night use {zone}")
+            _Noise("day", self._night_use(zone, PRIORS.base_load_period), f"night use {zone}")
             for zone in range(len(use))
         ]
         for key, own in zip(self.sensors, self._own(self.noise), strict=True):
             columns = self._rows(own[None] * of_mean[:, None], apart=True)
             columns = np.vstack([columns, self._rows(own[None] * of_mean.min())])
-            terms.append(_Term("day", columns, " ".join(key), "heads" if key[0] == "pressures" else "flows"))
+            terms.append(_Noise("day", columns, " ".join(key), "heads" if key[0] == "pressures" else "flows"))
         return terms
 
     def _seasonal(self) -> np.ndarray:
@@ -138,31 +138,31 @@ class Window:
         nodes = spread * leak_scale(self.network) * np.sqrt(node_prior(self.network))
         return self._on(self.members.nodes, nodes * self.today.supplied)
 
-    def _walk_terms(self) -> list[_Term]:
+    def _walk_terms(self) -> list[_Noise]:
         zones = self.members.zones
         return [
-            _Term("walk", self._of(self._on(zones, PRIORS.watch_season * self._seasonal()))),
-            _Term("walk", self._of(self._leakage(PRIORS.watch_diffuse)), "diffuse"),
-            _Term("walk", self._rows(self._own(PRIORS.watch_creep * self.noise)), "creep"),
-            _Term("walk", self._rows(self._own(PRIORS.watch_creep * self.noise), apart=True), "swing"),
+            _Noise("walk", self._of(self._on(zones, PRIORS.watch_season * self._seasonal()))),
+            _Noise("walk", self._of(self._leakage(PRIORS.watch_diffuse)), "diffuse"),
+            _Noise("walk", self._rows(self._own(PRIORS.watch_creep * self.noise)), "creep"),
+            _Noise("walk", self._rows(self._own(PRIORS.watch_creep * self.noise), apart=True), "swing"),
             *(
-                _Term("walk", self._night_use(zone, PRIORS.watch_night_walk), f"night walk {zone}")
+                _Noise("walk", self._night_use(zone, PRIORS.watch_night_walk), f"night walk {zone}")
                 for zone in range(zones.stop - zones.start)
             ),
         ]
 
-    def _static_terms(self) -> list[_Term]:
+    def _static_terms(self) -> list[_Noise]:
         model, members = self.model, self.members
         self._offset = np.array([model.offset[key] for key in self.sensors]) + self.noise
         self._standing = self._leakage(PRIORS.standing_leakage * np.sqrt(model.sizes["leakage"]))
         self._standing[members.inlets] = PRIORS.inlet_head * (self.today.free_members[members.inlets] == 0)
         gain = PRIORS.meter_gain * self.recent.reading * ~self.is_head
         return [
-            _Term("ever", self._rows(self._own(self._offset))),
-            _Term("ever", self._rows(self._own(np.ones(len(self.sensors))) * gain)),
-            _Term("ever", self._of(self._standing)),
-            _Term("ever", self._of(self._on(members.zones, np.ones(len(members.consuming))), apart=True)),
-            _Term("ever", self._rows(self._own(self.noise), apart=True), "structure"),
+            _Noise("ever", self._rows(self._own(self._offset))),
+            _Noise("ever", self._rows(self._own(np.ones(len(self.sensors))) * gain)),
+            _Noise("ever", self._of(self._standing)),
+            _Noise("ever", self._of(self._on(members.zones, np.ones(len(members.consuming))), apart=True)),
+            _Noise("ever", self._rows(self._own(self.noise), apart=True), "structure"),
         ]
 
     def _lasting_errors(self) -> None:
@@ -179,11 +179,13 @@ class Window:
             axis=1,
         )
         self._by_resistance = by.reshape(len(pipes), len(read)) * read
-        self._resistance = PRIORS.resistance_error**2 * sizes["resistance"]
+        # Heavy tails: a pipe that has turned out far rougher than the rest may be nearly shut.
+        odd = np.maximum(self.model.resistance[pipes] - np.median(self.model.resistance), 0.0)
+        self._resistance = PRIORS.resistance_error**2 * sizes["resistance"] + odd**2
         self._common = PRIORS.common_resistance**2 * self.today.gauged
         self._of_errors = np.zeros((len(read),) * 2)
         together = np.sqrt(self._common) * self._by_resistance.sum(axis=0)
-        add_products(self._of_errors, np.vstack([np.sqrt(self._resistance) * self._by_resistance, together]))
+        add_products(self._of_errors, np.vstack([np.sqrt(self._resistance)[:, None] * self._by_resistance, together]))
         # A share's effect keeps its shape from spell to spell, and only its size on each sensor changes.
         nodes = self.members.nodes
         self._by_share = (self.effects[nodes] * self.recent.demand[:, :, None]).reshape(nodes.stop, -1)
