@@ -164,17 +164,16 @@ class Explainer:
 
     def _settle(self, left: Leftover) -> Leftover:
         """Give each track its most probable sizes."""
-        at, first = 0, self._window.calendar[0]
+        at, calendar = 0, self._window.calendar
         for held in self._held:
             track, own = held.track, left.unknowns[at : at + held.columns.shape[1]]
-            daily = (held.daily_mean + held.daily_columns @ own)[max(track.start - first, 0) :]
-            if track.start <= first:  # the same weak evidence on its level would otherwise count every day
-                daily += (held.daily_mean[0] - daily[0]) * (held.daily_mean != 0)
-            sizes = np.concatenate([track.on(np.arange(track.start, first)), daily])
-            sizes = sizes[: None if track.end is None else track.end - track.start]
+            daily = held.daily_mean + held.daily_columns @ own
+            # The same weak evidence on its level would otherwise count again every day.
+            daily += (held.daily_mean[0] - daily[0]) * track.running(calendar) * bool(held.daily_mean[0])
             if sign := self._suspects[track.kind].sign:
-                sizes = sign * np.maximum(sign * sizes, 1e-3 * abs(track.peak))
-            self._swap(held, replace(held, track=replace(track, sizes=sizes)))
+                daily = sign * np.maximum(sign * daily, 1e-2 * abs(track.peak))
+            if (track.end or self._today) > self._today - PRIORS.watch_young_days:  # later, its story is told
+                self._swap(held, replace(held, track=track.with_sizes(calendar, daily)))
             at += len(own)
         return left
 
@@ -201,12 +200,8 @@ class Explainer:
             ]
         days = window.knots[(window.knots > track.start) & (window.knots > self._today - 30)]
         stops = (window.calendar >= days[:, None]) @ window.mean.T * np.sign(track.peak)
-        taken = stops @ (left.taken @ held.effect).T
-        between = (self._onsets.by_spells @ np.outer(held.effect, held.effect).ravel()).reshape(
-            len(stops.T), -1
-        )
-        energy = np.vecdot(stops @ between, stops) - np.vecdot(taken, taken)
-        fall = -(stops @ left.weighed @ held.effect) / np.sqrt(np.maximum(energy, 1e-30))
+        match, gram = self._onsets.between_spells(held.effect, left)
+        fall = -(stops @ match) / np.sqrt(np.maximum(np.vecdot(stops @ gram, stops), 1e-30))
         return [int(days[fall.argmax()]) + later for later in (0, 1)] if fall.max(initial=0.0) > 2 else []
 
     def _with_best_end(self, held: _Held, left: Leftover) -> _Held:
@@ -235,7 +230,11 @@ class Explainer:
         if not due or not self._changes(track):
             return [held]
         left = self._without([*self._others(held), held.edges()])
-        parts = list(filter(None, map(self._hold, split(self._window, self._suspects["leak"], self._onsets, track, left))))
+        parts = list(
+            filter(
+                None, map(self._hold, split(self._window, self._suspects["leak"], self._onsets, track, left))
+            )
+        )
         if parts:
             self._held = self._others(held) + parts
         return parts or [held]
@@ -257,9 +256,13 @@ class Explainer:
             ):
                 return held
             return self._hold(fresh)
-        if track.kind in ("leak", "repair") and self._changes(track):
-            return self._hold(self._onsets.placed(track, self._without(others)))
-        return held
+        if not self._changes(track) or (track.end or self._today) < self._today - PRIORS.watch_young_days:
+            return held
+        left = self._without(others)
+        timed = self._onsets.timed(track, held.effect, left)
+        if timed and track.kind in ("leak", "repair"):
+            timed = self._onsets.placed(timed, left)
+        return timed and self._hold(timed)
 
 
 def _across(courses: np.ndarray, effects: np.ndarray) -> np.ndarray:

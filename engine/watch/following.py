@@ -61,6 +61,9 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
             _aged(track, window) for track in tracks if track.confirmed or track.start > window.calendar[0]
         ]
         suspects, today = suspects_of(window), int(window.calendar[-1])
+        if leak := suspects.get("leak"):
+            leaks = [one for one in tracks if one.kind == "leak"]
+            window.allow_for([(one.on(window.calendar), leak.spread_out(one.places, one.chances) @ leak.effects) for one in leaks])
         upsets = tuple(one for one in known.upsets if one.day > window.calendar[0])
         excess = 0.0
         for _ in range(_MOST_SEARCHES):
@@ -136,7 +139,8 @@ def _with_new_sizes(known: Knowledge, window: Window) -> dict[str, float]:
 
 def _aged(track: Track, window: Window) -> Track:
     """Its place is kept before the days that told it are forgotten."""
-    return _settled(track) if track.confirmed and track.start <= window.spells[0].days[-1] else track
+    old = track.confirmed and track.start <= window.spells[0].days[-1]
+    return _settled(track) if old or track.is_steady(window.calendar[-1]) else track
 
 
 def _settled(track: Track) -> Track:

@@ -45,7 +45,11 @@ def updated(
     for name, track in leaks.items():
         earlier = entries.get(name)
         over = track.end is not None and track.end <= watched[-1]  # as a hydrant's draw soon is
-        if not track.confirmed and name not in ledger.dismissed and (over or track.odds < PRIORS.watch_listing_odds):
+        if (
+            not track.confirmed
+            and name not in ledger.dismissed
+            and (over or track.odds < PRIORS.watch_listing_odds)
+        ):
             entries.pop(name, None)
             continue
         if earlier and track.sizes[-1] > PRIORS.watch_regrowth * ledger.dismissed.get(name, np.inf):

@@ -8,11 +8,13 @@ from scipy.special import log_ndtr, softmax
 from engine.calibration.priors import PRIORS
 from engine.watch.days import PART_SHARES, PARTS
 from engine.watch.suspects import Suspects
-from engine.watch.tracks import Track
+from engine.watch.tracks import STILL_GROWING, Growth, Track
 from engine.watch.window import Window
 
 _ROUGH_CANDIDATES = 150  # these pick the few courses on which all the candidates are then weighed
 _COURSES = 3
+_USUAL_POWER = 1.5  # between a crack that lengthens and a hole that widens
+_LEAST_GROWING_DAYS = 4
 _LEAST_CHANCE = 1e-6
 
 
@@ -34,28 +36,28 @@ class Onsets:
         self._window, self._suspects, self._today = window, suspects, int(window.calendar[-1])
         spells, rows = window.count.shape
         blocks = precision.reshape(spells, rows, spells, rows).swapaxes(1, 2)
-        self.by_spells = np.ascontiguousarray(blocks).reshape(spells * spells, rows * rows)
+        self._by_spells = np.ascontiguousarray(blocks).reshape(spells * spells, rows * rows)
         own = [one.start for one in tracks if one.is_young(self._today) and one.start > window.knots[0]]
         starts = np.union1d(window.knots[1:], own).astype(int)
         middles = (starts + np.append(starts[1:], self._today + 1)) / 2
         days, slow = np.diff(middles, prepend=window.knots[0] + 0.5), starts < self._today - 1
         self._starts = np.concatenate([starts[-1:], starts, starts[slow]])
         self._gradual = np.arange(len(self._starts)) > len(starts)
+        self._growths = [
+            Growth(start, STILL_GROWING, _USUAL_POWER) if gradual else Growth(start, start + 1)
+            for start, gradual in zip(self._starts.tolist(), self._gradual, strict=True)
+        ]
         self._log_prior = np.log(
             np.concatenate([days[-1:], days, days[slow]]) / (2 * PRIORS.watch_days_between)
         )
-        age = np.maximum(window.calendar - self._starts[:, None] + 1.0, 0.0)
-        daily = np.where(
-            self._gradual[:, None], age**1.5, np.minimum(age, 2.0)
-        )  # a step has half of its first day
-        self._daily = daily / daily[:, -1:]
+        self._daily = np.array([one.on(window.calendar) for one in self._growths]).reshape(-1, len(window.calendar))
         self._courses = self._daily @ window.mean.T
         self._grams = self.grams_of(self._courses, self._courses)
 
     def grams_of(self, courses: np.ndarray, others: np.ndarray) -> np.ndarray:
         rows = self._window.count.shape[1]
-        pairs = (courses[:, :, None] * others[:, None]).reshape(len(courses), len(self.by_spells))
-        return (pairs @ self.by_spells).reshape(len(courses), rows, rows)
+        pairs = (courses[:, :, None] * others[:, None]).reshape(len(courses), len(self._by_spells))
+        return (pairs @ self._by_spells).reshape(len(courses), rows, rows)
 
     def best(self, left: Leftover, kind: str | None = None) -> tuple[Track | None, float]:
         """The most probable further cause, and ln of its odds against none. Its own odds count its rivals too."""
@@ -96,18 +98,56 @@ class Onsets:
         start = int(self._starts[course])
         daily = size * self._daily[course, start - self._window.calendar[0] :]
         daily *= PART_SHARES[1] if course == 0 else 1.0
-        gradual, overnight = bool(self._gradual[course]), bool(course != 0)
-        return Track("", kind, self._today, start, gradual, None, daily, places, chances, total, overnight)
+        return Track("", kind, self._today, self._growths[course], daily, places, chances, total, bool(course))
+
+    def between_spells(self, effect: np.ndarray, left: Leftover) -> tuple[np.ndarray, np.ndarray]:
+        """For this effect on a day, a course c over the spells has the match m·c and the energy cᵀGc."""
+        taken, gram = left.taken @ effect, self._by_spells @ np.outer(effect, effect).ravel()
+        return left.weighed @ effect, gram.reshape(len(left.weighed), -1) - taken.T @ taken
+
+    def timed(self, track: Track, effect: np.ndarray, left: Leftover) -> Track | None:
+        """With the growth that fits best at its place; None if the readings have no need of it."""
+        window, own = self._window, track.growth
+        calendar, knots = window.calendar, window.knots[1:].tolist()
+        last = self._today if track.end is None else track.end - 1
+        growths = [own]
+        # What began suddenly or has levelled off does not grow again: that would be another leak's growth.
+        if own.gradual and own.full > self._today - PRIORS.watch_settling_days:
+            near = [day for day in knots if abs(day - own.start) <= PRIORS.watch_settling_days]
+            growths += [
+                Growth(start, full, power)
+                for start in ([own.start, *near] if own.start > calendar[0] else [own.start])
+                for full in (*knots, own.full, STILL_GROWING)
+                for power in (1.0, 2.0)
+                if min(full, last) > start + _LEAST_GROWING_DAYS and start < track.noticed
+            ]
+        level, running = track.level(calendar), track.running(calendar)
+        rises = np.array([track.rise(calendar, growth) for growth in growths])
+        courses, (match, gram) = rises * running @ window.mean.T, self.between_spells(effect, left)
+        sign = np.sign(track.peak)
+        pull = np.maximum(sign * courses @ (match - gram @ window.mean @ (level * running)), 0.0)
+        precision = np.maximum(np.vecdot(courses @ gram, courses), 0.0) + track.peak**-2 / 4
+        evidence = pull**2 / precision / 2
+        # It keeps its growth unless another is clearly better. To have levelled off is one more thing to choose.
+        cost = [PRIORS.watch_retiming * ((one != own) + (one.gradual and one.full < last)) for one in growths]
+        best = int(np.argmax(evidence - cost))
+        if not level and evidence[best] < PRIORS.watch_dropping_odds + PRIORS.unknown_place:
+            return None
+        daily = (level + sign * pull[best] / precision[best] * rises[best]) * running
+        return replace(track, growth=growths[best]).with_sizes(calendar, daily)
 
     def placed(self, track: Track, left: Leftover) -> Track:
         """With its place weighed afresh, for the course that it has now."""
         suspects, course = self._suspects[track.kind], self._window.mean @ track.on(self._window.calendar)
         courses, log_prior, share = course[None] / track.peak, suspects.log_prior, 1.0
-        if track.kept is not None:  # that has had some of these days' evidence already
-            log_prior, share = np.log(suspects.spread_out(*track.kept) + 1e-3 * np.exp(log_prior)), 0.7
+        if track.kept is not None:  # half each, since that rests on some of the same days
+            kept = np.log(suspects.spread_out(*track.kept) + 1e-4 * np.exp(log_prior))
+            log_prior, share = (log_prior + kept) / 2, 0.5
         suspects = replace(suspects, sign=1)
         weights = _weigh(
-            suspects, slice(None), *_matches(left, np.sign(track.peak) * courses, self.grams_of(courses, courses))
+            suspects,
+            slice(None),
+            *_matches(left, np.sign(track.peak) * courses, self.grams_of(courses, courses)),
         )[0][0]
         places, chances = tempered(suspects, log_prior + share * (weights - suspects.log_prior), log_prior)
         return replace(track, places=places, chances=chances)
@@ -145,9 +185,7 @@ def _weigh(
     return suspects.log_prior[some] + of_usual + top + np.log(total), size
 
 
-def tempered(
-    suspects: Suspects, weights: np.ndarray, log_prior: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def tempered(suspects: Suspects, weights: np.ndarray, log_prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chances = softmax(log_prior + PRIORS.watch_tempering * (weights - log_prior))
     likely = chances > _LEAST_CHANCE
     return suspects.places[likely], chances[likely] / chances[likely].sum()

@@ -15,7 +15,7 @@ from engine.network.distances import distances_within
 from engine.network.model import Network
 from engine.watch.onsets import Leftover, Onsets, log_total, tempered
 from engine.watch.suspects import Suspects, link_of
-from engine.watch.tracks import Track
+from engine.watch.tracks import Growth, Track
 from engine.watch.window import Window
 
 _SPREAD, _OWN = 300, 30  # places all over the network, and the leak's own likeliest
@@ -31,7 +31,10 @@ def _near(network: Network, pipes: tuple[int, ...]) -> np.ndarray:
 def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left: Leftover) -> list[Track]:
     """The two leaks that it is, with the second unnamed; or nothing. `left` is without the other tracks."""
     stride = -(-len(suspects.places) // _SPREAD)
-    spread, chances = np.arange(stride // 2, len(suspects.places), stride), suspects.spread_out(track.places, track.chances)
+    spread, chances = (
+        np.arange(stride // 2, len(suspects.places), stride),
+        suspects.spread_out(track.places, track.chances),
+    )
     own = np.setdiff1d(np.argsort(-chances, kind="stable")[:_OWN], spread)
     some = np.concatenate([spread, own])
     links, effects = link_of(suspects.places[some]), suspects.effects[some]
@@ -39,7 +42,11 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
     together[: len(spread)] = _near(window.network, tuple(links[: len(spread)].tolist()))[:, links]
     together[:, : len(spread)] = together[: len(spread)].T.copy()
     anywhere = suspects.log_prior[some] + np.log(np.where(np.arange(len(some)) < len(spread), stride, 1))
-    before = anywhere if track.kept is None else np.log(suspects.spread_out(*track.kept)[some] + 1e-3 * np.exp(anywhere))
+    before = (
+        anywhere
+        if track.kept is None
+        else np.log(suspects.spread_out(*track.kept)[some] + 1e-3 * np.exp(anywhere))
+    )
 
     daily = track.on(window.calendar)
     options = [(daily / 2, daily / 2)] * bool(track.start > window.calendar[0])
@@ -51,7 +58,9 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
         weights, sizes = _pairs(onsets, left, effects, np.array(courses) @ window.mean.T)
         weights = PRIORS.watch_tempering * weights + before[:, None] + anywhere
         # Two neighbours fit better than either, if only because the leak lies between them.
-        one = log_total((weights - anywhere)[together] - np.log(together.sum(axis=1).repeat(together.sum(axis=1))), 0)
+        one = log_total(
+            (weights - anywhere)[together] - np.log(together.sum(axis=1).repeat(together.sum(axis=1))), 0
+        )
         weights[together | (np.minimum(*sizes) < PRIORS.watch_least_part)] = -1e300
         if (odds := float(log_total(weights.ravel(), 0) - one)) > best_odds:
             best_odds = odds
@@ -61,7 +70,7 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
                 full = np.full(len(suspects.places), -1e300)
                 full[some] = given
                 parts.append((course * size[first, second], *tempered(suspects, full, full)))
-            found = _tracks(track, parts, int(window.calendar[0]), odds)
+            found = _tracks(track, parts, window.calendar, odds)
     return found
 
 
@@ -77,22 +86,29 @@ def _pairs(
     determinant = np.maximum(np.outer(*energy) - shared**2, 1.0)
     first = (match[0][:, None] * energy[1] - shared * match[1]) / determinant
     second = (match[1] * energy[0][:, None] - shared * match[0][:, None]) / determinant
-    least = np.minimum(first / np.sqrt(energy[1]), second / np.sqrt(energy[0])[:, None]) * np.sqrt(determinant)
+    least = np.minimum(first / np.sqrt(energy[1]), second / np.sqrt(energy[0])[:, None]) * np.sqrt(
+        determinant
+    )
     weights = (first * match[0][:, None] + second * match[1] - np.log(determinant)) / 2
     negative = least < 2
     weights[negative] += log_ndtr(least[negative])
     return weights, (first, second)
 
 
-def _tracks(track: Track, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], first: int, odds: float) -> list[Track]:
+def _tracks(
+    track: Track, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], calendar: np.ndarray, odds: float
+) -> list[Track]:
+    """Each part is its size on every day, its places and their chances."""
+    growths = [track.growth] * 2
     if np.allclose(*(daily / daily[-1] for daily, *_ in parts)):  # the name stays with the nearer
         parts.sort(key=lambda part: -track.overlap(replace(track, places=part[1], chances=part[2])))
-    (daily, places, chances), (other, other_places, other_chances) = parts
-    if track.start <= first:
-        daily = daily + track.on(np.array([first]))[0] - daily[0]
-    sizes = np.concatenate([track.on(np.arange(track.start, first)), daily[max(track.start - first, 0) :]])
-    start, today = int(np.argmax(other > 0)), first + len(other) - 1
+    else:
+        start = int(calendar[np.argmax(parts[1][0] > 0)])
+        growths = [replace(track.growth, full=max(start, track.start + 2)), Growth(start, track.growth.full)]
+    (daily, places, chances), (other, *elsewhere) = parts
+    first = replace(track, growth=growths[0], places=places, chances=chances)
+    sizes = other[growths[1].start - calendar[0] :]
     return [
-        replace(track, sizes=np.maximum(sizes, 1e-3 * track.peak), places=places, chances=chances),
-        Track("", "leak", today, first + start, track.gradual, None, other[start:], other_places, other_chances, odds, True),
+        first.with_sizes(calendar, np.maximum(daily + track.level(calendar) - daily[0], 1e-2 * track.peak)),
+        Track("", "leak", int(calendar[-1]), growths[1], sizes, elsewhere[0], elsewhere[1], odds),
     ]

@@ -21,7 +21,7 @@ from engine.watch.ledger import Ledger, as_day, status_of, updated
 from engine.watch.memory import Spell
 from engine.watch.model import Carried
 from engine.watch.register import Alarm, Decision, Note, Register, WatchedLeak
-from engine.watch.tracks import Track
+from engine.watch.tracks import Growth, Track
 from engine.watch.window import Upset
 
 
@@ -52,6 +52,7 @@ _RECORDS: dict[str, type] = {
     "spell": Spell,
     "upset": Upset,
     "track": Track,
+    "growth": Growth,
     "ledger": Ledger,
     "leak": WatchedLeak,
     "alarm": Alarm,

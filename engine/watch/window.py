@@ -63,6 +63,7 @@ class Window:
         steps = np.cumsum(self.mean[:, ::-1], axis=1)[:, ::-1]  # a step on each day, as each spell sees it
         self._steps, self._walk = steps, steps[:, 1:] @ steps[:, 1:].T
         self._lasting_errors()
+        self._of_leaks: list[tuple[np.ndarray, np.ndarray]] = []
         given = np.array([one.imposed for one in spells]) + model.standing[:, None]
         of_given = (given.transpose(2, 0, 1) @ self.effects.swapaxes(0, 1)).swapaxes(0, 1)
         self.residual = (np.array([one.residual for one in spells]) + of_given).reshape(self.count.shape)
@@ -185,7 +186,9 @@ class Window:
         self._common = PRIORS.common_resistance**2 * self.today.gauged
         self._of_errors = np.zeros((len(read),) * 2)
         together = np.sqrt(self._common) * self._by_resistance.sum(axis=0)
-        add_products(self._of_errors, np.vstack([np.sqrt(self._resistance)[:, None] * self._by_resistance, together]))
+        add_products(
+            self._of_errors, np.vstack([np.sqrt(self._resistance)[:, None] * self._by_resistance, together])
+        )
         # A share's effect keeps its shape from spell to spell, and only its size on each sensor changes.
         nodes = self.members.nodes
         self._by_share = (self.effects[nodes] * self.recent.demand[:, :, None]).reshape(nodes.stop, -1)
@@ -225,6 +228,17 @@ class Window:
         at = upset.day - self.calendar[0]
         return self.mean[:, at], self._steps[:, at]
 
+    def allow_for(self, leaks: list[tuple[np.ndarray, np.ndarray]]) -> None:
+        """A wrong model gets a leak's effect on each sensor a little wrong, which must not pass for another leak.
+
+        Each leak is given as its flow on every day, and its effect on a day for a flow of 1.
+        """
+        alike = np.tile(np.eye(len(self.sensors)), (PARTS, PARTS))
+        self._of_leaks = [
+            (np.outer(*[self.mean @ flows] * 2), PRIORS.watch_effect_error**2 * np.outer(effect, effect) * alike)
+            for flows, effect in leaks
+        ]
+
     def precision(self, sizes: dict[str, float], upsets: tuple[Upset, ...]) -> np.ndarray:
         """Of all the rows, with no cause in the model."""
         spells, rows = self.count.shape
@@ -232,9 +246,9 @@ class Window:
         for upset in upsets:
             passing, lasting = self._upset_shapes(upset)
             odd += upset.passing * np.outer(passing, passing) + upset.lasting * np.outer(lasting, lasting)
-        over_time = np.array([self._walk, np.ones((spells, spells)), odd])
+        over_time = np.array([self._walk, np.ones((spells, spells)), odd, *(when for when, _ in self._of_leaks)])
         shapes = np.array(
-            [self._total("walk", sizes), self._total("ever", sizes), self._total("day", sizes, learnt=True)]
+            [self._total("walk", sizes), self._total("ever", sizes), self._total("day", sizes, learnt=True), *(sizes.get("effects", 1.0) * shape for _, shape in self._of_leaks)]
         )
         blocks = np.ascontiguousarray(np.tensordot(over_time, shapes, (0, 0)).swapaxes(1, 2))
         np.einsum("aiaj->aij", blocks)[:] += self.day_noise(sizes) * self._of_means()
@@ -281,6 +295,11 @@ class Window:
                 squares = now**2 * np.vdot(seen[term.speed], shape) + weight * usual[term.family]
                 target = squares / (now * max(np.vdot(due[term.speed], shape), 0.0) + weight)
                 learnt[term.size] = float(np.clip(now * (target / now) ** rate, PRIORS.watch_least_size, 1e6))
+        now = sizes.get("effects", 1.0)
+        shown = sum(np.vdot(weighed.T @ when @ weighed, shape) for when, shape in self._of_leaks)
+        expected = sum(when.ravel() @ by_spells @ shape.ravel() for when, shape in self._of_leaks)
+        target = (now**2 * shown + 2 * PRIORS.noise_prior_weight) / (now * expected + 2 * PRIORS.noise_prior_weight)
+        learnt["effects"] = float(np.clip(now * (target / now) ** rate, PRIORS.watch_least_size, 25.0))
         shape = self._total("day", sizes, learnt=True)
         seen_odd, due_odd = weighed @ shape @ weighed.T, (by_spells @ shape.ravel()).reshape(spells, spells)
 
@@ -302,12 +321,17 @@ class Window:
         """A step towards the lasting errors' posterior mean, and what it adds: spells × parts × sensors."""
         model, total, rate = self.model, weighed.sum(axis=0).reshape(PARTS, -1), PRIORS.watch_recalibration
         pull, resistance = self._by_resistance @ weighed.ravel(), np.zeros(len(model.resistance))
-        resistance[self._pipes] = self._resistance * pull + self._common * pull.sum() - model.resistance[self._pipes]
+        resistance[self._pipes] = (
+            self._resistance * pull + self._common * pull.sum() - model.resistance[self._pipes]
+        )
         share = self._share * self._by_share @ (self._share_sizes * weighed).sum(axis=0) - model.share
         resistance, share = (rate * np.clip(step, -1.0, 1.0) for step in (resistance, share))
         standing = rate * (self._standing**2 * np.tensordot(self.effects, total, 2) - model.standing)
         moved = self._effect_of(resistance, share).reshape(-1, *total.shape)
         model = replace(
-            model, resistance=model.resistance + resistance, share=model.share + share, standing=model.standing + standing
+            model,
+            resistance=model.resistance + resistance,
+            share=model.share + share,
+            standing=model.standing + standing,
         )
         return model, moved + np.tensordot(standing, self.effects, 1)
