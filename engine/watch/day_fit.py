@@ -103,9 +103,9 @@ class _Day:
         precision = 1 / self.variances.noise / np.where(seen.of_kind("pressures"), _HEAD_SLACK**2, 1.0)
         weighed = by * (np.isfinite(misfit) * precision)[:, :, None]
         scaled = now / np.where(self.width > 0, self.width, 1.0)
-        # Far from the answer, one wild reading must not carry an instant off.
-        pull = np.vecdot(weighed, np.nan_to_num(misfit)[:, :, None], axis=1) - scaled
+        pull = np.einsum("tsu,ts->tu", weighed, np.nan_to_num(misfit)) - scaled
         step = np.linalg.solve(weighed.swapaxes(1, 2) @ by + np.eye(len(self.width)), pull[..., None])[..., 0]
+        # One wild reading must not carry an instant off.
         return step * self.width / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 3, 1.0)
 
     def _moving(self, step: np.ndarray) -> np.ndarray:

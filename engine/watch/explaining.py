@@ -11,11 +11,12 @@ import numpy as np
 from engine.calibration.algebra import lower_factor, solve_lower
 from engine.calibration.priors import PRIORS
 from engine.watch.days import PART_SHARES, PARTS
+from engine.watch.noise import Noise, Upset
 from engine.watch.onsets import Leftover, Onsets
 from engine.watch.splitting import split
 from engine.watch.suspects import Suspects
 from engine.watch.tracks import Track
-from engine.watch.window import Upset, Window
+from engine.watch.window import Window
 
 _PLACE_DIRECTIONS = 4
 _SPLITTING_DAYS = 3  # how often a leak is weighed against pairs
@@ -24,7 +25,7 @@ _UNTOLD = 0.02  # an unknown on which the readings have less to say than this, a
 
 @dataclass(frozen=True, eq=False)
 class _Held:
-    """A track as Gaussian unknowns: of its course and its place, and last, of its first and last days' hours."""
+    """A track as Gaussian unknowns: of its course, of its place, and then of its first and last days."""
 
     track: Track
     effect: np.ndarray  # its mean effect on a day
@@ -45,15 +46,14 @@ class Explainer:
         self,
         window: Window,
         suspects: dict[str, Suspects],
-        sizes: dict[str, float],
+        noise: Noise,
         upsets: tuple[Upset, ...],
         tracks: list[Track],
     ) -> None:
-        self._window, self._suspects, self._today = window, suspects, int(window.calendar[-1])
-        self._precision = window.precision(sizes, upsets)
+        self._window, self._suspects, self._today = window, suspects, window.today
+        self._precision = noise.precision(upsets)
         self._onsets = Onsets(window, suspects, self._precision, tracks)
-        noise = window.day_noise(sizes)
-        self._day_factor = lower_factor(noise * (1 + 1e-10 * np.eye(len(noise))))
+        self._day_factor = lower_factor(noise.day * (1 + 1e-10 * np.eye(len(noise.day))))
         held = [self._hold(track) for track in tracks]
         self._held = list(filter(None, held))
         self._resting = [track for track, one in zip(tracks, held, strict=True) if one is None]
@@ -64,11 +64,11 @@ class Explainer:
 
     def explain(self) -> Leftover:
         """Ends and new causes come first, so that no old track bends to fit them."""
-        left = self._without(self._held)
+        left = self.leftover()
         for held in list(self._held):
             if (ended := self._with_best_end(held, left)) is not held:
                 self._swap(held, ended)
-                left = self._without(self._held)
+                left = self.leftover()
         doubtful = sum(not one.track.confirmed for one in self._held)
         for _ in range(min(PRIORS.watch_new_causes, PRIORS.most_causes - doubtful)):
             fresh, odds = self._onsets.best(left)
@@ -77,12 +77,15 @@ class Explainer:
             if any(not one.track.confirmed and fresh.overlap(one.track) > 0.5 for one in self._held):
                 break  # the rest of one that is too unsure to be held at its full size
             self._held.append(new)
-            left = self._without(self._held)
+            left = self.leftover()
         self._settle(left)
         for held in sorted(self._held, key=lambda one: -one.track.noticed):
             for one in self._parted(held):
                 self._swap(one, self._reviewed(one))
-        return self._settle(self._without(self._held))
+        return self._settle(self.leftover())
+
+    def leftover(self) -> Leftover:
+        return self._without(self._held)
 
     def precision(self, left: Leftover, *, today: bool = False) -> np.ndarray:
         rows = slice(-self._window.count.shape[1] if today else 0, None)
@@ -240,7 +243,7 @@ class Explainer:
         return parts or [held]
 
     def _reviewed(self, held: _Held) -> _Held | None:
-        """A young track is sought afresh, and may turn out to be something else. An older one may only move."""
+        """A young track is sought afresh, and may turn out to be something else. An older one is refined."""
         track = held.track
         others = self._others(held) + [held.edges()] * (track.start < self._today)
         if track.is_young(self._today):
@@ -248,7 +251,7 @@ class Explainer:
             fresh, odds = self._onsets.best(self._without(others), track.kind if named else None)
             if fresh is None or odds < PRIORS.watch_dropping_odds:
                 return None
-            if fresh.overlap(track) > 0.01 or (fresh.kind == track.kind and not track.confirmed):
+            if fresh.overlap(track) > 0.01:
                 return self._hold(fresh.continuing(track))
             if (
                 track.confirmed
@@ -260,9 +263,11 @@ class Explainer:
             return held
         left = self._without(others)
         timed = self._onsets.timed(track, held.effect, left)
+        if timed is None and self._today - track.noticed < PRIORS.watch_young_days:
+            return held  # a second opinion has the benefit of the doubt
         if timed and track.kind in ("leak", "repair"):
             timed = self._onsets.placed(timed, left)
-        return timed and self._hold(timed)
+        return self._hold(timed) if timed else None
 
 
 def _across(courses: np.ndarray, effects: np.ndarray) -> np.ndarray:

@@ -16,9 +16,12 @@ from engine.watch.days import PARTS, Key
 from engine.watch.explaining import Explainer
 from engine.watch.memory import Spell, condensed, members_of
 from engine.watch.model import Carried
+from engine.watch.noise import Noise, Upset
+from engine.watch.onsets import Leftover
+from engine.watch.second_opinion import fallen, leaks_between
 from engine.watch.suspects import suspects_of
 from engine.watch.tracks import Track
-from engine.watch.window import Upset, Window
+from engine.watch.window import Window
 
 _MOST_FITS = 4  # of one day, each with the leaks that the last one found
 _MOST_SEARCHES = 4  # of one fit, each with more noise
@@ -36,6 +39,7 @@ class Knowledge:
     tracks: list[Track]
     imposed: np.ndarray  # members × parts: what the tracks are expected to add to the next day
     days: int  # how many have been fitted
+    last_day: Readings | None = None
 
     @classmethod
     def first(cls, network: Network, day: Readings, lost: Knowledge | None = None) -> Knowledge:
@@ -52,53 +56,68 @@ class Knowledge:
 
 def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
     """`network` has the calibration's start day, and `readings` are one day's."""
-    imposed, tracks = known.imposed, known.tracks
+    imposed, tracks, before = known.imposed, known.tracks, known.last_day
     for _ in range(_MOST_FITS):
-        fit = fit_day(network, known.model, readings, imposed)
-        window = _window(network, known, fit)
-        sizes = _with_new_sizes(known, window)
-        tracks = [
-            _aged(track, window) for track in tracks if track.confirmed or track.start > window.calendar[0]
-        ]
-        suspects, today = suspects_of(window), int(window.calendar[-1])
-        if leak := suspects.get("leak"):
-            leaks = [one for one in tracks if one.kind == "leak"]
-            window.allow_for([(one.on(window.calendar), leak.spread_out(one.places, one.chances) @ leak.effects) for one in leaks])
-        upsets = tuple(one for one in known.upsets if one.day > window.calendar[0])
-        excess = 0.0
-        for _ in range(_MOST_SEARCHES):
-            odd = (*upsets, Upset(today, excess, excess)) if excess else upsets
-            explainer = Explainer(window, suspects, sizes, odd, tracks)
-            left = explainer.explain()
-            misfit = window.misfit(explainer.precision(left, today=True), left.weighed, sizes)
-            if misfit < PRIORS.watch_odd_day:
-                break
-            excess = (1 + 2 * excess) * misfit / 2
-        tracks, last = explainer.tracks, imposed
-        imposed = explainer.imposed(today)
-        if np.abs((imposed - last)[window.members.nodes].sum(axis=0)).max() < PRIORS.watch_refit * leak_scale(
-            network
-        ):
+        window = _window(network, known, fit_day(network, known.model, readings, imposed))
+        noise, upsets, explainer, left = _explained(window, known, tracks)
+        tracks, today = explainer.tracks, window.today
+        if before is not None and (blamed := [one for one in tracks if fallen(network, one, today)]):
+            if leaks := leaks_between(network, before, readings, today):
+                others = [one for one in tracks if one.name and one not in blamed]
+                explainer = Explainer(window, suspects_of(window), noise, upsets, [*others, *leaks])
+                tracks, left = explainer.tracks, explainer.leftover()
+            before = None
+        given, imposed = imposed, explainer.imposed(today)
+        moved = np.abs((imposed - given)[window.members.nodes].sum(axis=0)).max()
+        if moved < PRIORS.watch_refit * leak_scale(network):
             break
 
-    rate = max(PRIORS.watch_learning, 4 / (known.days + 4))
-    sizes, odd = window.learn(explainer.precision(left), left.weighed, sizes, odd, rate)
-    model, spells = replace(window.model, bias=window.biases(left.weighed)), window.spells
-    if known.days % PRIORS.watch_recalibration_days == 3 and PRIORS.watch_recalibration:
-        model, spells = _recalibrated(window, left.weighed, readings, last)
+    rate = max(PRIORS.watch_learning, 4 / (known.days + 4))  # the first days teach most
+    sizes, upsets = noise.learnt(explainer.precision(left), left.weighed, upsets, rate)
+    model, spells = window.model, window.spells
+    if known.days % PRIORS.watch_recalibration_days == 3:
+        model, spells = _recalibrated(window, left.weighed, readings, given)
     tracks = _named([_counted(track) for track in _inherited(tracks, known.tracks)], today)
     turns = [day + shift for one in tracks for day in (one.start, one.end) if day for shift in (0, 1)]
     known = Knowledge(
-        replace(model, use=fit.use),
-        window.sensors,
-        condensed(spells, turns),
-        sizes,
-        odd,
-        tracks,
-        explainer.imposed(today + 1),
-        known.days + 1,
+        model=replace(model, use=window.fit.use, bias=window.biases(left.weighed)),
+        sensors=window.sensors,
+        spells=condensed(spells, turns),
+        sizes=sizes,
+        upsets=upsets,
+        tracks=tracks,
+        imposed=explainer.imposed(today + 1),
+        days=known.days + 1,
+        last_day=readings,
     )
     return _with_valves_turned(known, today)
+
+
+def _explained(
+    window: Window, known: Knowledge, tracks: list[Track]
+) -> tuple[Noise, tuple[Upset, ...], Explainer, Leftover]:
+    """A day that no causes explain gets more noise of its own, and is searched again."""
+    tracks = [_aged(one, window) for one in tracks if one.confirmed or one.start > window.calendar[0]]
+    suspects = suspects_of(window)
+    leaks = [
+        (
+            one.on(window.calendar),
+            suspects["leak"].spread_out(one.places, one.chances) @ suspects["leak"].effects,
+        )
+        for one in tracks
+        if one.kind == "leak" and "leak" in suspects
+    ]
+    noise, excess = Noise(window, known.sizes, leaks), 0.0
+    earlier = tuple(one for one in known.upsets if one.day > window.calendar[0])
+    for _ in range(_MOST_SEARCHES):
+        upsets = (*earlier, Upset(window.today, excess, excess)) if excess else earlier
+        explainer = Explainer(window, suspects, noise, upsets, tracks)
+        left = explainer.explain()
+        misfit = noise.misfit(explainer.precision(left, today=True), left.weighed)
+        if misfit < PRIORS.watch_odd_day:
+            break
+        excess = (1 + 2 * excess) * misfit / 2
+    return noise, upsets, explainer, left
 
 
 def _window(network: Network, known: Knowledge, fit: DayFit) -> Window:
@@ -114,8 +133,8 @@ def _recalibrated(
 ) -> tuple[Carried, list[Spell]]:
     """The better model, and the spells as it would have seen them.
 
-    The tangent's error in that would pass for a change on this day. So the day is fitted again, and the tangent
-    gives only how each spell differs from it.
+    The tangent's error in that would pass for a change on this day. So the day is fitted again, and the
+    tangent gives only how each spell differs from it.
     """
     model, moved = window.recalibrated(weighed)
     fit = fit_day(window.network, model, readings, imposed)
@@ -126,21 +145,13 @@ def _recalibrated(
         replace(one, residual=(one.residual - change) * (one.count > 0))
         for one, change in zip(window.spells, moved, strict=True)
     ]
-    return replace(model, bias=window.biases(weighed)), spells
-
-
-def _with_new_sizes(known: Knowledge, window: Window) -> dict[str, float]:
-    """The noise between days starts from what lasted through the first. A new sensor is like the rest."""
-    first = PRIORS.watch_first_noise * max(known.model.sizes["persistence"], 1.0)
-    sizes = dict.fromkeys(("scatter", "structure", "inlets", "datum"), first) | known.sizes
-    own = [sizes[name] for name in map(" ".join, window.sensors) if name in sizes]
-    return dict.fromkeys(map(" ".join, window.sensors), float(np.median(own or [first]))) | sizes
+    return model, spells
 
 
 def _aged(track: Track, window: Window) -> Track:
     """Its place is kept before the days that told it are forgotten."""
     old = track.confirmed and track.start <= window.spells[0].days[-1]
-    return _settled(track) if old or track.is_steady(window.calendar[-1]) else track
+    return _settled(track) if old or track.is_steady(window.today) else track
 
 
 def _settled(track: Track) -> Track:
@@ -158,7 +169,9 @@ def _inherited(tracks: list[Track], before: list[Track]) -> list[Track]:
 
 
 def _counted(track: Track) -> Track:
-    sure_days = track.sure_days + 1 if track.odds >= PRIORS.watch_sure_odds and track.end is None else 0
+    whole = track.kind != "valve" or abs(track.peak - 1) < 0.5  # a valve is shut or it is not
+    sure = track.odds >= PRIORS.watch_sure_odds and track.end is None and whole
+    sure_days = track.sure_days + 1 if sure else 0
     confirmed = sure_days >= PRIORS.watch_sure_days or (
         sure_days and track.overnight and track.odds >= PRIORS.watch_plain_odds
     )

@@ -54,7 +54,7 @@ def _about(network: Network, track: Track) -> Note | None:
     days = as_day(track.start), None if track.end is None else as_day(track.end)
     match track.kind:
         case "sensor":
-            kind, at = sensor_of(place, len(network.node_ids), len(network.link_ids))
+            kind, at = sensor_of(network, place)
             element = (network.link_ids if kind == "flows" else network.node_ids)[at]
             by = f"{abs(size):.0%}" if kind == "flows" else units.text(kind, abs(size))
             how = "has drifted, and read" if track.gradual else "has shifted, and read"

@@ -28,12 +28,12 @@ class Leftover:
 
 
 class Onsets:
-    """The courses that a new cause may have: a step or a ramp from each spell, or a step since this morning."""
+    """The courses of a new cause: a step since this morning, and a step or a ramp from each spell."""
 
     def __init__(
         self, window: Window, suspects: dict[str, Suspects], precision: np.ndarray, tracks: list[Track]
     ) -> None:
-        self._window, self._suspects, self._today = window, suspects, int(window.calendar[-1])
+        self._window, self._suspects, self._today = window, suspects, window.today
         spells, rows = window.count.shape
         blocks = precision.reshape(spells, rows, spells, rows).swapaxes(1, 2)
         self._by_spells = np.ascontiguousarray(blocks).reshape(spells * spells, rows * rows)
@@ -50,7 +50,9 @@ class Onsets:
         self._log_prior = np.log(
             np.concatenate([days[-1:], days, days[slow]]) / (2 * PRIORS.watch_days_between)
         )
-        self._daily = np.array([one.on(window.calendar) for one in self._growths]).reshape(-1, len(window.calendar))
+        self._daily = np.array([one.on(window.calendar) for one in self._growths]).reshape(
+            -1, len(window.calendar)
+        )
         self._courses = self._daily @ window.mean.T
         self._grams = self.grams_of(self._courses, self._courses)
 
@@ -60,7 +62,7 @@ class Onsets:
         return (pairs @ self._by_spells).reshape(len(courses), rows, rows)
 
     def best(self, left: Leftover, kind: str | None = None) -> tuple[Track | None, float]:
-        """The most probable further cause, and ln of its odds against none. Its own odds count its rivals too."""
+        """The likeliest further cause, and ln of its odds against none. Its own odds count its rivals too."""
         if not len(self._starts):
             return None, -np.inf
         matches, grams = _matches(left, self._courses, self._grams)
@@ -98,7 +100,9 @@ class Onsets:
         start = int(self._starts[course])
         daily = size * self._daily[course, start - self._window.calendar[0] :]
         daily *= PART_SHARES[1] if course == 0 else 1.0
-        return Track("", kind, self._today, self._growths[course], daily, places, chances, total, bool(course))
+        return Track(
+            "", kind, self._today, self._growths[course], daily, places, chances, total, bool(course)
+        )
 
     def between_spells(self, effect: np.ndarray, left: Leftover) -> tuple[np.ndarray, np.ndarray]:
         """For this effect on a day, a course c over the spells has the match m·c and the energy cᵀGc."""
@@ -128,7 +132,7 @@ class Onsets:
         pull = np.maximum(sign * courses @ (match - gram @ window.mean @ (level * running)), 0.0)
         precision = np.maximum(np.vecdot(courses @ gram, courses), 0.0) + track.peak**-2 / 4
         evidence = pull**2 / precision / 2
-        # It keeps its growth unless another is clearly better. To have levelled off is one more thing to choose.
+        # Another growth has to be clearly better, and more so if it has a day of levelling off to choose.
         cost = [PRIORS.watch_retiming * ((one != own) + (one.gradual and one.full < last)) for one in growths]
         best = int(np.argmax(evidence - cost))
         if not level and evidence[best] < PRIORS.watch_dropping_odds + PRIORS.unknown_place:

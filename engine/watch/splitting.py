@@ -77,7 +77,7 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
 def _pairs(
     onsets: Onsets, left: Leftover, effects: np.ndarray, courses: np.ndarray
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
-    """Places × places: ln of the Bayes factor of two leaks with these courses, and the factor on each course."""
+    """Places × places: ln of the Bayes factor of two leaks with these courses, and the factor on each."""
     taken = np.tensordot(courses, left.taken, (1, 1)) @ effects.T
     grams = effects @ onsets.grams_of(courses[[0, 1, 0]], courses[[0, 1, 1]])
     match = courses @ left.weighed @ effects.T + 1.0  # each factor's prior is 1 ± 1

@@ -8,6 +8,7 @@ from scipy import sparse
 from engine.calibration.observations import TANK_FLOW
 from engine.calibration.priors import PRIORS, pipe_prior
 from engine.diagnosis.causes.leak import flow_scales
+from engine.network.model import Network
 from engine.watch.days import PARTS
 from engine.watch.window import Window
 
@@ -43,9 +44,9 @@ def link_of(places: np.ndarray) -> np.ndarray:
     return places // PRIORS.sites_per_pipe
 
 
-def sensor_of(place: int, nodes: int, links: int) -> tuple[str, int]:
+def sensor_of(network: Network, place: int) -> tuple[str, int]:
     """The kind of a faulty sensor, and the position of its element."""
-    kind, element = divmod(place, max(nodes, links))
+    kind, element = divmod(place, max(len(network.node_ids), len(network.link_ids)))
     return ("pressures", "levels", "flows")[kind], element
 
 
@@ -67,7 +68,7 @@ def _drawing(window: Window, members: sparse.csr_array, by_part: np.ndarray) -> 
 
 
 def _outflows(window: Window) -> dict[str, Suspects]:
-    network, supplied, size = window.network, window.today.supplied, window.members.size
+    network, supplied, size = window.network, window.fit.supplied, window.members.size
     points = PRIORS.sites_per_pipe
     pipes = np.flatnonzero(network.is_pipe & supplied[network.start] & supplied[network.end])
     places = (points * pipes[:, None] + np.arange(points)).ravel()
@@ -76,7 +77,7 @@ def _outflows(window: Window) -> dict[str, Suspects]:
     shares = np.column_stack([1 - along, along]).ravel() * network.is_junction[ends]
     members = sparse.csr_array((shares, (np.arange(len(ends)) // 2, ends)), (len(places), size))
     by_pressure = np.ones((size, PARTS))
-    by_pressure[window.members.nodes] = window.today.by_pressure
+    by_pressure[window.members.nodes] = window.fit.by_pressure
     effects, prior = _drawing(window, members, by_pressure), pipe_prior(network)[links]
     log_prior, scales = np.log(prior / prior.sum()), flow_scales(network)[None]
     junctions = np.flatnonzero(network.is_junction & supplied)
@@ -118,7 +119,7 @@ def _sensors(window: Window) -> Suspects:
         np.array([numbers[column] for column in columns]),
         effects.reshape(len(columns), -1),
         np.log(prior / prior.sum()),
-        usual[:, None] * PRIORS.heavy_tail ** np.array([-1.0, 0.0, 1.0, 2.0]),
+        usual[:, None] * PRIORS.heavy_tail ** np.array([0.0, 1.0, 2.0]),  # smaller shifts are learnt as creep
         0,
         PRIORS.sensor_odds,
         gradual=True,
@@ -128,15 +129,15 @@ def _sensors(window: Window) -> Suspects:
 def _inlets(window: Window) -> Suspects:
     members = window.members
     inlets = np.arange(members.size)[members.inlets]
-    inlets = inlets[(window.today.free_members[inlets] == 0) & window.effects[inlets].any(axis=(1, 2))]
+    inlets = inlets[(window.fit.free_members[inlets] == 0) & window.effects[inlets].any(axis=(1, 2))]
     chosen, whole = sparse.eye_array(members.size, format="csr")[inlets], np.ones((members.size, PARTS))
-    scales = PRIORS.inlet_shift * PRIORS.heavy_tail ** np.array([[-1.0, 0.0, 1.0]])
+    scales = PRIORS.inlet_shift * PRIORS.heavy_tail ** np.array([[-0.5, 0.0, 1.0]])
     effects, prior = _drawing(window, chosen, whole), _even(len(inlets))
     return Suspects(inlets, effects, prior, scales, 0, PRIORS.inlet_odds, False, chosen, whole)
 
 
 def _valves(window: Window) -> Suspects:
-    turning = window.today.turning
+    turning = window.fit.turning
     links = np.flatnonzero(turning.any(axis=1))
     effects = (window.pushes[links] * turning[links, :, None]).reshape(len(links), window.count.shape[1])
     prior = np.where(window.model.switched[links], len(links), 1.0)  # what was turned is soon turned back

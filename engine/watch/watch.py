@@ -14,15 +14,15 @@ from engine.calibration.priors import PRIORS
 from engine.errors import HydraulicError, InputError, listed
 from engine.network.model import Network
 from engine.progress import Progress, silent
-from engine.readings.model import KINDS, Readings
+from engine.readings.model import KINDS, Channel, Readings
 from engine.watch import days, notes, storage
 from engine.watch.following import Knowledge, follow
 from engine.watch.ledger import Ledger, as_day, status_of, updated
 from engine.watch.memory import Spell
 from engine.watch.model import Carried
+from engine.watch.noise import Upset
 from engine.watch.register import Alarm, Decision, Note, Register, WatchedLeak
 from engine.watch.tracks import Growth, Track
-from engine.watch.window import Upset
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,8 @@ _RECORDS: dict[str, type] = {
     "leak": WatchedLeak,
     "alarm": Alarm,
     "note": Note,
+    "readings": Readings,
+    "channel": Channel,
 }
 
 
