@@ -4,6 +4,7 @@ They import the engine inside their functions, so that `--help` answers at once.
 """
 
 import difflib
+import gc
 import io
 import re
 import sys
@@ -122,4 +123,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=PLAIN_LETTERS)
+    gc.set_threshold(50_000)  # by default, loading libraries and a large model sets off many long searches
     cli(prog_name="seepline")

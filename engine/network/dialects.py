@@ -6,7 +6,7 @@ from contextlib import suppress
 from difflib import get_close_matches
 
 from engine.errors import InputError
-from engine.network.model import checked_start_day
+from engine.network.weekdays import checked_start_day
 
 _MOST_WORDS, _LONGEST_PATTERN_LINE = 40, 1000  # EPANET drops the words, and misreads the characters, beyond
 _VALUES_A_LINE = 12

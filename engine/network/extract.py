@@ -4,6 +4,7 @@ It reads model.inp from a folder and leaves answer.json and day.npz there, in th
 Given a time after the folder, it samples only that second of the run.
 """
 
+import gc
 import json
 import sys
 from pathlib import Path
@@ -28,23 +29,18 @@ from engine.network.toolkit import (
 _PUMP, _GPV, _PCV, _TANK = 2, 8, 9, 2
 
 
-def _coordinates(project: Project, node: int) -> list[float]:
-    try:
-        return project.get("getcoord", node, returns="dd")
-    except EpanetError:
-        return [np.nan, np.nan]
-
-
-def _vertices(project: Project, link: int) -> list[list[float]]:
-    count = project.integer("getvertexcount", link)
+def _vertices(project: Project, link: int, count: int) -> list[list[float]]:
     points = [project.get("getvertex", link, vertex + 1, returns="dd") for vertex in range(count)]
     return [point for point in points if np.isfinite(point).all()]
 
 
 def _describe(project: Project) -> dict[str, Any]:
     nodes, links = project.each(Count.NODES), project.each(Count.LINKS)
-    node_kind = [project.integer("getnodetype", node) for node in nodes]
-    link_kind = [project.integer("getlinktype", link) for link in links]
+
+    def integers(function: str, count: Count) -> list[int]:
+        return [value for (value,) in project.of_each(function, count, returns="i")]
+
+    node_kind, link_kind = integers("getnodetype", Count.NODES), integers("getlinktype", Count.LINKS)
     curve_of = {_PUMP: Link.PUMP_CURVE, _GPV: Link.GPV_CURVE, _PCV: Link.PCV_CURVE}
     node_values = (
         Node.ELEVATION,
@@ -62,24 +58,26 @@ def _describe(project: Project) -> dict[str, Any]:
         "options": {option.name: project.number("getoption", option) for option in Option},
         "times": {parameter.name: project.time(parameter) for parameter in Time},
         # Latin-1 carries any bytes through JSON.
-        "node_ids": [project.identifier("getnodeid", node).decode("latin-1") for node in nodes],
-        "link_ids": [project.identifier("getlinkid", link).decode("latin-1") for link in links],
+        "node_ids": [name.decode("latin-1") for name in project.identifiers("getnodeid", Count.NODES)],
+        "link_ids": [name.decode("latin-1") for name in project.identifiers("getlinkid", Count.LINKS)],
         "node_kind": node_kind,
         "link_kind": link_kind,
         "node": {quantity.name: project.values(quantity).tolist() for quantity in node_values},
         "link": {quantity.name: project.values(quantity).tolist() for quantity in link_values},
-        "ends": [project.get("getlinknodes", link, returns="ii") for link in links],
-        "xy": [_coordinates(project, node) for node in nodes],
-        "vertices": [_vertices(project, link) for link in links],
+        "ends": project.of_each("getlinknodes", Count.LINKS, returns="ii"),
+        "xy": project.of_each("getcoord", Count.NODES, returns="dd"),
+        "vertices": [
+            _vertices(project, *one) for one in enumerate(integers("getvertexcount", Count.LINKS), 1)
+        ],
         "demands": [
             (
                 node,
                 project.integer("getdemandpattern", node, d + 1),
                 project.number("getbasedemand", node, d + 1),
             )
-            for node in nodes
+            for node, count in enumerate(integers("getnumdemands", Count.NODES), 1)
             if node_kind[node - 1] == 0
-            for d in range(project.integer("getnumdemands", node))
+            for d in range(count)
         ],
         "patterns": [project.pattern(pattern) for pattern in project.each(Count.PATTERNS)],
         "link_curves": [
@@ -96,6 +94,7 @@ def _describe(project: Project) -> dict[str, Any]:
 
 
 def main() -> None:
+    gc.disable()  # nothing here makes garbage, and the search for it is slow among so many lists
     folder, seconds = Path(sys.argv[1]), [int(argument) for argument in sys.argv[2:]]
     answer: dict[str, Any] = {}
     try:

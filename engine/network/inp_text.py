@@ -99,7 +99,7 @@ def section_begun(line: bytes) -> bytes | None:
 
 def _header(line: bytes) -> re.Match[bytes] | None:
     # A header that has lost its bracket must not vanish among the lines of a skipped section.
-    return _HEADER.match(b"[" + line if line.upper()[:-1] in _SECTIONS and line[-1:] == b"]" else line)
+    return _HEADER.match(b"[" + line if line[-1:] == b"]" and line.upper()[:-1] in _SECTIONS else line)
 
 
 def _section_meant(written: bytes) -> bytes:
@@ -112,6 +112,6 @@ def _tagged(line: bytes, number: int) -> bytes:
     if len(line) > _LONGEST_LINE // 2:
         line = re.sub(rb'("[^"]*")|[ \t]+', lambda found: found[1] or b" ", line)
     # After a quoted ID, EPANET loses count of the line's length: it stops short, or reads into the comment.
-    slack = b" " * sum(len(quoted) for quoted in re.findall(rb'"[^"]*"?', line))
+    slack = b" " * sum(len(quoted) for quoted in re.findall(rb'"[^"]*"?', line)) if b'"' in line else b""
     tagged = b"%s%s ;%s@%d" % (line, slack, slack, number)
     return tagged if len(tagged) <= _LONGEST_LINE else line

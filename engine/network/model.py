@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date
 from enum import IntEnum
 from functools import cached_property
 from math import lcm
@@ -15,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from engine.errors import InputError
+from engine.network.weekdays import WEEKDAYS as WEEKDAYS
+from engine.network.weekdays import checked_start_day as checked_start_day
 from engine.network.zones import Zone, find_zones
 from engine.units import DAY_S as DAY_S
 from engine.units import Units
 
 USUAL_START = np.datetime64("2024-01-01")  # a Monday, on which a run starts unless more is known
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 class NodeKind(IntEnum):
@@ -255,18 +253,3 @@ class Network:
     def mean_demand(self) -> np.ndarray:
         """Each node's demand, averaged over its patterns."""
         return np.array([factors.mean() for factors in self.patterns.factors]) @ self.patterns.base_demand
-
-
-def checked_start_day(day: object) -> str:
-    """A weekday's name or a date, as `Network.start_day` holds it. Blank means that nobody has said."""
-    text = "" if day is None else str(day).strip()
-    if not text:
-        return ""
-    for weekday in WEEKDAYS:
-        if len(text) >= 3 and weekday.lower().startswith(text.lower()):
-            return weekday
-    found = re.match(r"(\d{4})[-/.:](\d\d?)[-/.:](\d\d?)(?:$|[T ])", text)
-    with suppress(ValueError):
-        if found:
-            return date(*map(int, found.groups())).isoformat()
-    raise InputError(f"'{text}' is not a start day. Give a weekday, like Sunday, or a date, like 2024-03-13.")

@@ -24,15 +24,17 @@ class SourceLines:
         """The (number, section, text) of each line. Several that stand for one share its number."""
         numbered, number, section = [], 0, ""
         for line in self._source.decode(self._encoding, "replace").split("\n"):
-            tag = LINE_TAG.search(line)
-            number, line = int(tag[1]) if tag else number + 1, _squeezed(line[: tag.start()] if tag else line)
+            tag = LINE_TAG.match(line, max(line.rfind(";"), 0))
+            number = int(tag[1]) if tag else number + 1
+            line = line[: tag.start()].rstrip() if tag else _squeezed(line)
             section = line if line.startswith("[") else section
             numbered.append((number, section, line))
         return numbered
 
     @cached_property
     def _lines(self) -> dict[int, tuple[str, str]]:
-        return {at: (section, line) for at, section, line in self._numbered[::-1] if not line.startswith("[")}
+        lines = self._numbered[::-1]
+        return {at: (section, _squeezed(line)) for at, section, line in lines if not line.startswith("[")}
 
     def without_flow(self, numbers: Collection[int]) -> list[int]:
         """What to skip so that EPANET stops refusing these lines; nothing if one of them bears on a flow."""
@@ -82,7 +84,10 @@ class SourceLines:
         ][:MOST_PROBLEMS]
 
     def _within(self, sections: Collection[str]) -> Iterator[tuple[int, str]]:
-        return ((at, line) for at, section, line in self._numbered if section in sections and line != section)
+        lines = self._numbered
+        return (
+            (at, _squeezed(line)) for at, section, line in lines if section in sections and line != section
+        )
 
 
 def refused_lines(source: SourceLines, report: str) -> list[tuple[int, str]]:

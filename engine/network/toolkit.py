@@ -95,6 +95,9 @@ PRESSURE_UNITS = ("psi", "kPa", "m", "bar", "ft")
 SET_CLOSED, SET_OPEN = -1e10, 1e10  # the settings of a control that stand for a status
 _ACTIVE = 2  # the initial status of a valve that regulates
 
+_FLOATS = (float, np.floating)
+_OUTPUTS: dict[str, Any] = {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}
+
 
 class EpanetError(HydraulicError):
     """EPANET returned an error code. `report` is its report file, which has the details."""
@@ -115,7 +118,7 @@ class Project:
         """Call EN_<function>. A float goes as a double and an integer as an int."""
         converted = [
             ctypes.c_double(float(a))
-            if isinstance(a, float | np.floating)
+            if isinstance(a, _FLOATS)
             else int(a)
             if isinstance(a, np.integer)
             else a
@@ -131,9 +134,7 @@ class Project:
 
     def get(self, function: str, *arguments: Any, returns: str) -> list[Any]:
         """Call a function whose last arguments are outputs: i(nt), l(ong) or d(ouble), a letter each."""
-        outputs: list[Any] = [
-            {"i": ctypes.c_int, "l": ctypes.c_long, "d": ctypes.c_double}[kind]() for kind in returns
-        ]
+        outputs = [_OUTPUTS[kind]() for kind in returns]
         self.call(function, *arguments, *map(ctypes.byref, outputs))
         return [output.value for output in outputs]
 
@@ -147,6 +148,19 @@ class Project:
         text = ctypes.create_string_buffer(64)
         self.call(function, index, text)
         return text.value
+
+    def of_each(self, function: str, count: Count, *, returns: str) -> list[list[Any]]:
+        """`get` for every node or link, several times as fast. Where EPANET has no value, it is NaN."""
+        outputs = [_OUTPUTS[kind]() for kind in returns]
+        ask, pointers = getattr(library(), f"EN_{function}"), [*map(ctypes.byref, outputs)]
+        return [
+            [np.nan] * len(outputs) if ask(self.handle, index, *pointers) else [one.value for one in outputs]
+            for index in self.each(count)
+        ]
+
+    def identifiers(self, function: str, count: Count) -> list[bytes]:
+        ask, text = getattr(library(), f"EN_{function}"), ctypes.create_string_buffer(64)
+        return [b"" if ask(self.handle, index, text) else text.value for index in self.each(count)]
 
     def each(self, count: Count) -> range:
         return range(1, self.integer("getcount", count) + 1)
