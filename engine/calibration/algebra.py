@@ -3,14 +3,34 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
+_MOST_DOUBLES = 2_500_000
 _TILE = 128
 _ABOVE = np.triu(np.ones((_TILE, _TILE), dtype=bool), 1)
 
 
+def precision_for(values: int) -> type:
+    """Large arrays are kept in single precision, which halves their memory and the time of their products."""
+    return np.float32 if values > _MOST_DOUBLES else np.float64
+
+
 def add_products(lower: np.ndarray, rows: np.ndarray) -> None:
     """Add rowsᵀ·rows to the lower triangle of a C-ordered matrix."""
-    if rows.size:
+    if rows.size and rows.dtype == np.float32:
+        lower += with_rounding(blas.ssyrk(1.0, rows.T).T)
+    elif rows.size:
         blas.dsyrk(1.0, rows.T, beta=1.0, c=lower.T, overwrite_c=True)
+
+
+def rounding(rows: int) -> float:
+    """The worst error in any direction of a few products in single precision, over their variance."""
+    return 2.5e-7 * rows**0.5
+
+
+def with_rounding(products: np.ndarray) -> np.ndarray:
+    """Covariances in single precision count their rounding as noise, which keeps them positive definite."""
+    if products.dtype == np.float32:
+        np.einsum("...ii->...i", products)[:] *= 1 + rounding(products.shape[-1])
+    return products
 
 
 def mirrored(lower: np.ndarray) -> np.ndarray:

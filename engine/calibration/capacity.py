@@ -18,7 +18,7 @@ LESS_MEMORY = (
     "Close other programs, lower the setting 'Most instants' (max_instants), leave some loggers out, or use "
     "a model of just the district in question."
 )
-_WORTH_RELEASING = 5_000  # nodes
+_WORTH_RELEASING = 20_000  # nodes
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_FILES = (
     ("memory.max", "memory.stat", "anon"),

@@ -319,7 +319,10 @@ class Fit:
         problem, linear, origin, before = self.problem, step.linear, self.unknowns, self.state
         # A sensor's error moves no water, so there is no need to go there by degrees.
         origin = origin | {"cause_reading": target["cause_reading"]}
-        expected, read_before = linear.effect(target) - linear.effect(origin), problem.seen.predicted(before)
+        expected = linear.effect(
+            {family: compact(target[family]) - compact(origin[family]) for family in origin}
+        )
+        read_before = problem.seen.predicted(before)
         stage = len(self.history) // PRIORS.regrouping_steps
         reach = np.full((len(expected), 1), PRIORS.relaxation ** min(stage, 2))
         intended, misled = reach * expected, None

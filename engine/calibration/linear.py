@@ -3,14 +3,14 @@
 Everything is solved in the space of the readings (groups × sensors), so no matrix is nodes × nodes.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial, reduce
 
 import numpy as np
 from scipy import sparse
 
-from engine.calibration.algebra import add_products, mirrored
+from engine.calibration.algebra import add_products, mirrored, rounding, with_rounding
 from engine.calibration.jacobians import ALL, Jacobians, pieces
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Load, Problem, Unknowns
@@ -20,6 +20,8 @@ from engine.network.model import DAY_S
 from engine.progress import tick
 
 _UNFELT = 1e-12  # a variance, summed over the rows, in units of their noise
+_MOST_ROUNDING = 0.01  # the variance that a term's rounding may add to the mean row, in the same units
+_MOST_KEPT = 2_000_000  # values
 _ACTS_LIKE = {"cause_outflow": "outflow", "cause_reading": "sensor"}
 
 
@@ -62,7 +64,7 @@ class Linear:
     near: list[Linearisation]
     load: Load
     jacobians: Jacobians
-    _own: list[tuple[Term, np.ndarray]] = field(default_factory=list)
+    _kept: list[tuple[Term, object, np.ndarray]] = field(default_factory=list)
 
     @property
     def group_in_window(self) -> np.ndarray:
@@ -96,7 +98,8 @@ class Linear:
 
     def effect(self, unknowns: Unknowns) -> np.ndarray:
         """What the tangent says these unknowns add to the readings: instants × sensors."""
-        effect = np.zeros(self.problem.seen.values.shape)
+        effect, jacobians = np.zeros(self.problem.seen.values.shape), self.jacobians
+        steady, passing = [], []  # as outflows, so that one pass over their derivatives does for all
         for family, values in unknowns.items():
             values, family = compact(values), _ACTS_LIKE.get(family, family)
             if not values.any():
@@ -107,11 +110,19 @@ class Linear:
             elif family in ("operation", "cause_head"):
                 for rows, block in zip(self.groups, self.jacobian(family), strict=True):
                     effect[rows] += (values if len(values) == 1 else values[rows]) @ block.T
-            elif len(values) == 1:
-                effect += self.by_instant(self.jacobians.times(family, values[None])[:, 0])
+            elif family == "outflow" and len(values) > 1:
+                passing.append(values)
+            elif len(values) == 1 and family != "gain":
+                drawn, metered = jacobians.as_outflows(family, values[None])
+                steady.append(np.broadcast_to(drawn, (len(self.groups), *drawn.shape[1:])))
+                effect += self.by_instant(metered)[:, 0] if isinstance(metered, np.ndarray) else 0.0
             else:
                 for at, rows in enumerate(self.groups):
-                    effect[rows] += self.jacobians.times(family, values[None, rows], slice(at, at + 1))[0]
+                    own = values[None] if len(values) == 1 else values[None, rows]
+                    effect[rows] += jacobians.times(family, own, slice(at, at + 1))[0]
+        for at, rows in enumerate(self.groups) if steady or passing else ():
+            drawn = reduce(np.add, [*(one[at] for one in steady), *(one[rows] for one in passing)])
+            effect[rows] += jacobians.times("outflow", drawn[None], slice(at, at + 1))[0]
         return effect
 
     def pull(self, family: str, weights: np.ndarray) -> np.ndarray:
@@ -139,43 +150,65 @@ class Linear:
             case _:
                 return self.by_instant(np.eye(len(self.groups)))
 
+    def _once(self, term: Term, what: object, make: Callable[[], np.ndarray]) -> np.ndarray:
+        """A product that is proportional to a term's variances, as a new array.
+
+        The costly ones are kept, since a term comes again at another level, and in the tangent's next step.
+        """
+        for other, known, product in self._kept:
+            if known == what and (factor := term.multiple_of(other)):
+                return factor * product
+        product = make()
+        if len(term.members) > self.jacobians.sensors and product.size <= _MOST_KEPT:
+            self._kept.append((term, what, product.copy()))
+        return product
+
     def own_covariance(self, term: Term) -> np.ndarray:
         """Groups × sensors × sensors: what a term adds within each group."""
-        for other, known in self._own:
-            if factor := term.multiple_of(other):
-                return factor * known
-        sensors = self.jacobians.sensors
-        own = np.zeros((len(self.groups), sensors, sensors))
-        if term.family in self.jacobians.diagonals:
-            np.einsum("gss->gs", own)[:] = self.jacobians.diagonals[term.family] ** 2 * term.variance
+
+        def make() -> np.ndarray:
+            own = np.zeros((len(self.groups), self.jacobians.sensors, self.jacobians.sensors))
+            if term.family in self.jacobians.diagonals:
+                np.einsum("gss->gs", own)[:] = self.jacobians.diagonals[term.family] ** 2 * term.variance
+                return own
+            for scaled in self._scaled(term):
+                own += with_rounding(scaled.transpose(1, 2, 0) @ scaled.transpose(1, 0, 2))
             return own
-        for scaled in self._scaled(term):
-            own += scaled.transpose(1, 2, 0) @ scaled.transpose(1, 0, 2)
-        if term.family == "outflow":  # these are costly, and each comes again at another level
-            self._own.append((term, own.copy()))
-        return own
+
+        return self._once(term, "own", make)
 
     def _scaled(self, term: Term, groups: slice = ALL) -> Iterator[np.ndarray]:
-        """Members × groups × sensors, in pieces: the effect of each member's standard deviation."""
-        members, variance = (
-            term.members,
-            term.variance[groups] if term.variance.ndim == 2 else term.variance[None],
-        )
-        for piece in pieces(len(members), len(self.groups) * self.jacobians.sensors):
-            scaled = self.jacobians.columns(term.family, members[piece], groups)
-            scaled *= np.sqrt(variance[:, members[piece]]).T[:, :, None]
-            yield scaled
+        """Members × groups × sensors, in pieces: the effect of each member's standard deviation.
 
-    def products(self, term: Term, groups: slice = ALL, onto: np.ndarray | None = None) -> np.ndarray:
+        On a large network it is in single precision, as far as the rounding stays well below the noise.
+        """
+        members, rows = term.members, len(self.groups) * self.jacobians.sensors
+        variance = term.variance[groups] if term.variance.ndim == 2 else term.variance[None]
+        allowed = _MOST_ROUNDING * rows / max(len(members), 1)
+        for piece in pieces(len(members), rows):
+            some = members[piece]
+            made = partial(self.jacobians.columns, term.family, some, groups, np.sqrt(variance[:, some]).T)
+            if self.jacobians.precision is np.float32 and len(members) > rows:
+                single = made(np.float32)
+                if rounding(rows) * np.vdot(single, single) / len(some) < allowed:
+                    yield single
+                    continue
+            yield made()
+
+    def products(self, term: Term, groups: slice = ALL) -> np.ndarray:
         """Rows × rows: J·Σ·Jᵀ, as if all these groups shared the term. Only the lower triangle is made."""
         rows = len(self.groups[groups]) * self.jacobians.sensors
-        onto = np.zeros((rows, rows)) if onto is None else onto
-        for scaled in self._scaled(term, groups):
-            scaled = scaled.reshape(-1, rows)
-            if term.family == "resistance":  # no sensor feels that of a branch with none beyond it
-                scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
-            add_products(onto, scaled)
-        return onto
+
+        def make() -> np.ndarray:
+            lower = np.zeros((rows, rows))
+            for scaled in self._scaled(term, groups):
+                scaled = scaled.reshape(-1, rows)
+                if term.family == "resistance":  # no sensor feels that of a branch with none beyond it
+                    scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
+                add_products(lower, scaled)
+            return lower
+
+        return self._once(term, groups, make)
 
     def covariance(self, terms: list[Term], between: Sequence[tuple[Term, np.ndarray]] = ()) -> np.ndarray:
         """What these lasting terms add, over all rows (groups × sensors).
@@ -199,7 +232,7 @@ class Linear:
                 scaled = self.jacobians.diagonals[term.family] * np.sqrt(term.variance)
                 np.einsum("gshs->gsh", blocks)[:] += scaled[:, :, None] * scaled.T * coupling[:, None]
             elif np.allclose(coupling, 1.0, rtol=1e-12, atol=0.0):
-                self.products(term, onto=lower)
+                lower += self.products(term)
             else:
                 self._add_coupled(blocks, term, coupling)
         return mirrored(lower)
@@ -210,12 +243,22 @@ class Linear:
         # Each run of earlier groups that a group is coupled with takes one product.
         groups, edges = np.nonzero(np.diff(np.tril(coupling, -1) != 0, prepend=False, append=False))
         runs = [(group, slice(*ends)) for group, ends in zip(groups[::2], edges.reshape(-1, 2), strict=True)]
-        for scaled in self._scaled(term) if runs else ():
-            for group, others in runs:
-                products = scaled[:, group].T @ scaled[:, others].reshape(len(scaled), -1)
-                blocks[group, :, others] += (
-                    products.reshape(len(products), -1, len(products)) * coupling[group, others, None]
-                )
+        sensors, ends = self.jacobians.sensors, np.cumsum([others.stop - others.start for _, others in runs])
+
+        def make() -> np.ndarray:
+            """Sensors × (the runs' groups, one after another) × sensors."""
+            products = np.zeros((sensors, ends[-1], sensors))
+            for scaled in self._scaled(term):
+                for (group, others), run in zip(runs, np.split(products, ends[:-1], axis=1), strict=True):
+                    run += (scaled[:, group].T @ scaled[:, others].reshape(len(scaled), -1)).reshape(
+                        run.shape
+                    )
+            return products
+
+        if runs:
+            products = np.split(self._once(term, runs, make), ends[:-1], axis=1)
+            for (group, others), run in zip(runs, products, strict=True):
+                blocks[group, :, others] += run * coupling[group, others, None]
 
 
 def _merged(coupled: list[tuple[Term, np.ndarray]]) -> list[tuple[Term, np.ndarray]]:

@@ -37,11 +37,11 @@ class Observations:
         flows = state.flows[:, self.links] @ self.link_signs.T
         return np.hstack([state.heads[:, self.nodes], flows]) / self.unit
 
-    def by_posting(self, rows: np.ndarray) -> np.ndarray:
+    def by_posting(self, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """From a row for each of `nodes` and then of `links`, in SI, to one for each posting, in its unit."""
         heads = len(self.nodes)
-        posted = np.empty_like(rows, shape=(len(self.unit), rows.shape[1]))
-        np.divide(rows[:heads], self.unit[:heads, None], out=posted[:heads])
+        posted = np.empty_like(rows, shape=(len(self.unit), rows.shape[1])) if out is None else out
+        np.multiply(rows[:heads], 1 / self.unit[:heads, None], out=posted[:heads])
         posted[heads:] = self.link_signs @ rows[heads:] / self.unit[heads:, None]
         return posted
 

@@ -168,16 +168,18 @@ class Problem:
     ) -> np.ndarray:
         """Sensors × unknowns of operation. `by_demand` is `near`'s, for the sensors' nodes and links."""
         seen, operation = self.seen, self.operation
-        blocks = {name: by_demand @ shape for name, shape in self._demand_shapes(unknowns, rows).items()}
+        shapes = self._demand_shapes(unknowns, rows)
+        shapes["resistance"] = (self.system.outflows @ near.by_resistance)[:, None]
+        edges = np.cumsum([shape.shape[1] for shape in shapes.values()])[:-1]
+        together = np.vstack([shape.T for shape in shapes.values()]) @ by_demand.T
+        blocks = dict(zip(shapes, np.split(together.T, edges, axis=1), strict=True))
+        blocks["resistance"][len(seen.nodes) :, 0] += near.by_resistance[seen.links]
         held, by_held = near.by_held_head(by_demand, seen.nodes, seen.links)
-        by_resistance = by_demand @ (self.system.outflows @ near.by_resistance)
-        by_resistance[len(seen.nodes) :] += near.by_resistance[seen.links]
         driven = operation.drive_links
         blocks |= {
             "inflow": by_demand[:, operation.inflow_nodes],
             "head": by_held @ (held[:, None] == operation.head_nodes),
             "drive": near.by_push(by_demand, seen.links, driven) * near.by_drive[driven],
-            "resistance": by_resistance[:, None],
             "datum": by_held.sum(axis=1, keepdims=True),
         }
         return seen.by_posting(operation.joined(blocks))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import eigh
 
-from engine.calibration.algebra import add_products, solve_lower, whitened_covariance
+from engine.calibration.algebra import add_products, precision_for, solve_lower, whitened_covariance
 from engine.calibration.capacity import release_free_memory
 from engine.calibration.jacobians import pieces
 from engine.calibration.linear import Term
@@ -19,7 +19,6 @@ from engine.diagnosis.cause import Candidates, Cause
 from engine.progress import tick
 
 _SAMPLED_CANDIDATES = 100
-_MOST_DOUBLES = 2_000_000  # more columns are kept in single precision; sums over them are always in double
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,13 +117,14 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         acting = np.flatnonzero(share) if share.any() else [0]
         groups = slice(acting[0], acting[-1] + 1)
         share = np.repeat(share[groups], sensors)
-        weights = (projector[:, groups.start * sensors : groups.stop * sensors] * share).T
-        large = effects.count * len(projector) > _MOST_DOUBLES
-        columns = np.empty((effects.count, len(projector)), dtype=np.float32 if large else float)
+        dtype = precision_for(effects.count * max(len(projector), len(share)))
+        weights = (projector[:, groups.start * sensors : groups.stop * sensors] * share).T.astype(dtype)
+        columns: np.ndarray = np.empty((effects.count, len(projector)), dtype)
         for piece in pieces(effects.count, len(share)):
-            columns[piece] = (
-                effects.columns(np.arange(piece.start, piece.stop), groups).reshape(-1, len(share)) @ weights
+            some: np.ndarray = effects.columns(np.arange(piece.start, piece.stop), groups).astype(
+                dtype, copy=False
             )
+            np.matmul(some.reshape(-1, len(share)), weights, out=columns[piece])
         return columns.T
 
     offsets = basis.T @ offsets

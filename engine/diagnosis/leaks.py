@@ -1,5 +1,7 @@
 """From posteriors to what the analyst is shown of a leak: its search area and its flow interval."""
 
+from math import ceil, sqrt
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import log_ndtr, softmax
@@ -24,7 +26,10 @@ def leak_posteriors(
     likely = [
         (weight, one) for weight, one in zip(weights, explanations, strict=True) if weight > PRIORS.negligible
     ]
-    scans = [search.leak_scans(one) for _, one in likely]
+    # The sampling error of an unlikely explanation counts for less, so it needs fewer sweeps.
+    scans = [
+        search.leak_scans(one, ceil(PRIORS.sweeps * sqrt(weight / weights.max()))) for weight, one in likely
+    ]
     first = (
         next((some for some in scans if len(some) == count), None)
         or sorted(scans[0], key=lambda scan: -scan.probability @ (scan.size / scan.size_std))[:count]

@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
-from scipy.special import log_ndtr
+from scipy.linalg.blas import get_blas_funcs
 
 from engine.calibration.algebra import inverse
 from engine.calibration.jacobians import pieces
 from engine.diagnosis.cause import Candidates, Scan
 from engine.diagnosis.change import Change
+from engine.diagnosis.normal import log_below
 from engine.progress import tick
 
-_PAIRED_CANDIDATES = 400
+_PAIRED_CANDIDATES, _PAIRED_ROWS = 400, 50
 
 
 class Pick(NamedTuple):
@@ -36,27 +36,27 @@ def first_columns(change: Change, picks: Picks) -> np.ndarray:
 
 
 def _matched(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """weights·columns in double precision, without a whole copy of columns that are kept in single."""
-    if columns.dtype == float:
-        return weights @ columns
-    return np.hstack(
-        [weights @ columns[:, piece].astype(float) for piece in pieces(columns.shape[1], 4 * len(columns))]
-    )
+    """weights·columns, worked out in the columns' precision."""
+    return (weights.astype(columns.dtype, copy=False) @ columns).astype(float, copy=False)
 
 
 def grams(candidates: Candidates, columns: np.ndarray, whitener: np.ndarray) -> np.ndarray:
     """Candidates × width × width: the products of each one's own columns, once whitened."""
     size, width = len(columns), candidates.width
+    times_triangle, whitener = (
+        get_blas_funcs("trmm", dtype=columns.dtype),
+        whitener.astype(columns.dtype, copy=False),
+    )
 
     def whitened(piece: slice) -> np.ndarray:
-        return dtrmm(1.0, whitener, columns[:, piece], lower=True).T
+        return times_triangle(1.0, whitener, columns[:, piece], lower=True).T
 
     if candidates.mix is None:
         parts = (
             whitened(slice(piece.start * width, piece.stop * width)).reshape(-1, width, size)
             for piece in pieces(len(candidates.log_prior), size * width)
         )
-        return np.concatenate([np.vecdot(some[:, :, None], some[:, None]) for some in parts])
+        return np.concatenate([np.vecdot(some[:, :, None], some[:, None]) for some in parts], dtype=float)
     rows, squares = np.empty(columns.shape[::-1], columns.dtype), np.empty(columns.shape[1])
     for piece in pieces(len(rows), size):
         rows[piece] = some = whitened(piece)
@@ -110,7 +110,7 @@ class Scanner:
         score = pull / np.sqrt(precision)
         by_scale = shape_evidence + score**2 / 2 - np.log(scales * np.sqrt(precision) / shares)
         if candidates.positive:
-            by_scale += log_ndtr(score) + np.log(2)
+            by_scale += log_below(score) + np.log(2)
         top = by_scale.max(axis=0)
         weight = np.exp(by_scale - top)
         total = weight.sum(axis=0)
@@ -121,7 +121,7 @@ class Scanner:
             if self._change.suspects[pick.suspect].candidates.positive:  # and it has to stay so
                 given = taken[at, :, 0]
                 remaining = sizes[at] - given * (np.maximum(size, 0) if candidates.positive else size)
-                log_weight += log_ndtr(remaining / np.sqrt(covariance[at, at] + given**2 / precision))
+                log_weight += log_below(remaining / np.sqrt(covariance[at, at] + given**2 / precision))
             if self._change.suspects[pick.suspect].candidates is candidates and candidates.mix is None:
                 log_weight[pick.candidate] = -np.inf
         return Scan(log_weight, size, precision**-0.5)
@@ -138,11 +138,18 @@ class Scanner:
             overlap = weights @ columns
             gram, match = gram - overlap.T @ covariance @ overlap, match - sizes @ overlap
         energy = np.diag(gram) + candidates.widest(tried) ** -2
-        size = (match[:, None] * energy - gram * match) / np.maximum(
-            np.outer(energy, energy) - gram**2, 1e-30
-        )
-        gain = np.where((size > 0) & (size.T > 0), size * match[:, None] + size.T * match, -1.0)
-        return tuple(Pick(suspect, int(tried[at])) for at in np.unravel_index(gain.argmax(), gain.shape))
+        gain = np.full(gram.shape, -1.0)
+        for first in range(0, len(tried), _PAIRED_ROWS):  # a pair is the same either way round
+            one, other = slice(first, first + _PAIRED_ROWS), slice(first, None)
+            overlap = gram[one, other]
+            # The two sizes, times the determinant.
+            ours = match[one, None] * energy[other] - overlap * match[other]
+            theirs = energy[one, None] * match[other] - overlap * match[one, None]
+            determinant = np.maximum(energy[one, None] * energy[other] - overlap**2, 1e-30)
+            explained = ours * match[one, None] + theirs * match[other]
+            np.divide(explained, determinant, out=gain[one, other], where=(ours > 0) & (theirs > 0))
+        best = sorted(np.unravel_index(gain.argmax(), gain.shape))
+        return tuple(Pick(suspect, int(tried[at])) for at in best)
 
 
 def _without_shape(

@@ -60,6 +60,10 @@ class Explanation:
         return self.picks[:at] + self.picks[at + 1 :]
 
 
+def _suspects_of(picks: Picks) -> tuple[int, ...]:
+    return tuple(sorted(pick.suspect for pick in picks))
+
+
 class Search:
     def __init__(self, change: Change) -> None:
         self.change = change
@@ -88,13 +92,18 @@ class Search:
         found: dict[tuple[int, ...], Explanation] = {}
 
         def keep(one: Explanation) -> Explanation:
-            key = tuple(sorted(pick.suspect for pick in one.picks))
+            key = _suspects_of(one.picks)
             if key not in found or one.log_posterior > found[key].log_posterior:
                 found[key] = one
             return one
 
         def ranked(some: list[Explanation]) -> list[Explanation]:
             return sorted(some, key=lambda one: -one.log_posterior)
+
+        def best_part(one: Explanation, known: Explanation) -> float:
+            """What it has to beat. A leak improves on a faulty sensor, but may be better still without it."""
+            parts = (_suspects_of(one.without(at)) for at in range(len(one.picks)))
+            return max([known.log_posterior, *(found[key].log_posterior for key in parts if key in found)])
 
         growing = [keep(self._settle(()))]
         while growing:
@@ -103,7 +112,7 @@ class Search:
                 for known, suspect in product(growing, range(len(self.change.suspects)))
                 if self._promising(known, suspect)
             ]
-            better = {one for one, known in grown if one.log_posterior > known.log_posterior - 1}
+            better = {one for one, known in grown if one.log_posterior > best_part(one, known) - 1}
             leaders = ranked([one for one in found.values() if one in better])
             # The best explanation without a leak is the rival that decides the verdict, so it always goes on.
             rival = [one for one in leaders if not one.leaks][:1]
@@ -145,7 +154,7 @@ class Search:
             )
         return found
 
-    def leak_scans(self, explanation: Explanation) -> list[Scan]:
+    def leak_scans(self, explanation: Explanation, sweeps: int) -> list[Scan]:
         """Each leak's posterior, while the explanation's other causes roam too (Gibbs sampling)."""
         picks, noise = list(explanation.picks), explanation.noise
         leaks = [at for at, cause in enumerate(explanation.causes) if is_leak(cause)]
@@ -154,7 +163,7 @@ class Search:
         if len(roaming) < 2:
             return [scans[at] for at in leaks]
         random, sums = np.random.default_rng(0), np.zeros((len(picks), 3, len(scans[leaks[0]].size)))
-        for _, at in product(range(PRIORS.sweeps), roaming):
+        for _, at in product(range(sweeps), roaming):
             scan = self.scan(picks[at].suspect, (*picks[:at], *picks[at + 1 :]), noise)
             probability = scan.probability
             if at in leaks:

@@ -37,18 +37,21 @@ class Elimination:
     """The order in which a graph's nodes are solved for. Edge i joins node i to a last node, the ground.
 
     `kept` nodes stay in the core, since their heads may be held. `valves` has two rows: the node that each
-    valve may hold, and the node at its other end.
+    valve may hold, and the node at its other end. Outside the core, only the `grounded` nodes need have a
+    conductance to the ground; any that the others are given may be left out.
     """
 
-    def __init__(self, start: np.ndarray, end: np.ndarray, kept: np.ndarray, valves: np.ndarray) -> None:
+    def __init__(
+        self, start: np.ndarray, end: np.ndarray, kept: np.ndarray, valves: np.ndarray, grounded: np.ndarray
+    ) -> None:
         self.size = size = len(kept)
-        nodes = np.arange(size)
         keys, of_link = np.unique(self._keys(start, end), return_inverse=True)
-        keys = np.concatenate([self._keys(nodes, np.full(size, size)), keys])
-        self._links = _summing(of_link, len(keys) - size)
-        self._edges = len(keys)
+        self._links, self._edges = _summing(of_link, len(keys)), size + len(keys)
+        nodes = np.flatnonzero(grounded)
+        edges = np.concatenate([nodes, np.arange(size, self._edges)])
+        keys = np.concatenate([self._keys(nodes, np.full(len(nodes), size)), keys])
         self.rounds: list[_Round] = []
-        edges, left = np.arange(len(keys)), np.ones(size, dtype=bool)
+        left = np.ones(size, dtype=bool)
         while len(taken := _apart(*np.divmod(keys, size + 1), left & ~kept)) >= max(
             _LEAST_NODES, _LEAST_SHARE * left.sum()
         ):
@@ -78,7 +81,9 @@ class Elimination:
         joined, of_pair = np.unique(self._keys(*far[pairs]), return_inverse=True)
         new = np.setdiff1d(joined, keys[stays], assume_unique=True)
         keys = np.concatenate([keys[stays], new])
-        remaining = np.concatenate([edges[stays], self._edges + np.arange(len(new))])
+        low, high = np.divmod(new, self.size + 1)
+        made = np.where(high == self.size, low, self._edges + np.arange(len(new)))
+        remaining = np.concatenate([edges[stays], made])
         self._edges += len(new)
         order = np.argsort(keys)
         neighbours, of_spoke = np.unique(far, return_inverse=True)
@@ -173,26 +178,54 @@ class Factors:
         values[core] = solved
         return values[:-1].T
 
-    def solve_many(self, sides: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    def solve_many(self, sides: np.ndarray) -> np.ndarray:
         """Many right-hand sides for a single instant: sides × nodes."""
         core, values = self.plan.core, self._with_ground(sides)
-        held = core[self.held[:, 0]]
         for one, _, shares in self._rounds():
             spokes, starts = one.by_neighbour.indices, one.by_neighbour.indptr
             shape = len(one.neighbours), len(values)
             passing = sparse.csr_array((shares[spokes, 0], one.nodes[one.hub[spokes]], starts), shape)
             values[one.neighbours] += passing @ values
-        if transposed:  # a held node's column has only its own flow in it
-            values[held] = sides[:, held].T
-        values[core], values[-1] = self.lu.solve(values[core], "T" if transposed else "N"), 0.0
-        at_held = values[held]
-        if not transposed:
-            values[held] = 0.0
-        for one, totals, shares in reversed([*self._rounds()]):
-            around = sparse.csr_array((shares[:, 0], one.far, one.by_hub.indptr), (len(totals), len(values)))
-            values[one.nodes] = values.take(one.nodes, axis=0) / totals + around @ values
-        values[held] = at_held
+        solved = self.lu.solve(values[core])
+        values[core] = np.where(self.held, 0.0, solved)
+        self._back_substitute(values[:, None], np.ones(len(values), dtype=bool))
+        values[core] = solved
         return values[:-1].T
+
+    def solve_transposed(self, nodes: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """With the transposed matrices, for many sides that are 0 but at these few `nodes`.
+
+        The sides and the solutions are nodes × instants × sides.
+        """
+        core, values = self.plan.core, np.zeros((self.plan.size + 1, *sides.shape[1:]))
+        reached = np.zeros(len(values), dtype=bool)
+        values[nodes], reached[nodes] = sides, True
+        given = values[core]
+        for one, _, shares in self._rounds():
+            hubs = one.nodes[one.hub]
+            spokes = np.flatnonzero(reached[hubs])
+            far, into = np.unique(one.far[spokes], return_inverse=True)
+            passed = (shares[spokes, :, None] * values[hubs[spokes]]).reshape(len(spokes), values[0].size)
+            values[far] += (_summing(into, len(far)) @ passed).reshape(len(far), *sides.shape[1:])
+            reached[far] = True
+        # A held node's column has only its own flow in it.
+        at_core = np.where(self.held[:, :, None], given, values[core]).transpose(1, 0, 2)
+        solved = self.lu.solve(at_core.reshape(-1, sides.shape[2]), "T")
+        values[core] = solved.reshape(at_core.shape).transpose(1, 0, 2)
+        self._back_substitute(values, reached)
+        return values[:-1]
+
+    def _back_substitute(self, values: np.ndarray, loaded: np.ndarray) -> None:
+        """From the core outwards, in nodes × instants × sides. Only `loaded` nodes have a right-hand side."""
+        values[-1], instants = 0.0, np.arange(count := values.shape[1])[:, None]
+        for one, totals, shares in reversed([*self._rounds()]):
+            starts = np.append((one.by_hub.indptr[:-1] + instants * len(shares)).ravel(), shares.size)
+            entries = shares.T.ravel(), (one.far * count + instants).ravel(), starts
+            around = sparse.csr_array(entries, (totals.size, len(values) * count))
+            solved = (around @ values.reshape(-1, values.shape[2])).reshape(count, len(totals), -1)
+            solved, own = solved.transpose(1, 0, 2), np.flatnonzero(loaded[one.nodes])
+            solved[own] += values[one.nodes[own]] / totals[own, :, None]
+            values[one.nodes] = solved
 
     def _rounds(self) -> Iterator[tuple[_Round, np.ndarray, np.ndarray]]:
         return zip(self.plan.rounds, self.totals, self.shares, strict=True)
@@ -215,7 +248,7 @@ def _apart(low: np.ndarray, high: np.ndarray, free: np.ndarray) -> np.ndarray:
     low, high = low[high < size], high[high < size]
     degree = np.bincount(low, minlength=size) + np.bincount(high, minlength=size)
     rank = degree + np.random.default_rng(0).random(size)
-    free, taken = free & (degree <= _MOST_NEIGHBOURS), np.zeros(size, dtype=bool)
+    free, taken = free & (degree > 0) & (degree <= _MOST_NEIGHBOURS), np.zeros(size, dtype=bool)
     while free.any():
         low, high = low[free[low] & free[high]], high[free[low] & free[high]]
         first = free.copy()

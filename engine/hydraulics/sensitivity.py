@@ -1,9 +1,11 @@
 """Derivatives of a steady state: one sparse factorisation, then one back-solve per sensor or per change."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from engine.hydraulics.elimination import Factors
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System, Tangent
@@ -49,7 +51,10 @@ class Linearisation:
             else np.zeros(len(network.emitter))
         )
         self._held = system.held(self._holding[None])[0]
-        self._factors = system.factorise(self._conductance[None], self._emitter[None], self._holding[None])
+
+    @cached_property
+    def _factors(self) -> Factors:
+        return self._system.factorise(self._conductance[None], self._emitter[None], self._holding[None])
 
     def _outflow(self, flows: np.ndarray) -> np.ndarray:
         """Bᵀq, for each row."""
@@ -57,16 +62,26 @@ class Linearisation:
 
     def by_demand(self, nodes: np.ndarray, links: np.ndarray) -> np.ndarray:
         """Of the heads at `nodes`, then the flows in `links`, by the demand at every node."""
-        system, network = self._system, self._system.network
-        meters = len(nodes) + np.arange(len(links))
-        sides = np.zeros((len(self._held), len(nodes) + len(links)))
-        sides[nodes, np.arange(len(nodes))] = -1.0
-        sides[network.start[links], meters] -= self._conductance[links]
-        sides[network.end[links], meters] += self._conductance[links]
-        sides[self._held] = 0.0
-        meter, valve = np.nonzero((links[:, None] == system.valves) & self._holding)
-        sides[system.valve_nodes[valve], meters[meter]] -= system.valve_sign[valve]
-        return self._factors.solve_many(sides.T, transposed=True)
+        return self.by_demand_near([self], nodes, links)[0]
+
+    @staticmethod
+    def by_demand_near(several: list["Linearisation"], nodes: np.ndarray, links: np.ndarray) -> np.ndarray:
+        """The `by_demand` of each. On a small network it is much quicker to solve for them together."""
+        system, meters = several[0]._system, len(nodes) + np.arange(len(links))
+        places = nodes, system.network.start[links], system.network.end[links], system.valve_nodes
+        touched = np.unique(np.concatenate(places))
+        loggers, starts, ends, valves = (np.searchsorted(touched, some) for some in places)
+        sides = np.zeros((len(several), len(touched), len(nodes) + len(links)))
+        for own, one in zip(sides, several, strict=True):
+            own[loggers, np.arange(len(nodes))] = -1.0
+            own[starts, meters] -= one._conductance[links]
+            own[ends, meters] += one._conductance[links]
+            own[one._held[touched]] = 0.0
+            meter, valve = np.nonzero((links[:, None] == system.valves) & one._holding)
+            own[valves[valve], meters[meter]] -= system.valve_sign[valve]
+        equations = zip(*((one._conductance, one._emitter, one._holding) for one in several), strict=True)
+        factors = several[0]._factors if len(several) == 1 else system.factorise(*map(np.array, equations))
+        return factors.solve_transposed(touched, sides.transpose(1, 0, 2)).transpose(1, 2, 0)
 
     def by_push(self, by_demand: np.ndarray, links: np.ndarray, pushed: np.ndarray) -> np.ndarray:
         """Of the same sensors, by a further flow through each of the `pushed` links."""

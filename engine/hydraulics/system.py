@@ -175,7 +175,9 @@ class System:
             kept = ~self._is_junction | (not in_rounds)
             kept[self.valve_nodes] = kept[other] = True
             valves = np.array([self.valve_nodes, other])
-            self._plans[in_rounds] = Elimination(network.start, network.end, kept, valves)
+            self._plans[in_rounds] = Elimination(
+                network.start, network.end, kept, valves, network.emitter != 0
+            )
         try:
             return self._plans[in_rounds].factorise(
                 conductance, emitter_conductance + _SEEPAGE, self.held(holding), holding

@@ -96,9 +96,10 @@ def _possible_days(network: Network, first_read: np.datetime64, first_asked: np.
 def _nearby(readings: Readings, asked: np.ndarray) -> Readings:
     days, margin = np.unique(asked.astype("datetime64[D]")), np.arange(-_NEARBY_DAYS, _NEARBY_DAYS + 1) * _DAY
     read = np.isfinite(readings.pressures.values).any(axis=1) | np.isfinite(readings.flows.values).any(axis=1)
-    near = np.isin(readings.times.astype("datetime64[D]"), np.add.outer(days, margin))
+    seconds = readings.times.astype(np.int64)  # NumPy is slow on dates
+    near = np.isin(seconds // DAY_S, np.add.outer(days, margin).astype(np.int64))
     # Not a stride, which could land on the same few hours of every day.
-    random, pools = np.random.default_rng(0), (np.isin(readings.times, asked), near & read)
+    random, pools = np.random.default_rng(0), (np.isin(seconds, asked.astype(np.int64)), near & read)
     return readings.take(
         np.union1d(*(random.permutation(np.flatnonzero(one))[:_MOST_INSTANTS] for one in pools))
     )
@@ -137,23 +138,29 @@ class _Misfit:
         given = given[:, np.isfinite(given).mean(axis=0) > 0.8][:, : len(self.times) // 8]
         given = np.where(np.isfinite(given), given, np.nanmean(given, axis=0))
         given = np.column_stack([np.ones(len(given)), given])
-        self.sensors = []
+        self.sensors = []  # those of one kind that have the same gaps are worked out together
+        counts, days = [], []
         for kind, elements, values in (
             ("flows", links[~pumps], flows[:, ~pumps]),
             ("pressures", network.nodes(readings.pressures.ids), readings.pressures.values),
             ("demands", network.nodes(readings.demands.ids), readings.demands.values),
         ):
-            for element, series in zip(elements[:_MOST_SENSORS], values.T, strict=False):
+            alike: dict[bytes, list[int]] = {}
+            for column, series in enumerate(values.T[:_MOST_SENSORS]):
                 read = np.isfinite(series)
                 if read.sum() >= given.shape[1] + 6 and np.ptp(series[read]) > 0:
-                    self.sensors.append((kind, element, read, series[read], orth(given[read])))
+                    alike.setdefault(read.tobytes(), []).append(column)
+            for columns in alike.values():
+                read = np.isfinite(values[:, columns[0]])
+                self.sensors.append(
+                    (kind, elements[columns], read, values[read][:, columns], orth(given[read]))
+                )
+                counts.append((len(columns), sum(map(len, alike.values()))))
+                days.append(np.unique(self.times[read].astype("datetime64[h]")).size / 24)
         # Sensors of a kind say much the same, so each kind counts by its days and not by its sensors.
-        kinds = [kind for kind, *_ in self.sensors]
-        days = [
-            np.unique(self.times[read].astype("datetime64[h]")).size / 24 for _, _, read, *_ in self.sensors
-        ]
-        self.weights = np.array([one / kinds.count(kind) for one, kind in zip(days, kinds, strict=True)])
-        self.weights, self.days = self.weights / self.weights.sum(), max([1.0, *days])
+        together, of_kind = np.reshape(counts, (-1, 2)).T
+        self.weights = np.array(days) / of_kind
+        self.weights, self.days = self.weights / (self.weights @ together), max([1.0, *days])
 
     def of(self, date: np.datetime64) -> float:
         network, day = self.network, self.network.day
@@ -167,21 +174,28 @@ class _Misfit:
         lift = network.elevation[reservoirs] * factors[:, network.patterns.head_pattern[reservoirs]]
         lift -= day.heads[np.ix_(rows, reservoirs)]
         total = (_LEAK_COST if network.cycle_days % 7 else 0.0) * self.leaks.any(axis=0)
-        for (kind, element, read, series, given), weight in zip(self.sensors, self.weights, strict=True):
+        for (kind, elements, read, series, given), weight in zip(self.sensors, self.weights, strict=True):
             if kind == "flows":
-                expected, drive = day.flows[rows, element] - day.flows[first, element], demand
+                expected, drive = day.flows[:, elements], demand
+                expected = expected[rows] - expected[first]
             elif kind == "pressures":
-                own = network.node_zone[reservoirs] == network.node_zone[element]
-                expected = day.heads[rows, element] - day.heads[first, element]
-                expected += lift[:, own].sum(axis=1) / max(own.sum(), 1)
-                drive = -(np.abs(demand) ** 1.85)
+                own = network.node_zone[reservoirs, None] == network.node_zone[elements]
+                expected, drive = day.heads[:, elements], -(np.abs(demand) ** 1.85)
+                expected = expected[rows] - expected[first] + lift @ own / np.maximum(own.sum(axis=0), 1)
             else:
-                expected, drive = np.zeros(len(rows)), factors @ network.patterns.base_demand[:, [element]]
+                expected, drive = (
+                    np.zeros((len(rows), 1)),
+                    factors @ network.patterns.base_demand[:, elements],
+                )
             left, drive = (one - given @ (given.T @ one) for one in (series - expected[read], drive[read]))
-            along = left @ drive if kind == "flows" else np.maximum(left @ drive, 0)
-            squares = left @ left - along**2 / np.maximum((drive**2).sum(axis=0), 1e-30)
+            along, size = left.T @ drive, np.maximum((drive**2).sum(axis=0), 1e-30)
+            if kind == "demands":  # each has a drive of its own, and no leak changes that
+                along, size = np.diag(along)[:, None], size[:, None]
+            along = along if kind == "flows" else np.maximum(along, 0)
+            squares = (left**2).sum(axis=0)[:, None] - along**2 / size  # sensors × leaks
             # A leak is felt more nearby than far away, so each sensor may scale it somewhat.
-            felt = np.append(squares[0], minimum_filter1d(squares[1:], _LEAK_REACH, mode="nearest"))
-            felt = np.minimum(felt, squares[0]) if kind == "pressures" else felt
-            total = total + weight * np.log(felt / len(series) / series.var() + _NOISE**2)
+            felt = np.hstack([squares[:, :1], minimum_filter1d(squares[:, 1:], _LEAK_REACH, mode="nearest")])
+            felt = np.minimum(felt, squares[:, :1]) if kind == "pressures" else felt
+            misfits = np.log(felt / len(series) / series.var(axis=0)[:, None] + _NOISE**2)
+            total = total + weight * misfits.sum(axis=0)
         return float(total.min())

@@ -6,16 +6,20 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.special import log_ndtr
 
 import engine
 from engine import progress
 from engine.calibration import capacity
+from engine.calibration.algebra import add_products, mirrored
 from engine.calibration.fit import Fit
 from engine.calibration.left_out import surprises
 from engine.calibration.pooling import most_groups, pool
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
+from engine.diagnosis.normal import log_below
 from engine.methods import instants
+from engine.network.reader import parse_network
 from tests.inference.district import LEAK, case, district, locate
 
 
@@ -101,13 +105,41 @@ def test_hiding_a_sensor_in_closed_form_equals_conditioning_on_the_others():
         np.testing.assert_allclose(surprises(step)[:, sensor], values[own] - predicted, atol=1e-3)
 
 
-def test_single_precision_columns_give_the_same_answer(monkeypatch):
+def test_single_precision_gives_the_same_answer(monkeypatch):
     plain = locate(case([LEAK]))
-    monkeypatch.setattr("engine.diagnosis.change._MOST_DOUBLES", 0)
+    monkeypatch.setattr("engine.calibration.algebra._MOST_DOUBLES", 0)
     monkeypatch.setattr("engine.calibration.jacobians._PIECE_VALUES", 1)
     lean = locate(case([LEAK]))
     np.testing.assert_allclose(lean.pipe_scores, plain.pipe_scores, atol=1e-3)
     assert lean.detection_limit == pytest.approx(plain.detection_limit, rel=1e-3)
+
+
+def test_single_precision_keeps_the_effect_of_a_push_through_an_open_valve(monkeypatch):
+    text = district().original.replace(b"[VALVES]", b"[VALVES]\nOPEN N44 N55 300 TCV 0 0")
+    network, readings = parse_network(text, "valve.inp"), case([LEAK]).readings.take(np.arange(6))
+    fit, valve = Fit(Problem(network, readings, None, ModelErrors())), network.links(["OPEN"])
+    plain = fit.linearise().linear.jacobians.by_push(valve)
+    monkeypatch.setattr("engine.calibration.algebra._MOST_DOUBLES", 0)
+    lean = fit.linearise().linear.jacobians.by_push(valve)
+    assert lean.dtype == np.float32
+    np.testing.assert_allclose(lean, plain, atol=1e-5 * np.abs(plain).max())
+
+
+def test_products_in_single_precision_stay_positive_definite_and_close():
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(1500, 3)) @ random.normal(size=(3, 300))  # all but three variances are 0
+    lower = np.zeros((300, 300))
+    for piece in np.split(rows, 6):
+        add_products(lower, piece.astype(np.float32))
+    exact = rows.T @ rows
+    scale = np.outer(*[np.sqrt(np.diag(exact))] * 2)
+    assert np.linalg.eigvalsh(mirrored(lower) / scale).min() > 0
+    np.testing.assert_allclose(lower / scale, exact / scale, atol=1e-5)
+
+
+def test_the_table_of_the_normal_distribution_agrees_with_scipy():
+    scores = np.append(np.random.default_rng(0).uniform(-50, 20, 5000), [-30, 9, -np.inf, np.inf, np.nan])
+    np.testing.assert_allclose(log_below(scores), log_ndtr(scores), rtol=0, atol=2e-6)
 
 
 def test_the_fewest_groups_and_directions_still_find_the_leak(monkeypatch):

@@ -44,8 +44,11 @@ class DayUser(Cause):
             return None
         log_prior = np.full(len(self._nodes), -np.log(len(self._nodes)))
         jacobians, nodes = step.linear.jacobians, self._nodes
-        effects = Effects(len(nodes), lambda some, groups: jacobians.columns("outflow", nodes[some], groups))
-        return Candidates(effects, log_prior, flow_scales(self.problem.network))
+
+        def columns(some: np.ndarray, groups: slice) -> np.ndarray:
+            return jacobians.columns("outflow", nodes[some], groups, dtype=jacobians.precision)
+
+        return Candidates(Effects(len(nodes), columns), log_prior, flow_scales(self.problem.network))
 
     def impose(self, step: Step, instance: Instance, model: Imposed) -> None:
         draw = instance.scan.probability * instance.scan.size

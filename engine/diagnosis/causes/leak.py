@@ -1,5 +1,7 @@
 """A new leak: an outflow from a pipe, by day and night, that follows the square root of the pressure."""
 
+from functools import cached_property
+
 import numpy as np
 
 from engine.calibration.fit import Fit
@@ -50,15 +52,18 @@ class NewLeak(Cause):
         jacobians, flow = step.linear.jacobians, step.linear.by_group(self._by_pressure()).T
 
         def columns(nodes: np.ndarray, groups: slice) -> np.ndarray:
-            by_outflow = jacobians.columns("outflow", nodes, groups)
-            return np.multiply(by_outflow, flow[nodes, groups, None], out=by_outflow)
+            return jacobians.columns("outflow", nodes, groups, flow[nodes, groups], jacobians.precision)
 
         effects = Effects(len(flow), columns)
         return Candidates(effects, self.log_prior, flow_scales(network), positive=True, mix=self._mix)
 
+    @cached_property
+    def _usual(self) -> np.ndarray:
+        return self.schedules()[0]
+
     def _by_pressure(self) -> np.ndarray:
         """Instants × nodes: a leak's flow there, over its mean."""
-        root, usual = self._heads - self.problem.network.elevation, self.schedules()[0]
+        root, usual = self._heads - self.problem.network.elevation, self._usual
         np.sqrt(np.clip(root, 1, 300, out=root), out=root)
         return np.divide(root, usual @ root / usual.sum(), out=root)
 
