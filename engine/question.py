@@ -1,10 +1,13 @@
 """What a localizer is asked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.calibration.calibration import Calibration
+from engine.calibration.fit import Fit
+from engine.calibration.step import Step
 from engine.events.night import Night
 from engine.network.model import Network
 from engine.readings.model import Readings
@@ -22,3 +25,5 @@ class Question:
     calibration: Calibration | None = None  # on the reference period, if one has been made already
     place_prior: np.ndarray | None = None  # per link: how likely a leak is there; by default by length
     nights: tuple[Night, ...] = ()  # each metered district's night flow, where there is no reference period
+    # Is given the last step of a localizer that fits both periods, so that an estimate can go on from it.
+    keep_fit: Callable[[Fit, Step], None] = lambda fit, step: None

@@ -105,6 +105,7 @@ class Fit:
         self._groups: list[np.ndarray] = []
         self.repeating: dict[str, float] = {}  # per term: its correlation between days
         self._marks = np.zeros((len(problem.times), 0))
+        self._tangent: Linear | None = None  # of another fit's last step, while this one stays close to it
         self._solve(state)
 
     def fork(self) -> "Fit":
@@ -113,6 +114,16 @@ class Fit:
         fork.history, fork.variances = list(self.history), copy(self.variances)
         fork.variances.adopt(self.variances.learnt())
         return fork
+
+    def without_causes(self, step: Step, moved: float) -> "Fit":
+        """A copy of a diagnosis's fit, in whose next steps new leakage anywhere takes the causes' place.
+
+        `step` is its last. All that it did counts as one step, which `moved` the heads by so much.
+        """
+        fit = self.fork()
+        fit._new_leakage, fit._learning, fit._floor = True, True, None
+        fit._tangent, fit.history = step.linear, [moved]
+        return fit
 
     def _centred(self, unknowns: Unknowns, sign: int = 1) -> Unknowns:
         return unknowns | {
@@ -147,7 +158,9 @@ class Fit:
             self._marks, self._groups = marks, []
 
     def _linear(self) -> Linear:
-        problem, state = self.problem, self.state
+        if self._tangent and sum(self.history[1:]) < PRIORS.same_tangent:
+            return self._tangent
+        problem, state, self._tangent = self.problem, self.state, None
         cold = (
             self._learning and not self.history
         )  # the states are only the model's, and the readings tell more
@@ -183,6 +196,8 @@ class Fit:
         problem, variances, linear, misfit = self.problem, self.variances, self._linear(), self.misfit()
         # The first step's residuals are mostly the tangent's error, and teach nothing.
         teaching = 0 < len(self.history) <= PRIORS.learning_steps
+        if self._tangent:  # once is enough, where that has hardly moved the state
+            teaching = len(self.history) == 1
         learning = teaching and self._learning
         passing = list(variances.instant_terms(linear).values())
         residuals, pooled = self._pool(linear, misfit, passing, teaching)
@@ -342,9 +357,11 @@ class Fit:
             for rows, group in zip(linear.groups, step.pooled, strict=True)
         ]
         self.surprise = float(np.sqrt(abs(sum(squares)) / self._departure.size))
-        self.history.append(
-            float(np.sqrt(np.mean((self.state.heads - before.heads)[:, problem.supplied] ** 2)))
-        )
+        self.history.append(self.distance_from(before))
+
+    def distance_from(self, other: State) -> float:
+        """The RMS difference of the heads (m)."""
+        return float(np.sqrt(np.mean((self.state.heads - other.heads)[:, self.problem.supplied] ** 2)))
 
     def absurd(self, state: State) -> np.ndarray:
         """Instants × nodes: a pressure that no network has, so that the state means nothing there."""

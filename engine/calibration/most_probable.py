@@ -13,6 +13,7 @@ from engine.calibration.left_out import surprises
 from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.record import FitRecord
+from engine.calibration.repeating import partners
 from engine.calibration.step import Step
 from engine.errors import listed
 from engine.hydraulics.state import State
@@ -75,7 +76,39 @@ def _fit(
     problem = Problem(network, reference, readings, settings)
     with explained_failure(network):
         fit = Fit(problem, new_leakage=True)
-        record = FitRecord(network, readings, problem.in_window, problem.supplied, fit.state)
+    return _estimate(
+        fit,
+        FitRecord(network, readings, problem.in_window, problem.supplied, fit.state),
+        readings,
+        settings,
+        progress,
+    )
+
+
+def can_take_over(fit: Fit) -> bool:
+    """Whether a diagnosis has ended near `map`'s state, with a reference for each instant of the window."""
+    problem = fit.problem
+    paired = ~problem.in_window[partners(problem)[problem.in_window]]
+    return bool(paired.all() and fit.surprise < PRIORS.unsettled and not fit.switched.any())
+
+
+def take_over(fit: Fit, step: Step, window: Readings, settings: Settings, progress: Progress) -> Estimate:
+    """`run`, from the last step of a diagnosis of this window, which has done most of the work."""
+    problem = fit.problem
+    start = State.of_model(problem.network, problem.times)
+    record = FitRecord(problem.network, window, problem.in_window, problem.supplied, start)
+    record.note(fit.state)
+    fit = fit.without_causes(step, fit.distance_from(start))
+    del start
+    with ticking(progress, "Fitting the model") as progress:
+        return _estimate(fit, record, window, settings, progress)
+
+
+def _estimate(
+    fit: Fit, record: FitRecord, readings: Readings, settings: Settings, progress: Progress
+) -> Estimate:
+    problem, network = fit.problem, fit.problem.network
+    with explained_failure(network):
         step, converged = _converge(fit, settings, progress, record)
         state, count = fit.state_with_demand_noise(step), len(fit.history)
         absurd, left_out = fit.absurd(state), _left_out(fit, step, state, readings.pressures.ids)
@@ -123,7 +156,7 @@ def _fit(
             flow_std=None if flow_std is None else flow_std[rows],
         )
 
-    before = None if reference is None else of_period(~problem.in_window)
+    before = None if problem.standing else of_period(~problem.in_window)
     now = replace(of_period(problem.in_window), reference=before, left_out=left_out, warnings=tuple(warnings))
     return record.added_to(now)
 
@@ -154,6 +187,6 @@ def _converge(fit: Fit, settings: Settings, progress: Progress, record: FitRecor
         fit.advance(step)
         record.note(fit.state)
         converged = fit.history[-1] <= max(settings.step_tolerance, PRIORS.of_first_step * fit.history[0])
-        if converged or len(fit.history) == settings.max_steps:
+        if converged or len(fit.history) >= settings.max_steps:
             return step, converged
         del step  # frees the Jacobians before the next ones are made

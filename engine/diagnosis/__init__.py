@@ -1,13 +1,15 @@
 """`likelihood`: which pipe explains the change from the reference period, and how sure that is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.calibration.calibration import Calibration, fit_model
 from engine.calibration.capacity import check_capacity
-from engine.calibration.fit import explained_failure
+from engine.calibration.fit import Fit, explained_failure
 from engine.calibration.priors import PRIORS, ModelErrors
+from engine.calibration.step import Step
 from engine.diagnosis.causes import causes
 from engine.diagnosis.causes.leak import NewLeak
 from engine.diagnosis.causes.standing import RegularUser, StandingLeak
@@ -48,7 +50,8 @@ def run(question: Question, settings: Settings, progress: Progress) -> Localizat
         )
         done = 0.0 if question.calibration else 0.25
         progress(done, "Fitting the window")
-        return diagnose(calibration, question.window, settings, question.place_prior, part(progress, done, 1))
+        rest = part(progress, done, 1)
+        return diagnose(calibration, question.window, settings, question.place_prior, rest, question.keep_fit)
 
 
 def diagnose(
@@ -57,6 +60,7 @@ def diagnose(
     settings: Settings,
     place_prior: np.ndarray | None = None,
     progress: Progress = silent,
+    keep_fit: Callable[[Fit, Step], None] = lambda fit, step: None,
 ) -> Localization:
     """What is new in the window. `place_prior` says, for each link, how likely a leak is there."""
     window, stuck = without_stuck(calibration.readings, window)
@@ -76,6 +80,7 @@ def diagnose(
         measured = measure(fit, steps[0])
         weighing = inquire(fit, steps.pop(), [leak, *others], progress)
         result = conclude(weighing, leak, measured, stuck, settings.confidence, settings.alarm_probability)
+    keep_fit(weighing.fit, weighing.step)
     return replace(result, warnings=(*result.warnings, *weighing.fit.warnings()))
 
 

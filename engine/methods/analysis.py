@@ -13,9 +13,12 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Protocol
 
+from engine.calibration import most_probable
 from engine.calibration.calibration import Calibration, fit_model
 from engine.calibration.capacity import check_capacity
+from engine.calibration.fit import Fit
 from engine.calibration.priors import ModelErrors
+from engine.calibration.step import Step
 from engine.errors import SeeplineError
 from engine.events.night import NightUse
 from engine.methods import accuracy, pipeline
@@ -33,6 +36,7 @@ HEAD_SCORES = "lcsm"  # the part that an analysis of two periods has beside its 
 LAST_PART = "leave_one_out"
 _CHECKING = "Checking the estimate with each logger left out"
 _Posed = tuple[Question, list[str]]
+_Fitted = tuple[_Posed, Fit, Step]  # a localizer's question, and the last step of its fit
 
 
 class Recipient(Protocol):
@@ -83,30 +87,39 @@ class Analysis:
             self._save_states(to, posed)
         else:
             to.announce(0.02, "Looking for the leak")
-            to.save("localization", self._weigh_readings(localizer, part(to.progress, 0.02, 0.55)))
+            fitted: list[_Fitted] = []
+            to.save("localization", self._weigh_readings(localizer, fitted, part(to.progress, 0.02, 0.55)))
             to.give_way()
             with _optional(to, "The LCSM map" if self.reference else "The estimate"):
-                self._save_states(to, posed := self._estimate(to, 0.55))
+                self._save_states(to, posed := self._estimate_after(to, localizer, fitted))
+            fitted.clear()
         to.announce(0.9, _CHECKING)
         with _optional(to, "The leave-one-sensor-out error"):
-            errors = self._leave_one_out(posed, lambda done, _: to.progress(0.9 + 0.1 * done, _CHECKING))
+            errors = self._leave_one_out(
+                posed, localizer, lambda done, _: to.progress(0.9 + 0.1 * done, _CHECKING)
+            )
             to.save(LAST_PART, errors)
 
     def _pose(self, estimator: str | None, progress: Progress) -> _Posed:
         asked = self.network, self.readings, self.reference, self.window
         return pipeline.pose(*asked, estimator, self.settings, progress, self.night_use)
 
-    def _weigh_readings(self, localizer: str, progress: Progress) -> Localization:
-        def weigh() -> Localization:
-            question, notes = self._pose(None, progress)
-            calibration = self._calibration(question, part(progress, 0, 0.25))
-            rest = part(progress, 0.25 if calibration else 0.0, 1)
-            return pipeline.answer(
-                replace(question, calibration=calibration), localizer, self.settings, notes, rest
-            )
-
+    def _weigh_readings(self, localizer: str, fitted: list[_Fitted], progress: Progress) -> Localization:
         settings = own_settings(self.settings, None, localizer)
-        return self.reuse(["localization", self.window, localizer, settings, self.night_use], weigh)
+        return self.reuse(
+            ["localization", self.window, localizer, settings, self.night_use],
+            lambda: self._weigh(localizer, fitted, progress),
+        )
+
+    def _weigh(self, localizer: str, fitted: list[_Fitted], progress: Progress) -> Localization:
+        """The localizer's fit is added to `fitted`. It is too large to be kept beyond this run."""
+        question, notes = posed = self._pose(None, progress)
+        calibration = self._calibration(question, part(progress, 0, 0.25))
+        question = replace(
+            question, calibration=calibration, keep_fit=lambda fit, step: fitted.append((posed, fit, step))
+        )
+        rest = part(progress, 0.25 if calibration else 0.0, 1)
+        return pipeline.answer(question, localizer, self.settings, notes, rest)
 
     def _calibration(self, question: Question, progress: Progress) -> Calibration | None:
         """It serves every window against this reference period."""
@@ -128,6 +141,28 @@ class Analysis:
             lambda: self._pose(estimator, part(to.progress, start, 0.9)),
         )
 
+    def _estimate_after(self, to: Recipient, localizer: str, fitted: list[_Fitted]) -> _Posed:
+        """`map` goes on from the localizer's fit, where it can."""
+        if self.reference is None or self.estimator not in (None, DEFAULT_ESTIMATOR):
+            fitted.clear()
+            return self._estimate(to, 0.55)
+        progress = part(to.progress, 0.55, 0.9)
+
+        def estimate() -> _Posed:
+            if not fitted:  # the answer was reused, and the estimate should not depend on that
+                self._weigh(localizer, fitted, part(progress, 0, 0.5))
+            if not (fitted and most_probable.can_take_over(fitted[0][1])):
+                fitted.clear()
+                return self._pose(DEFAULT_ESTIMATOR, progress)
+            (question, notes), fit, step = fitted.pop()
+            settings = build(most_probable.Settings, self.settings)
+            states = most_probable.take_over(fit, step, question.window, settings, progress)
+            return replace(question, estimate=pipeline.with_paired_reference(states)), notes
+
+        to.announce(0.55, "Estimating heads and flows")
+        settings = own_settings(self.settings, DEFAULT_ESTIMATOR, None)
+        return self.reuse(["estimate after", localizer, self.window, settings], estimate)
+
     def _score_heads(self, posed: _Posed, localizer: str) -> Localization:
         """This is instant, so a change of the localizer's settings never costs a new estimate."""
         question, notes = posed
@@ -144,9 +179,13 @@ class Analysis:
             if errors := self.truth().errors_of(states):
                 to.save("truth", errors)
 
-    def _leave_one_out(self, posed: _Posed | None, progress: Progress) -> accuracy.LeaveOneOut:
+    def _leave_one_out(
+        self, posed: _Posed | None, localizer: str, progress: Progress
+    ) -> accuracy.LeaveOneOut:
         estimator = self.estimator or DEFAULT_ESTIMATOR
         settings = own_settings(self.settings, estimator, None)
+
+        after = localizer if estimator == DEFAULT_ESTIMATOR else None  # whose fit `map` may have gone on from
 
         def check() -> accuracy.LeaveOneOut:
             if posed and (states := posed[0].estimate) and states.left_out is not None:
@@ -162,7 +201,7 @@ class Analysis:
                 progress=progress,
             )
 
-        return self.reuse(["leave_one_out", self.window, estimator, settings], check)
+        return self.reuse(["leave_one_out", self.window, estimator, after, settings], check)
 
 
 @contextmanager

@@ -333,7 +333,11 @@ def run_estimator(
             f"{method.title} needs pressures, and these instants have none. Add pressure readings."
         )
     module = method.load()
-    result: Estimate = module.run(network, now, then, build(module.Settings, settings), progress)
+    return with_paired_reference(module.run(network, now, then, build(module.Settings, settings), progress))
+
+
+def with_paired_reference(result: Estimate) -> Estimate:
+    """Row i of its reference is then the state to compare with its own row i."""
     if (before := result.reference) is None:
         return result
     rows = instants.pair(result.times, before.times)
