@@ -20,8 +20,9 @@ from engine.network.model import DAY_S
 from engine.progress import tick
 
 _UNFELT = 1e-12  # a variance, summed over the rows, in units of their noise
-_MOST_ROUNDING = 0.01  # the variance that a term's rounding may add to the mean row, in the same units
-_MOST_KEPT = 2_000_000  # values
+# The variance that a term's rounding may add to the mean row. Where it saves seconds, more is allowed.
+_SLIGHT_ROUNDING, _MOST_ROUNDING, _COSTLY_VALUES = 1e-4, 0.01, 2_500_000
+_MOST_KEPT = 2_000_000  # values of one product
 _ACTS_LIKE = {"cause_outflow": "outflow", "cause_reading": "sensor"}
 
 
@@ -177,38 +178,39 @@ class Linear:
 
         return self._once(term, "own", make)
 
-    def _scaled(self, term: Term, groups: slice = ALL) -> Iterator[np.ndarray]:
+    def _scaled(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> Iterator[np.ndarray]:
         """Members × groups × sensors, in pieces: the effect of each member's standard deviation.
 
-        On a large network it is in single precision, as far as the rounding stays well below the noise.
+        Unless it is to be `exact`, it has the Jacobians' precision where the rounding stays below the noise.
         """
         members, rows = term.members, len(self.groups) * self.jacobians.sensors
         variance = term.variance[groups] if term.variance.ndim == 2 else term.variance[None]
-        allowed = _MOST_ROUNDING * rows / max(len(members), 1)
+        allowed = _MOST_ROUNDING if len(members) * rows > _COSTLY_VALUES else _SLIGHT_ROUNDING
+        lean = not exact and self.jacobians.precision is np.float32 and len(members) > self.jacobians.sensors
         for piece in pieces(len(members), rows):
             some = members[piece]
             made = partial(self.jacobians.columns, term.family, some, groups, np.sqrt(variance[:, some]).T)
-            if self.jacobians.precision is np.float32 and len(members) > rows:
+            if lean:
                 single = made(np.float32)
-                if rounding(rows) * np.vdot(single, single) / len(some) < allowed:
+                if rounding(rows) * np.vdot(single, single) / len(some) * len(members) < allowed * rows:
                     yield single
                     continue
             yield made()
 
-    def products(self, term: Term, groups: slice = ALL) -> np.ndarray:
+    def products(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> np.ndarray:
         """Rows × rows: J·Σ·Jᵀ, as if all these groups shared the term. Only the lower triangle is made."""
         rows = len(self.groups[groups]) * self.jacobians.sensors
 
         def make() -> np.ndarray:
             lower = np.zeros((rows, rows))
-            for scaled in self._scaled(term, groups):
+            for scaled in self._scaled(term, groups, exact=exact):
                 scaled = scaled.reshape(-1, rows)
                 if term.family == "resistance":  # no sensor feels that of a branch with none beyond it
                     scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
                 add_products(lower, scaled)
             return lower
 
-        return self._once(term, groups, make)
+        return self._once(term, (groups, exact), make)
 
     def covariance(self, terms: list[Term], between: Sequence[tuple[Term, np.ndarray]] = ()) -> np.ndarray:
         """What these lasting terms add, over all rows (groups × sensors).

@@ -19,6 +19,7 @@ from engine.diagnosis.cause import Candidates, Cause
 from engine.progress import tick
 
 _SAMPLED_CANDIDATES = 100
+_UNFELT = 1e-4  # of the largest effect that a cause has
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,8 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         return solve_lower(own, now - across @ solve_lower(earlier, then) if then.any() else now)
 
     each, together = _background_outflows(step)
-    outflows = linear.products(Term("background", "outflow", "window", each**2), window)
+    # Its weakest directions choose the last of the basis, and rounding would drown them.
+    outflows = linear.products(Term("background", "outflow", "window", each**2), window, exact=True)
     add_products(outflows, linear.jacobians.times("outflow", together[None, None], window).reshape(1, -1))
     diffuse = whitened_covariance(
         own, outflows if in_window.all() else outflows[np.ix_(in_window, in_window)]
@@ -102,7 +104,9 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
             columns = whitened(
                 effects.reshape(*read.shape, -1) * linear.by_group(suspect.schedule)[:, None, None]
             )
-            length = np.maximum(np.linalg.norm(columns, axis=0), 1e-30) * np.sqrt(columns.shape[1])
+            # Each candidate counts alike, unless no sensor feels it: its direction is then only rounding.
+            length = np.linalg.norm(columns, axis=0)
+            length = np.maximum(length, _UNFELT * length.max() + 1e-30) * np.sqrt(columns.shape[1])
             beyond.append(rest.T @ columns / length)
         missed = np.hstack(beyond)
         more = _strongest(missed @ missed.T)[:, : int(PRIORS.more_basis_per_sensor * ordinary) + 4]
