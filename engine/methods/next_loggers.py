@@ -114,8 +114,10 @@ def suggest_loggers(
         fit, step = _fitted(question, chosen, localization, leaks, part(progress, 0, 0.6))
         problem = fit.problem
         standing, movable = _loggers(problem, localization)
-        # At a node that has had a logger, the readings of the two would run together.
-        free = np.setdiff1d(allowed[problem.supplied[allowed]], network.nodes(readings.pressures.ids))
+        # At a node that has had a logger, the readings of the two would run together. One that has only just
+        # been moved there has a tag, and no readings yet.
+        taken = [*readings.pressures.ids, *(node for kind, node in readings.tags if kind == "pressures")]
+        free = np.setdiff1d(allowed[problem.supplied[allowed]], network.nodes(taken))
         free = free[~inlet_loggers(network, free)]
         warnings = _shortages(count, len(movable), len(free))
 

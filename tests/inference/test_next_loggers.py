@@ -2,6 +2,7 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import engine
@@ -65,6 +66,18 @@ def test_the_inlet_and_faulty_loggers_stay_and_only_candidates_are_offered():
     assert len(set(suggestion.nodes)) == 5
     assert set(suggestion.nodes) < {"N66", "N57", "N75", "N44", "N11", "N33"}
     assert "Only 5 of the loggers can be moved" in suggestion.warnings[0]
+
+
+def test_a_node_that_a_logger_has_just_been_moved_to_is_not_offered(tmp_path):
+    one = search(standing=False)
+    readings, path = one.readings(()), tmp_path / "pressures.csv"
+    pd.DataFrame(readings.pressures.values, readings.times, readings.pressures.ids).to_csv(
+        path, index_label="time"
+    )
+    move = ("N00", "N66", readings.times[-1] + np.timedelta64(3, "h"))
+    moved = engine.read_readings(district(), pressures=path, moves=[move])
+    asked = one.periods(further_day=False) | {"candidates": ["N66", "N11"], "count": 2}
+    assert engine.suggest_loggers(district(), moved, first_answer(standing=False), **asked).nodes == ("N11",)
 
 
 def test_the_suggestion_follows_the_probabilities_that_it_is_given_for_each_leak():
