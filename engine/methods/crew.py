@@ -10,6 +10,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from engine.calibration.priors import PRIORS, pipe_prior
+from engine.diagnosis.leaks import search_area
 from engine.errors import InputError, listed
 from engine.methods.table import LOCALIZERS
 from engine.network.distances import distances_to_pipe
@@ -174,14 +175,9 @@ def _accounted(network: Network, crew: UpdatedLocalization) -> dict[int, int]:
 
 def _moved(network: Network, leak: Leak, probability: np.ndarray, confidence: float) -> Leak:
     """The leak with this probability, and the shortest search area that goes with it."""
-    order = np.argsort(-probability / np.maximum(network.length, 1e-3), kind="stable")
-    area = order[: np.searchsorted(np.cumsum(probability[order]), confidence) + 1]
     pipe = int(probability.argmax())
-    area = area if pipe in area else np.append(area, pipe)
-    zone_of, length = network.node_zone[network.start], float(network.length[area].sum())
-    zone = int(np.bincount(zone_of, probability).argmax())
-    located = bool(len(area) <= 3 or length <= PRIORS.located_share * network.length[zone_of == zone].sum())
-    zone = int(zone_of[pipe]) if located else zone
+    area, zone, located = search_area(network, probability, confidence, pipe)
+    length = float(network.length[area].sum())
     return replace(
         leak, pipe=pipe, zone=zone, probability=probability, search_area=area, length=length, located=located
     )

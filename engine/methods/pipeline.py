@@ -30,7 +30,6 @@ from engine.results import Estimate, Localization
 from engine.settings import Values, build
 
 _MOST_COMPARED = 2016  # instants at which a calibrated file is held to the readings: a week, every 5 minutes
-_OF_ONE_FIT = ("Spikes left out", "Instants left out", "The network equations")  # the file's fit has its own
 _NEEDS_REFERENCE = (
     "{} compares two periods, and there is no reference period. Give one without the leak, or choose the "
     "likelihood localizer, which needs none."
@@ -116,7 +115,8 @@ def calibrate(
         )
     kept = readings.without(left_out)
     with ticking(progress, "Preparing the model") as moving:
-        first = fit_period(network, kept, period, earlier, settings, part(moving, 0, 0.1))
+        network, then, notes = _to_calibrate_on(network, kept, period, earlier, settings)
+        first = fit_model(network, then, build(ModelErrors, settings), earlier, part(moving, 0, 0.1))
         question, _ = pose(first.network, kept, None, period, None, settings)
         search = answer(question, DEFAULT_LOCALIZER, settings, progress=part(moving, 0.1, 0.45))
         compared, _ = instants.thin(instants.usable(readings, period, "period"), _MOST_COMPARED, "period")
@@ -127,7 +127,7 @@ def calibrate(
         report, resistance, settled = deliver(
             first.network, fitted, compared, left_out, search, first.errors, centre, part(moving, 0.45, 1)
         )
-    notes = (note for note in first.warnings if not note.startswith(_OF_ONE_FIT))
+    # The report has the warnings of the file's own fit, which take the place of the first fit's.
     report = replace(report, warnings=_once(*report.warnings, *notes, *first.readings.doubts))
     progress(1.0, "Done")
     return replace(first, resistance=resistance, settled=settled, warnings=report.warnings, _report=report)
@@ -142,12 +142,20 @@ def fit_period(
     progress: Progress = silent,
 ) -> Calibration:
     """The part of `calibrate` that can stand for a reference period. It is quick, and writes no file."""
+    network, then, notes = _to_calibrate_on(network, readings, period, earlier, settings)
+    result = fit_model(network, then, build(ModelErrors, settings), earlier, progress)
+    return replace(result, warnings=_once(*notes, *result.warnings))
+
+
+def _to_calibrate_on(
+    network: Network, readings: Readings, period: Period, earlier: Calibration | None, settings: Values | None
+) -> tuple[Network, Readings, list[str]]:
+    """The model with its clock set, the instants to fit, and what to say about the choice."""
     notes = validate(settings, None, DEFAULT_LOCALIZER)
     then = instants.usable(readings, period, "period")
     network, then, clock = line_up(_same_model(network, earlier), readings, then)
     then, thinned = instants.thin(then, instants.most_instants(network, settings), "period")
-    result = fit_model(network, then, build(ModelErrors, settings), earlier, progress)
-    return replace(result, warnings=_once(*notes, *thinned, *clock, *result.warnings))
+    return network, then, [*notes, *thinned, *clock]
 
 
 def _same_model(network: Network, calibration: Calibration | None) -> Network:
