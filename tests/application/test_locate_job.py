@@ -45,19 +45,14 @@ def test_a_second_run_computes_only_what_changed(workspace, run_here, monkeypatc
     ) == {"J22"}
 
 
-def test_another_window_needs_no_new_calibration_and_its_errors_no_second_map(
-    workspace, run_here, monkeypatch
-):
+def test_another_window_needs_no_new_calibration_and_its_map_no_new_fit(workspace, run_here, monkeypatch):
     first, (start, end) = run_here(), example().request["window"]
-    estimated, run_estimator = [], pipeline.run_estimator
     monkeypatch.setattr(analysis, "fit_model", None)
     monkeypatch.setattr(diagnosis, "fit_model", None)
     monkeypatch.setattr(accuracy, "run_estimator", None)
-    monkeypatch.setattr(
-        pipeline, "run_estimator", lambda *given: estimated.append(1) or run_estimator(*given)
-    )
+    monkeypatch.setattr(pipeline, "run_estimator", None)
     shorter = run_here(window=[start, str(np.datetime64(end) - np.timedelta64(4, "h"))])
-    assert (shorter.parts, shorter.error, estimated) == (first.parts, "", [1])
+    assert (shorter.parts, shorter.error) == (first.parts, "")
     flows = [workspace.result(run, "localization").leak_flow for run in (first, shorter)]
     assert flows[0] != flows[1] == pytest.approx(LEAK_FLOW, rel=0.4)
 
