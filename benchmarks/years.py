@@ -47,7 +47,7 @@ class Year:
         return [leak for leak in self.leaks if leak.start >= self.first_day]
 
 
-def published_year(data: Path, name: str) -> Year:
+def given_year(data: Path, name: str) -> Year:
     folder = data / "years" / name
     truth, flows = (
         json.loads((folder / "truth.json").read_text()),

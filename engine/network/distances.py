@@ -1,5 +1,7 @@
 """Distances along the pipes."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -30,10 +32,15 @@ def distances_to_pipe(network: Network, pipe: int, *, hops: bool = False) -> np.
     return distance
 
 
+_whole_graph = lru_cache(maxsize=2)(pipe_graph)
+
+
 def distances_within(network: Network, pipes: np.ndarray, most: float) -> np.ndarray:
     """Pipes × links, from middle to middle. Anything further than `most` is given as that."""
     ends = np.concatenate([network.start[pipes], network.end[pipes]])
-    to_nodes = dijkstra(pipe_graph(network), indices=ends, limit=most).reshape(2, len(pipes), -1).min(axis=0)
+    to_nodes = (
+        dijkstra(_whole_graph(network), indices=ends, limit=most).reshape(2, len(pipes), -1).min(axis=0)
+    )
     far = np.minimum(to_nodes[:, network.start], to_nodes[:, network.end])
     far += (network.length + network.length[pipes, None]) / 2
     far[np.arange(len(pipes)), pipes] = 0.0

@@ -27,7 +27,7 @@ from engine.watch.model import Carried
 
 _GROUPS = 4  # the most in a part of the day
 _MOST_STEPS = 8
-_SETTLED = 0.03  # of the flows: a step that changes them less is taken along the tangent
+_SETTLED = 0.05  # of the flows: a step that changes them less is taken along the tangent
 _HEAD_SLACK = 10.0  # times their noise. The meters then set the use where they can, which takes one step.
 
 
@@ -191,6 +191,7 @@ class _Day:
             reading=by_part(seen.values),
             effects=(effects * seen.unit).astype(np.float32),
             imposed=imposed,
+            flow=(mean @ self.state.flows).T,
             pushed=np.array([near.by_resistance for near in linear.near]).T @ of_groups,
             demand=(mean @ unmetered).T,
         )

@@ -11,7 +11,7 @@ import numpy as np
 from engine.calibration.algebra import lower_factor, solve_lower
 from engine.calibration.priors import PRIORS
 from engine.watch.days import PART_SHARES, PARTS
-from engine.watch.noise import Noise, Upset
+from engine.watch.noise import SpellNoise, Upset
 from engine.watch.onsets import Leftover, Onsets
 from engine.watch.splitting import split
 from engine.watch.suspects import Suspects
@@ -46,7 +46,7 @@ class Explainer:
         self,
         window: Window,
         suspects: dict[str, Suspects],
-        noise: Noise,
+        noise: SpellNoise,
         upsets: tuple[Upset, ...],
         tracks: list[Track],
     ) -> None:
@@ -64,21 +64,17 @@ class Explainer:
 
     def explain(self) -> Leftover:
         """Ends and new causes come first, so that no old track bends to fit them."""
-        left = self.leftover()
-        for held in list(self._held):
-            if (ended := self._with_best_end(held, left)) is not held:
-                self._swap(held, ended)
-                left = self.leftover()
-        doubtful = sum(not one.track.confirmed for one in self._held)
-        for _ in range(min(PRIORS.watch_new_causes, PRIORS.most_causes - doubtful)):
-            fresh, odds = self._onsets.best(left)
-            if fresh is None or odds < PRIORS.watch_tracking_odds or not (new := self._hold(fresh)):
+        # An outflow that has just stopped is offered to the known leaks again.
+        stopped = [one for one in self._held if one.track.kind == "repair" and not one.track.confirmed]
+        self._held = [one for one in self._held if one not in stopped]
+        offered = [one.track for one in stopped]
+        for _ in range(PRIORS.watch_new_causes):
+            if not self._take_best_news(offered):
                 break
-            if any(not one.track.confirmed and fresh.overlap(one.track) > 0.5 for one in self._held):
-                break  # the rest of one that is too unsure to be held at its full size
-            self._held.append(new)
-            left = self.leftover()
-        self._settle(left)
+        for held in self._held:
+            if self._has_just_ended(held.track):
+                self._swap(held, self._with_best_end(held, self._nearby_ends(held.track))[1])
+        self._settle(self.leftover())
         for held in sorted(self._held, key=lambda one: -one.track.noticed):
             for one in self._parted(held):
                 self._swap(one, self._reviewed(one))
@@ -175,8 +171,10 @@ class Explainer:
             daily += (held.daily_mean[0] - daily[0]) * track.running(calendar) * bool(held.daily_mean[0])
             if sign := self._suspects[track.kind].sign:
                 daily = sign * np.maximum(sign * daily, 1e-2 * abs(track.peak))
-            if (track.end or self._today) > self._today - PRIORS.watch_young_days:  # later, its story is told
+            if not track.is_settled(self._today):
                 self._swap(held, replace(held, track=track.with_sizes(calendar, daily)))
+            elif track.end is None:
+                self._swap(held, replace(held, track=track.with_sizes(calendar, track.on(calendar))))
             at += len(own)
         return left
 
@@ -191,40 +189,70 @@ class Explainer:
         pull = solve_lower(factor, ((weighed - by_mean) @ held.columns)[:, None])[:, 0]
         return float(alone + pull @ pull / 2 - np.log(np.diag(factor)).sum())
 
-    def _other_ends(self, held: _Held, left: Leftover) -> list[int | None]:
-        """Those that are worth weighing: near a recent one, or where its effect seems to have fallen."""
+    def _take_best_news(self, stopped: list[Track]) -> bool:
+        """End one track or add one, whichever gains more. A large new leak makes every end seem to help."""
+        left = self.leftover()
+        ends = [
+            (*self._with_best_end(held, days), held)
+            for held in self._held
+            if held.track.end is None and (days := self._falls(held, left))
+        ]
+        fresh, odds = self._onsets.best(left)
+        ends += [  # a leak that seems to begin where one has just ended may never have stopped
+            (*self._with_best_end(held, [None]), held)
+            for held in self._held
+            if fresh and self._has_just_ended(held.track) and fresh.overlap(held.track) > 0.01
+        ]
+        gain, ended, old = max(ends, key=lambda end: end[0], default=(0.0, None, None))
+        if fresh and old and (fresh.kind == "repair" or old.track.end is not None):
+            odds *= PRIORS.watch_tempering  # it is free to choose its place and size, and a known leak is not
+        if old and gain > max(odds, 0.0):
+            self._swap(old, ended)
+            return True
+        doubtful = [one.track for one in self._held if not one.track.confirmed]
+        if fresh is None or odds < PRIORS.watch_tracking_odds or len(doubtful) >= PRIORS.most_causes:
+            return False
+        if any(fresh.overlap(one) > 0.5 for one in doubtful):
+            return False  # the rest of one that is too unsure to be held at its full size
+        fresh = next((fresh.continuing(one) for one in stopped if fresh.may_be(one)), fresh)
+        stopped[:] = [one for one in stopped if one.name != fresh.name]
+        self._held += filter(None, [self._hold(fresh)])
+        return True
+
+    def _has_just_ended(self, track: Track) -> bool:
+        return track.end is not None and not track.is_settled(self._today)
+
+    def _nearby_ends(self, track: Track) -> list[int | None]:
+        assert track.end is not None
+        ends = (track.end - 1,) if track.closed else (track.end - 1, track.end + 1)
+        return [None, *(end for end in ends if track.start < end <= self._today + 1)]
+
+    def _falls(self, held: _Held, left: Leftover) -> list[int | None]:
+        """The ends that are worth weighing, if its effect seems to have fallen in the last month."""
         track, window = held.track, self._window
-        if track.end is not None:
-            if self._today - track.end >= PRIORS.watch_young_days:
-                return []
-            return [
-                None,
-                *(end for end in (track.end - 1, track.end + 1) if track.start < end <= self._today + 1),
-            ]
         days = window.knots[(window.knots > track.start) & (window.knots > self._today - 30)]
         stops = (window.calendar >= days[:, None]) @ window.mean.T * np.sign(track.peak)
         match, gram = self._onsets.between_spells(held.effect, left)
         fall = -(stops @ match) / np.sqrt(np.maximum(np.vecdot(stops @ gram, stops), 1e-30))
         return [int(days[fall.argmax()]) + later for later in (0, 1)] if fall.max(initial=0.0) > 2 else []
 
-    def _with_best_end(self, held: _Held, left: Leftover) -> _Held:
+    def _with_best_end(self, held: _Held, ends: list[int | None]) -> tuple[float, _Held]:
+        """With one of these ends or its own, and what that gains in log odds."""
         track = held.track
-        if not (ends := self._other_ends(held, left)):
-            return held
-        whole = replace(
-            track, sizes=track.sizes[: None if track.end is None else max(track.end - track.start - 1, 1)]
+        whole = track.sizes if track.end is None else track.sizes[: max(track.end - track.start - 1, 1)]
+        tried = (
+            replace(track, sizes=whole, end=end, closed=track.closed and end is not None) for end in ends
         )
-        tried = (replace(whole, end=end, closed=track.closed and end is not None) for end in ends)
         options, others = [held, *filter(None, map(self._hold, tried))], self._without(self._others(held))
         against = PRIORS.watch_ending_odds * (-1 if track.closed else 1)
-        return max(
-            options, key=lambda one: self._evidence(one, others) - against * (one.track.end is not None)
-        )
+        odds = [self._evidence(one, others) - against * (one.track.end is not None) for one in options]
+        return max(odds) - odds[0], options[int(np.argmax(odds))]
 
     def _changes(self, track: Track) -> bool:
         """A steady leak cannot be told from the model's errors."""
         course = self._window.mean @ track.on(self._window.calendar)
-        return bool(np.ptp(course) > PRIORS.watch_telling_change * abs(track.peak))
+        telling = np.ptp(course) > PRIORS.watch_telling_change * abs(track.peak)
+        return bool(telling) and not track.is_settled(self._today)
 
     def _parted(self, held: _Held) -> list[_Held]:
         """Itself, or the two leaks that have taken its place."""
@@ -251,7 +279,7 @@ class Explainer:
             fresh, odds = self._onsets.best(self._without(others), track.kind if named else None)
             if fresh is None or odds < PRIORS.watch_dropping_odds:
                 return None
-            if fresh.overlap(track) > 0.01:
+            if fresh.may_be(track):
                 return self._hold(fresh.continuing(track))
             if (
                 track.confirmed
@@ -259,12 +287,10 @@ class Explainer:
             ):
                 return held
             return self._hold(fresh)
-        if not self._changes(track) or (track.end or self._today) < self._today - PRIORS.watch_young_days:
+        if not self._changes(track):
             return held
         left = self._without(others)
         timed = self._onsets.timed(track, held.effect, left)
-        if timed is None and self._today - track.noticed < PRIORS.watch_young_days:
-            return held  # a second opinion has the benefit of the doubt
         if timed and track.kind in ("leak", "repair"):
             timed = self._onsets.placed(timed, left)
         return self._hold(timed) if timed else None

@@ -16,9 +16,8 @@ from engine.watch.days import PARTS, Key
 from engine.watch.explaining import Explainer
 from engine.watch.memory import Spell, condensed, members_of
 from engine.watch.model import Carried
-from engine.watch.noise import Noise, Upset
+from engine.watch.noise import SpellNoise, Upset
 from engine.watch.onsets import Leftover
-from engine.watch.second_opinion import fallen, leaks_between
 from engine.watch.suspects import suspects_of
 from engine.watch.tracks import Track
 from engine.watch.window import Window
@@ -39,7 +38,6 @@ class Knowledge:
     tracks: list[Track]
     imposed: np.ndarray  # members × parts: what the tracks are expected to add to the next day
     days: int  # how many have been fitted
-    last_day: Readings | None = None
 
     @classmethod
     def first(cls, network: Network, day: Readings, lost: Knowledge | None = None) -> Knowledge:
@@ -56,17 +54,11 @@ class Knowledge:
 
 def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
     """`network` has the calibration's start day, and `readings` are one day's."""
-    imposed, tracks, before = known.imposed, known.tracks, known.last_day
+    imposed, tracks = known.imposed, known.tracks
     for _ in range(_MOST_FITS):
         window = _window(network, known, fit_day(network, known.model, readings, imposed))
         noise, upsets, explainer, left = _explained(window, known, tracks)
         tracks, today = explainer.tracks, window.today
-        if before is not None and (blamed := [one for one in tracks if fallen(network, one, today)]):
-            if leaks := leaks_between(network, before, readings, today):
-                others = [one for one in tracks if one.name and one not in blamed]
-                explainer = Explainer(window, suspects_of(window), noise, upsets, [*others, *leaks])
-                tracks, left = explainer.tracks, explainer.leftover()
-            before = None
         given, imposed = imposed, explainer.imposed(today)
         moved = np.abs((imposed - given)[window.members.nodes].sum(axis=0)).max()
         if moved < PRIORS.watch_refit * leak_scale(network):
@@ -88,14 +80,13 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
         tracks=tracks,
         imposed=explainer.imposed(today + 1),
         days=known.days + 1,
-        last_day=readings,
     )
     return _with_valves_turned(known, today)
 
 
 def _explained(
     window: Window, known: Knowledge, tracks: list[Track]
-) -> tuple[Noise, tuple[Upset, ...], Explainer, Leftover]:
+) -> tuple[SpellNoise, tuple[Upset, ...], Explainer, Leftover]:
     """A day that no causes explain gets more noise of its own, and is searched again."""
     tracks = [_aged(one, window) for one in tracks if one.confirmed or one.start > window.calendar[0]]
     suspects = suspects_of(window)
@@ -107,7 +98,7 @@ def _explained(
         for one in tracks
         if one.kind == "leak" and "leak" in suspects
     ]
-    noise, excess = Noise(window, known.sizes, leaks), 0.0
+    noise, excess = SpellNoise(window, known.sizes, leaks), 0.0
     earlier = tuple(one for one in known.upsets if one.day > window.calendar[0])
     for _ in range(_MOST_SEARCHES):
         upsets = (*earlier, Upset(window.today, excess, excess)) if excess else earlier
@@ -151,7 +142,7 @@ def _recalibrated(
 def _aged(track: Track, window: Window) -> Track:
     """Its place is kept before the days that told it are forgotten."""
     old = track.confirmed and track.start <= window.spells[0].days[-1]
-    return _settled(track) if old or track.is_steady(window.today) else track
+    return _settled(track) if old or track.is_settled(window.today) else track
 
 
 def _settled(track: Track) -> Track:
@@ -162,7 +153,7 @@ def _inherited(tracks: list[Track], before: list[Track]) -> list[Track]:
     """A confirmed track that gave way to a newer one at the same place lives on in it."""
     for old in before:
         if old.confirmed and all(one.name != old.name for one in tracks):
-            heirs = [one for one in tracks if not one.confirmed and one.overlap(old) > 0.01]
+            heirs = [one for one in tracks if not one.confirmed and one.may_be(old)]
             heir = max(heirs, key=old.overlap, default=None)
             tracks = [one.continuing(old) if one is heir else one for one in tracks]
     return tracks

@@ -23,7 +23,6 @@ class Ledger:
     entries: dict[str, WatchedLeak] = field(default_factory=dict)
     alarms: tuple[Alarm, ...] = ()
     dismissed: dict[str, float] = field(default_factory=dict)  # each with its flow at the time
-    waited: dict[str, float] = field(default_factory=dict)  # m³ lost while a sure leak's place was awaited
 
 
 def as_day(number: int) -> np.datetime64:
@@ -41,7 +40,7 @@ def updated(
             entries[name] = entry
         elif entry.announced is not None:
             entries[name] = replace(entry, status="withdrawn", end=as_day(watched[-1]), flows=())
-    ledger = Ledger(entries, ledger.alarms, dict(ledger.dismissed), dict(ledger.waited))
+    ledger = Ledger(entries, ledger.alarms, dict(ledger.dismissed))
     for name, track in leaks.items():
         earlier = entries.get(name)
         over = track.end is not None and track.end <= watched[-1]  # as a hydrant's draw soon is
@@ -63,7 +62,9 @@ def updated(
             entry = replace(entry, announced=earlier.announced, acknowledged=acknowledged)
         if name in ledger.dismissed:
             entry = replace(entry, status="dismissed")
-        elif track.confirmed and track.end is None and _is_due(network, ledger, entry, chances):
+        elif (
+            track.confirmed and track.end is None and _is_due(network, ledger, entry, chances, track.gradual)
+        ):
             again = entry.announced is not None
             alarm = Alarm(now, name, entry.pipe, entry.flow, entry.search_area, entry.search_length, again)
             ledger = replace(ledger, alarms=(*ledger.alarms, alarm))
@@ -118,23 +119,26 @@ def _entry(
 def _periods(track: Track, tracks: list[Track], watched: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Days without it, and the latest days with it before anything else happened. Each set is unbroken."""
     turns = [day for one in tracks if one.confirmed for day in (one.start, one.end and one.end - 1) if day]
-    last = min((day - 1 for day in turns if day > track.noticed), default=watched[-1])
-    last = last if track.gradual else min(last, max(track.start + 2, track.noticed))
+    seen = max(track.start + 2, track.noticed) if track.gradual else track.start + 1
+    last = min((day - 1 for day in turns if day > seen), default=watched[-1])
+    last = last if track.gradual else min(last, track.start + 2)
     before, during = watched[watched < track.start], watched[(watched >= track.start) & (watched <= last)]
     during = during[1:] if len(during) > 1 else during if len(during) else watched[-1:]
     before = before if len(before) else watched[:1] - 1
     return before[before >= before[-1] - 1], during[during >= during[-1] - 1]
 
 
-def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.ndarray) -> bool:
+def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.ndarray, gradual: bool) -> bool:
     """A sure leak waits until its place is known, but only while that costs little water.
 
-    It is announced again only if the readings have ruled out every place that was announced.
+    A growing leak's place sharpens quickly and a steady one's slowly, so only the first is worth a wait.
+    A leak is announced again only if it has been located, and probably not at any place that was announced.
     """
     told = [alarm.pipe for alarm in ledger.alarms if alarm.leak == entry.name]
     far = distances_within(network, network.links([entry.pipe, *told]), 2 * PRIORS.watch_reach)
     near, *missed = (far <= PRIORS.watch_reach) @ chances
     if told:
-        return bool(near >= CONFIDENCE and max(missed) <= 1 - CONFIDENCE)
-    lost = ledger.waited[entry.name] = ledger.waited.get(entry.name, 0.0) + DAY_S * entry.flow
-    return bool(near >= PRIORS.watch_located or lost >= PRIORS.watch_patience * DAY_S * leak_scale(network))
+        return bool(near >= CONFIDENCE and max(missed) <= PRIORS.watch_misplaced)
+    scale, days = leak_scale(network), len(entry.flows)
+    waited = entry.lost >= PRIORS.watch_patience * DAY_S * scale if gradual else days > PRIORS.watch_sure_days
+    return bool(near >= PRIORS.watch_located or waited or (entry.flow >= scale and days > 1))

@@ -42,6 +42,7 @@ class Spell:
     reading: np.ndarray  # parts × sensors
     effects: np.ndarray  # members × parts × sensors, in single precision: the readings' derivatives
     imposed: np.ndarray  # members × parts: the leaks, the inlets' rises and the use that the model was given
+    flow: np.ndarray  # links × parts
     pushed: np.ndarray  # links × parts: ∂flow/∂ln(resistance), with the heads held
     demand: np.ndarray  # nodes × parts: what no customer meter reads
 

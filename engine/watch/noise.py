@@ -29,7 +29,7 @@ class Upset:
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
+class _NoiseTerm:
     speed: str  # "day", "walk" or "ever"
     draws: np.ndarray  # independent draws × rows of a spell
     size: str = ""  # the name of its learnt factor
@@ -44,12 +44,12 @@ class _Source:
         return float(np.vdot(self.draws @ matrix, self.draws) if self.family else np.vdot(self.shape, matrix))
 
 
-class Noise:
+class SpellNoise:
     """`leaks` has each known one's flow on every day, and its effect on a day for a flow of 1."""
 
     def __init__(self, window: Window, sizes: Sizes, leaks: list[tuple[np.ndarray, np.ndarray]]) -> None:
         self._window, self._errors = window, window.error_covariance()
-        self._sources = [*self._by_day(), *self._wandering(), *self._constant()]
+        self._terms = [*self._by_day(), *self._wandering(), *self._constant()]
         self.sizes = self._completed(sizes)
         self._steps = np.cumsum(window.mean[:, ::-1], axis=1)[:, ::-1]  # on each day, as each spell sees it
         self._walk = self._steps[:, 1:] @ self._steps[:, 1:].T
@@ -57,7 +57,7 @@ class Noise:
         self._in_means = read[:, :, None] * read[:, None] / np.maximum(days, 1)  # of a day's covariance
         self._usual_day = self._total("day", learnt=True)
         self.day = self._total("day")
-        # A wrong model gets a leak's effect on each sensor a little wrong, which must not pass for another leak.
+        # The model's error in a leak's effect on each sensor must not pass for another leak.
         alike = PRIORS.watch_effect_error**2 * np.tile(np.eye(len(window.sensors)), (PARTS, PARTS))
         self._of_leaks = [
             (np.outer(window.mean @ flows, window.mean @ flows), np.outer(effect, effect) * alike)
@@ -76,26 +76,28 @@ class Noise:
         some = spread.any(axis=1)
         return self._rows(self._window.effects[among][some] * spread[some, :, None], apart=apart)
 
-    def _of_sensors(self, speed: str, of_parts: np.ndarray, of_both: float) -> list[_Source]:
+    def _of_sensors(self, speed: str, of_parts: np.ndarray, of_both: float) -> list[_NoiseTerm]:
         """For each sensor, these shares of its noise: in each part alone, and in both alike."""
         shares, window = np.vstack([np.diag(of_parts), np.full(PARTS, of_both)]), self._window
         return [
-            _Source(speed, self._rows(shares[:, :, None] * own), f"{speed} {kind} {name}", f"{speed} {kind}")
+            _NoiseTerm(
+                speed, self._rows(shares[:, :, None] * own), f"{speed} {kind} {name}", f"{speed} {kind}"
+            )
             for (kind, name), own in zip(window.sensors, np.diag(window.noise), strict=True)
         ]
 
-    def _use(self, speed: str, seasonal: float, nightly: float) -> list[_Source]:
+    def _use(self, speed: str, seasonal: float, nightly: float) -> list[_NoiseTerm]:
         """The use follows the weather, but less so at night. Each zone's night has a size of its own too."""
         zones = self._window.members.zones
         use = self._window.recent.imposed[zones]
-        sources = [_Source(speed, self._of(seasonal * use * (1 - PRIORS.watch_steady_night, 1.0), zones))]
+        terms = [_NoiseTerm(speed, self._of(seasonal * use * (1 - PRIORS.watch_steady_night, 1.0), zones))]
         for zone, own in enumerate(np.eye(len(use))):
-            sources.append(
-                _Source(speed, self._of(np.outer(own, (nightly, 0.0)), zones), f"{speed} night {zone}")
+            terms.append(
+                _NoiseTerm(speed, self._of(np.outer(own, (nightly, 0.0)), zones), f"{speed} night {zone}")
             )
-        return sources
+        return terms
 
-    def _by_day(self) -> list[_Source]:
+    def _by_day(self) -> list[_NoiseTerm]:
         window = self._window
         fit, members, recent, patterns = window.fit, window.members, window.recent, window.network.patterns
         of_mean, use = np.maximum(fit.instants, 1) ** -0.5, recent.imposed[members.zones]
@@ -108,36 +110,36 @@ class Noise:
         )
         driven, wander = fit.free_links > 0, PRIORS.inlet_wander * of_mean[None, :, None]
         return [
-            _Source("day", self._of(fit.free_members, apart=True)),
-            _Source(
+            _NoiseTerm("day", self._of(fit.free_members, apart=True)),
+            _NoiseTerm(
                 "day", self._rows(window.pushes[driven] * fit.free_links[driven, None, None], apart=True)
             ),
-            _Source("day", self._of(np.full(use.shape, (0.0, PRIORS.watch_day_use)), members.zones)),
+            _NoiseTerm("day", self._of(np.full(use.shape, (0.0, PRIORS.watch_day_use)), members.zones)),
             *self._use("day", PRIORS.demand_level_period, PRIORS.base_load_period),
-            _Source("day", self._of(np.sqrt(fit.scatter) * of_mean, apart=True), "scatter"),
-            _Source("day", self._of(PRIORS.demand_change * recent.demand, members.nodes), "demand"),
-            _Source("day", self._rows(PRIORS.pattern_period * mix, apart=True), "mix"),
-            _Source("day", self._rows(wander * window.effects[members.inlets]), "inlets"),
-            _Source("day", self._rows(wander * window.is_head), "datum"),
+            _NoiseTerm("day", self._of(np.sqrt(fit.scatter) * of_mean, apart=True), "scatter"),
+            _NoiseTerm("day", self._of(PRIORS.demand_change * recent.demand, members.nodes), "demand"),
+            _NoiseTerm("day", self._rows(PRIORS.pattern_period * mix, apart=True), "mix"),
+            _NoiseTerm("day", self._rows(wander * window.effects[members.inlets]), "inlets"),
+            _NoiseTerm("day", self._rows(wander * window.is_head), "datum"),
             *self._of_sensors("day", of_mean, of_mean.min()),
         ]
 
-    def _wandering(self) -> list[_Source]:
+    def _wandering(self) -> list[_NoiseTerm]:
         return [
             *self._use("walk", PRIORS.watch_season, PRIORS.watch_night_walk),
-            _Source("walk", self._of(self._window.leakage(PRIORS.watch_diffuse)), "diffuse"),
+            _NoiseTerm("walk", self._of(self._window.leakage(PRIORS.watch_diffuse)), "diffuse"),
             *self._of_sensors("walk", np.full(PARTS, PRIORS.watch_creep / 2), PRIORS.watch_creep),
         ]
 
-    def _constant(self) -> list[_Source]:
+    def _constant(self) -> list[_NoiseTerm]:
         window, members = self._window, self._window.members
         own = np.eye(len(window.sensors))[:, None]
         return [
-            _Source("ever", self._rows(own * window.offset)),
-            _Source("ever", self._rows(own * PRIORS.meter_gain * window.recent.reading * ~window.is_head)),
-            _Source("ever", self._of(window.standing)),
-            _Source("ever", self._of(np.ones(len(members.consuming)), members.zones, apart=True)),
-            _Source("ever", self._rows(own * window.noise, apart=True), "structure"),
+            _NoiseTerm("ever", self._rows(own * window.offset)),
+            _NoiseTerm("ever", self._rows(own * PRIORS.meter_gain * window.recent.reading * ~window.is_head)),
+            _NoiseTerm("ever", self._of(window.standing)),
+            _NoiseTerm("ever", self._of(np.ones(len(members.consuming)), members.zones, apart=True)),
+            _NoiseTerm("ever", self._rows(own * window.noise, apart=True), "structure"),
         ]
 
     def _completed(self, sizes: Sizes) -> Sizes:
@@ -145,18 +147,18 @@ class Noise:
         first = PRIORS.watch_first_noise * max(self._window.model.sizes["persistence"], 1.0)
         starts = dict.fromkeys(("scatter", "structure", "inlets", "datum"), first) | {"effects": 1.0}
         usual = self._medians(sizes)
-        for one in (one for one in self._sources if one.size):
+        for one in (one for one in self._terms if one.size):
             starts.setdefault(one.size, usual.get(one.family, first if one.family.startswith("day") else 1.0))
         return {name: sizes.get(name, start) for name, start in starts.items()}
 
     def _medians(self, sizes: Sizes) -> Sizes:
         families: dict[str, list[float]] = {}
-        for one in (one for one in self._sources if one.family and one.size in sizes):
+        for one in (one for one in self._terms if one.family and one.size in sizes):
             families.setdefault(one.family, []).append(sizes[one.size])
         return {family: float(np.median(values)) for family, values in families.items()}
 
     def _total(self, speed: str, *, learnt: bool = False) -> np.ndarray:
-        some = [one for one in self._sources if one.speed == speed and (one.size or not learnt)]
+        some = [one for one in self._terms if one.speed == speed and (one.size or not learnt)]
         total = sum(self.sizes.get(one.size, 1.0) * one.shape for one in some if not one.family)
         if own := [np.sqrt(self.sizes[one.size]) * one.draws for one in some if one.family]:
             total += np.vstack(own).T @ np.vstack(own)
@@ -222,7 +224,7 @@ class Noise:
             "ever": moments(np.ones((spells, spells))),
         }
         sizes, usual = dict(self.sizes), self._medians(self.sizes)
-        for one in (one for one in self._sources if one.size):
+        for one in (one for one in self._terms if one.size):
             seen, due = map(one.within, by_speed[one.speed])
             weight = PRIORS.sensor_prior_weight if one.family else PRIORS.noise_prior_weight
             sizes[one.size] = stepped(one.size, seen, due, usual.get(one.family, 1.0), weight)

@@ -84,13 +84,13 @@ class Onsets:
         if not (courses := np.flatnonzero(allowed)).size:
             return None
         rough = slice(None, None, -(-len(suspects.places) // _ROUGH_CANDIDATES))
-        weights = _weigh(suspects, rough, matches[courses], grams[courses])[0]
+        weights = weigh(suspects, rough, matches[courses], grams[courses])[0]
         odds = log_total(weights, 1) + np.log(rough.step) + self._log_prior[courses]
         if odds.max() - suspects.rarity < PRIORS.watch_dropping_odds - 1:
             return None
         order = np.argsort(-odds, kind="stable")
         best = courses[order[:_COURSES]]
-        weights, sizes = _weigh(suspects, slice(None), matches[best], grams[best])
+        weights, sizes = weigh(suspects, slice(None), matches[best], grams[best])
         weights += self._log_prior[best, None]
         by_course = log_total(weights, 1)
         total = float(log_total(np.append(by_course, odds[order[_COURSES:]]), 0)) - suspects.rarity
@@ -148,7 +148,7 @@ class Onsets:
             kept = np.log(suspects.spread_out(*track.kept) + 1e-4 * np.exp(log_prior))
             log_prior, share = (log_prior + kept) / 2, 0.5
         suspects = replace(suspects, sign=1)
-        weights = _weigh(
+        weights = weigh(
             suspects,
             slice(None),
             *_matches(left, np.sign(track.peak) * courses, self.grams_of(courses, courses)),
@@ -169,7 +169,7 @@ def log_total(logs: np.ndarray, axis: int) -> np.ndarray:
     return np.squeeze(top, axis) + np.log(np.exp(logs - top).sum(axis=axis))
 
 
-def _weigh(
+def weigh(
     suspects: Suspects, some: slice, matches: np.ndarray, grams: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Courses × candidates: ln of the prior times the Bayes factor, and the likeliest size."""

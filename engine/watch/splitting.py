@@ -55,7 +55,7 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
         options += [(daily - later, later)] * bool(later[-1] > 0)
     best_odds, found = PRIORS.watch_splitting_odds, []
     for courses in options:
-        weights, sizes = _pairs(onsets, left, effects, np.array(courses) @ window.mean.T)
+        weights, sizes = weigh_pairs(onsets, left, effects, np.array(courses) @ window.mean.T)
         weights = PRIORS.watch_tempering * weights + before[:, None] + anywhere
         # Two neighbours fit better than either, if only because the leak lies between them.
         one = log_total(
@@ -74,7 +74,7 @@ def split(window: Window, suspects: Suspects, onsets: Onsets, track: Track, left
     return found
 
 
-def _pairs(
+def weigh_pairs(
     onsets: Onsets, left: Leftover, effects: np.ndarray, courses: np.ndarray
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     """Places × places: ln of the Bayes factor of two leaks with these courses, and the factor on each."""
@@ -89,7 +89,7 @@ def _pairs(
     least = np.minimum(first / np.sqrt(energy[1]), second / np.sqrt(energy[0])[:, None]) * np.sqrt(
         determinant
     )
-    weights = (first * match[0][:, None] + second * match[1] - np.log(determinant)) / 2
+    weights = (first * match[0][:, None] + second * match[1] - np.log(determinant)) / 2 - 1
     negative = least < 2
     weights[negative] += log_ndtr(least[negative])
     return weights, (first, second)

@@ -72,13 +72,21 @@ class Track:
         recent = not self.confirmed or today - self.noticed < PRIORS.watch_young_days
         return recent and self.end is None and self.kept is None
 
-    def is_steady(self, today: int) -> bool:
-        return self.confirmed and max(self.growth.full, self.noticed) <= today - PRIORS.watch_settling_days
+    def is_settled(self, today: int) -> bool:
+        """Its story is told. The days that told it are being averaged away, so it is no longer revised."""
+        if self.end is not None:
+            return self.end <= today - PRIORS.watch_young_days
+        steady = max(self.growth.full, self.noticed) <= today - PRIORS.watch_settling_days
+        return self.confirmed and steady and self.kind != "sensor"
 
     def overlap(self, other: Track) -> float:
         """Bhattacharyya's coefficient of their places: 1 if they are alike, and 0 if they share none."""
         _, ours, theirs = np.intersect1d(self.places, other.places, assume_unique=True, return_indices=True)
         return float(np.sqrt(self.chances[ours] * other.chances[theirs]).sum()) * (self.kind == other.kind)
+
+    def may_be(self, old: Track) -> bool:
+        """It is at the other's place, and had begun when that was noticed."""
+        return self.overlap(old) > 0.01 and self.start <= old.noticed + 1
 
     def continuing(self, old: Track) -> Track:
         return replace(
@@ -86,11 +94,12 @@ class Track:
         )
 
     def closed_on(self, day: int) -> Track:
-        return replace(self, closed=True, confirmed=True, end=self.end or day)
+        """It may still run for a part of that day."""
+        return replace(self, closed=True, confirmed=True, end=self.end or day + 1)
 
     def reopened(self, day: int) -> Track:
         """An end that the readings have not shown yet is taken back."""
-        return replace(self, closed=False, end=None if self.closed and self.end == day else self.end)
+        return replace(self, closed=False, end=None if self.closed and self.end == day + 1 else self.end)
 
     def with_sizes(self, calendar: np.ndarray, daily: np.ndarray) -> Track:
         """These on the remembered days, and the earlier ones as they were."""
@@ -132,7 +141,10 @@ class Track:
             *((calendar >= knots[:, None]) * steps[:, None]),
         ]
         running = self.running(calendar)
-        return (level + known * (self.peak - level) * rise) * running, np.transpose(draws) * running[:, None]
+        mean = (level + known * (self.peak - level) * rise) * running
+        return self.on(calendar) if self.is_settled(calendar[-1]) else mean, np.transpose(draws) * running[
+            :, None
+        ]
 
     def edges(self, calendar: np.ndarray) -> np.ndarray:
         """Days × 2: how unsure its size is on its first and last days, which it had only a part of."""

@@ -14,7 +14,7 @@ from engine.calibration.priors import PRIORS
 from engine.errors import HydraulicError, InputError, listed
 from engine.network.model import Network
 from engine.progress import Progress, silent
-from engine.readings.model import KINDS, Channel, Readings
+from engine.readings.model import KINDS, Readings
 from engine.watch import days, notes, storage
 from engine.watch.following import Knowledge, follow
 from engine.watch.ledger import Ledger, as_day, status_of, updated
@@ -57,8 +57,6 @@ _RECORDS: dict[str, type] = {
     "leak": WatchedLeak,
     "alarm": Alarm,
     "note": Note,
-    "readings": Readings,
-    "channel": Channel,
 }
 
 

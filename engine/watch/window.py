@@ -16,6 +16,7 @@ from engine.watch.days import PARTS, Key
 from engine.watch.memory import Spell, by_push, lately, members_of
 from engine.watch.model import Carried
 
+_SAMPLED_NODES = 200
 _UNFELT = 0.03  # of the mean pipe's effect, squared: such a pipe's resistance is left as it is
 
 
@@ -52,7 +53,7 @@ class Window:
         return np.pad(nodes, (0, self.members.size - len(nodes)))
 
     def _prepare_resistances(self) -> None:
-        """Their effect changes with the flows, and so with the season and the leaks: each spell has its own."""
+        """Their effect changes with the season and the leaks, and so each spell has its own."""
         network, model = self.network, self.model
         felt = ((self.pushes * self.recent.pushed[:, :, None] / self.noise) ** 2).sum(axis=(1, 2))
         self._pipes = pipes = np.flatnonzero((felt > _UNFELT * felt.mean()) & network.is_pipe)
@@ -85,10 +86,27 @@ class Window:
         return of_pipes + share @ self._by_share * self._share_sizes
 
     def error_covariance(self) -> np.ndarray:
-        """Rows × rows, through the resistances and the shares of the demand. Only the lower triangle is whole."""
+        """Rows × rows, through the model's lasting errors. Only the lower triangle is whole."""
         shape, sizes = self._share * self._by_share.T @ self._by_share, self._share_sizes
         lower = (sizes[:, :, None, None] * (shape[:, None] * sizes)).reshape(self.count.size, -1)
         add_products(lower, np.sqrt(self._resistance)[:, None] * self._by_resistance)
+        # The effect of leakage that the model lacks changes with the flows. A few nodes stand for all.
+        stride = -(-self.members.nodes.stop // _SAMPLED_NODES)
+        nodes = slice(0, self.members.nodes.stop, stride)
+        changes = np.stack([one.effects[nodes] - self.effects[nodes] for one in self.spells], axis=1)
+        spread = np.sqrt(stride) * self.leakage(PRIORS.standing_leakage)[nodes, None]
+        add_products(lower, changes.reshape(len(changes), -1) * spread)
+        # The errors act differently while a pump runs, so each sensor may follow its hours of duty.
+        driven = self.fit.free_links > 0
+        duty = np.stack([one.flow[driven] - self.recent.flow[driven] for one in self.spells], axis=1)
+        by_duty = (
+            PRIORS.watch_duty_error
+            * duty[..., None]
+            * np.abs(self.pushes[driven]).mean(axis=1)[:, None, None]
+        )
+        blocks = lower.reshape(len(self.spells) * PARTS, len(self.sensors), -1, len(self.sensors))
+        by_duty = by_duty.reshape(len(duty), *blocks.shape[:2])
+        np.einsum("asbs->sab", blocks)[:] += by_duty.T @ by_duty.transpose(2, 0, 1)
         add_products(lower, np.sqrt(self._common) * self._by_resistance.sum(axis=0, keepdims=True))
         return lower
 

@@ -1,0 +1,165 @@
+"""Watching whole years: python -m benchmarks.watch DATA_FOLDER"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import engine
+from benchmarks.recorded import recorded
+from benchmarks.tables import print_table
+from benchmarks.years import Year, earnings, given_year, hard_year
+from engine.readings.model import KINDS
+from engine.studies.parallel import Failure, run_tasks
+from engine.watch.register import Register
+
+NAMES = {"ltown": "L-TOWN", "modena": "Modena"}
+_DAY = np.timedelta64(1, "D")
+_COLUMNS = (
+    *("Year", "Share of the most", "Found", "False alarms", "Alarms", "Inside the area"),
+    *("Area (m)", "Days late: bursts", "Days late: growing", "Error of the flow", "Withdrawn"),
+)
+
+
+def flow_error(year: Year, register: Register) -> float:
+    """Of all the announced leaks together against all the new ones, summed over the days."""
+    true = sum(leak.flows for leak in year.new_leaks) + np.zeros(len(register.days))
+    found = np.zeros(len(true))
+    for leak in (leak for leak in register.leaks if leak.announced is not None):
+        found[(leak.start - year.first_day) // _DAY :][: len(leak.flows)] += leak.flows
+    return float(np.abs(found - true).sum() / true.sum()) if true.any() else np.nan
+
+
+def scored(data: Path, task: tuple[str, str, int]) -> list[Any]:
+    name, kind, seed = task
+    year = given_year(data, name)
+    if kind != "given":
+        year = hard_year(year, seed, leaking=kind == "hard")
+    register = engine.Watch(year.network).advance(year.readings).register
+    earned = earnings(year, register.alarms)
+
+    def median(values: list[float]) -> tuple[float, str]:
+        return (float(np.median(values)) if values else np.nan), ",.0f"
+
+    late = [
+        median(
+            [(alarm.time - leak.start) / _DAY for leak, alarm in earned.found.items() if leak.gradual == slow]
+        )
+        for slow in (False, True)
+    ]
+    return [
+        f"{NAMES[name]}, {kind}" + (f" {seed}" if kind != "given" else ""),
+        (earned.share, ".1%"),
+        f"{len(earned.found)} of {len(year.new_leaks)}",
+        earned.false,
+        len(register.alarms),
+        sum(leak.pipe in alarm.search_area for leak, alarm in earned.found.items()),
+        median([alarm.search_length for alarm in register.alarms]),
+        (late[0][0], ".1f"),
+        late[1],
+        (flow_error(year, register), ".0%"),
+        sum(leak.status == "withdrawn" for leak in register.leaks),
+    ]
+
+
+def years(data: Path, tasks: list[tuple[str, str, int]], workers: int | None) -> None:
+    rows = run_tasks(scored, data, tasks, workers=workers)
+    print_table(
+        _COLUMNS,
+        ([task, row] if isinstance(row, Failure) else row for task, row in zip(tasks, rows, strict=True)),
+    )
+
+
+def field(data: Path) -> None:
+    folder = data / "field"
+    network = engine.read_network(folder / "bwfl_sched.inp")
+    readings = engine.read_readings(network, pressures=folder / "bwfl_p.csv", flows=folder / "bwfl_q.csv")
+    register = engine.Watch(network).advance(readings).register
+    print_table(
+        ("Began", "Alarms", "Largest flow (m³/h)", "Search area (m)", "Now", "Ended"),
+        (
+            (
+                leak.start,
+                ", ".join(str(alarm.time)[:10] for alarm in register.alarms if alarm.leak == leak.name),
+                (3600 * max(leak.flows, default=np.nan), ".1f"),
+                (leak.search_length, ",.0f"),
+                leak.status,
+                leak.end or "",
+            )
+            for leak in register.leaks
+        ),
+    )
+    print_table(
+        ("From", "Until", "Note"),
+        ((one.start, one.end or "", one.text) for one in register.notes if one.kind != "gap"),
+    )
+
+
+def speed(data: Path) -> None:
+    """In CPU time. A `locate` runs after every month, so that both meet the same load on the machine."""
+    year, case = given_year(data, "ltown"), next(recorded(data, "ltown-2019"))
+    watch, days, locates, sizes = engine.Watch(year.network), [], [], []
+    for number, day in enumerate(np.unique(year.readings.times.astype("datetime64[D]"))):
+        readings, began = (
+            year.readings.between((day, day + _DAY - np.timedelta64(1, "s"))),
+            time.process_time(),
+        )
+        watch = watch.advance(readings)
+        days.append(time.process_time() - began)
+        if number % 30 == 29:
+            sizes.append(len(watch.to_bytes()) / 1e6)
+            began = time.process_time()
+            engine.locate(case.network, case.readings, **case.periods)
+            locates.append(time.process_time() - began)
+    one = float(np.median(locates))
+    print(f"\nThe year took {sum(days):.0f} s, {sum(days) / one:.0f} times `engine.locate` ({one:.2f} s).")
+    print_table(
+        ("After month", "A day, over `locate`", "Saved watch (MB)"),
+        (
+            (month, (np.mean(days[30 * month :][:28]) / one, ".2f"), (sizes[month - 1], ".1f"))
+            for month in range(1, 12)
+        ),
+    )
+    folder = data / "years" / "ltown"
+    files = [part for kind in KINDS for part in (f"--{kind}", str(folder / f"{kind}.csv"))]
+    periods = ["--reference", "2019-03-04", "2019-03-04 23:30", "--window", "2019-03-06", "2019-03-06 23:30"]
+    watching, locating = (
+        command_time([name, str(data / "L-TOWN.inp"), *files, *more])
+        for name, more in (("watch", []), ("locate", periods))
+    )
+    print(f"\n`seepline watch` took {watching:.0f} s, {watching / locating:.0f} times `seepline locate`.")
+
+
+def command_time(arguments: list[str]) -> float:
+    """CPU time, with that of its children. Windows does not report it."""
+    before = os.times()
+    subprocess.run([sys.executable, "-m", "app.cli", *arguments, "--json"], check=True, capture_output=True)
+    return sum(os.times()[2:4]) - sum(before[2:4])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--only", nargs="+", choices=("given", "hard", "quiet", "field", "speed"))
+    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+    parser.add_argument("--workers", type=int)
+    options = parser.parse_args()
+    parts = options.only or ("given", "hard", "quiet", "field", "speed")
+    seeds = {"given": [0], "hard": options.seeds, "quiet": options.seeds[:1]}
+    if tasks := [
+        (name, kind, seed) for kind in seeds if kind in parts for name in NAMES for seed in seeds[kind]
+    ]:
+        years(options.data, tasks, options.workers)
+    if "field" in parts:
+        field(options.data)
+    if "speed" in parts:
+        speed(options.data)
+
+
+if __name__ == "__main__":
+    main()
