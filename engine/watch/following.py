@@ -178,7 +178,7 @@ def _named(tracks: list[Track], today: int) -> list[Track]:
 def _with_valves_turned(known: Knowledge, today: int) -> Knowledge:
     """A turned valve changes every effect, so it goes into the model, and the memory starts again."""
     for track in known.tracks:
-        if track.kind == "valve" and track.end is None and track.sure_days > PRIORS.watch_sure_days:
+        if track.kind == "valve" and track.end is None and track.confirmed and track.sure_days > 1:
             switched = known.model.switched.copy()
             switched[track.places[track.chances.argmax()]] ^= True
             tracks = [

@@ -73,9 +73,8 @@ def _about(network: Network, track: Track) -> Note | None:
             rivals = order[1:][track.chances[order[1:]] > 0.1 * track.chances.max()]
             others = [network.link_ids[link] for link in track.places[rivals]]
             where = network.link_ids[place] + (f", or on {listed(others, 3)}" if others else "")
-            return Note(
-                "valve", network.link_ids[place], *days, f"A valve seems to have been turned on {where}."
-            )
+            text = f"A valve seems to have been turned on {where}."
+            return Note("valve", network.link_ids[place], days[0], days[0] + 1, text)
         case "demand":
             element, by = network.node_ids[place], units.flow_text(abs(size))
             text = f"Customers near {element} draw about {by} {'more' if size > 0 else 'less'} by day."

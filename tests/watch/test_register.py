@@ -139,5 +139,6 @@ def test_one_kind_of_sensor_is_enough_for_a_burst(kind):
     alone = replace(readings, **{kind: Channel((), np.empty((len(readings.times), 0)))})
     register = engine.Watch(district()).advance(alone).register
     (leak,) = register.leaks
-    assert (leak.announced is not None, leak.located) == (True, kind == "flows")
+    assert (day_of(leak.start), leak.located) == (9, kind == "flows")
+    assert leak.flow == pytest.approx(0.005, rel=0.3)
     assert any(f"no {kind}" in warning for warning in register.warnings)
