@@ -75,7 +75,7 @@ class Track:
     def is_settled(self, today: int) -> bool:
         """Its story is told. The days that told it are being averaged away, so it is no longer revised."""
         if self.end is not None:
-            return self.end <= today - PRIORS.watch_young_days
+            return self.end <= today - PRIORS.watch_ending_days
         steady = max(self.growth.full, self.noticed) <= today - PRIORS.watch_settling_days
         return self.confirmed and steady and self.kind != "sensor"
 

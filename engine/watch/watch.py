@@ -225,6 +225,8 @@ def _warnings(log: _Log) -> list[str]:
     kinds, found = {kind for kind, _ in log.last_read}, []
     if len(log.fitted) < 7:
         found.append("The watch has had under a week of readings, so it sees only plain bursts so far.")
+    if log.known and log.known.spells and not any(one.count[0].any() for one in log.known.spells[-3:]):
+        found.append("There are no readings before 06:00, so a leak cannot be told from customers' use.")
     if "pressures" not in kinds:
         found.append("There are no pressures, so a leak can be placed no better than between the meters.")
     if "flows" not in kinds:

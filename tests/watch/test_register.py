@@ -142,3 +142,10 @@ def test_one_kind_of_sensor_is_enough_for_a_burst(kind):
     assert (day_of(leak.start), leak.located) == (9, kind == "flows")
     assert leak.flow == pytest.approx(0.005, rel=0.3)
     assert any(f"no {kind}" in warning for warning in register.warnings)
+
+
+def test_readings_without_nights_get_a_warning():
+    readings = on_days(eventful()[1], 0, 2)
+    by_day = readings.take(np.flatnonzero(np.arange(72) % 24 >= 8))
+    warned = [engine.Watch(district()).advance(one).register.warnings for one in (by_day, readings)]
+    assert [any("before 06:00" in text for text in one) for one in warned] == [True, False]
