@@ -1,4 +1,4 @@
-"""Every prior and threshold of `map` and `likelihood`, from the table in priors.csv.
+"""Every prior and threshold of `map`, `likelihood` and the watch, from the table in priors.csv.
 
 The code reads `PRIORS.name` each time that it needs a value, so that a benchmark can vary one.
 """
