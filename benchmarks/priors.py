@@ -65,7 +65,9 @@ def difference(cases: list[RecordedCase], usual: list[Localization], other: Any)
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", default=[row["name"] for row in TABLE if not row["name"].startswith("watch_")])
+    parser.add_argument(
+        "names", nargs="*", default=[row["name"] for row in TABLE if not row["name"].startswith("watch_")]
+    )
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     cases = [case for folder, names in CASES.items() for case in recorded(given.folder, folder, names)]

@@ -65,7 +65,7 @@ def follow(network: Network, known: Knowledge, readings: Readings) -> Knowledge:
             break
 
     rate = max(PRIORS.watch_learning, 4 / (known.days + 4))  # the first days teach most
-    sizes, upsets = noise.learnt(explainer.precision(left), left.weighed, upsets, rate)
+    sizes, upsets = noise.learnt(explainer.holder.precision(left), left.weighed, upsets, rate)
     model, spells = window.model, window.spells
     if known.days % PRIORS.watch_recalibration_days == 3:
         model, spells = _recalibrated(window, left.weighed, readings, given)
@@ -104,7 +104,7 @@ def _explained(
         upsets = (*earlier, Upset(window.today, excess, excess)) if excess else earlier
         explainer = Explainer(window, suspects, noise, upsets, tracks)
         left = explainer.explain()
-        misfit = noise.misfit(explainer.precision(left, today=True), left.weighed)
+        misfit = noise.misfit(explainer.holder.precision(left, today=True), left.weighed)
         if misfit < PRIORS.watch_odd_day:
             break
         excess = (1 + 2 * excess) * misfit / 2

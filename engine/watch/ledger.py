@@ -10,7 +10,7 @@ from engine.calibration.priors import PRIORS, leak_scale
 from engine.diagnosis.leaks import search_area
 from engine.network.distances import distances_within
 from engine.network.model import DAY_S, Network
-from engine.watch.register import Alarm, Status, WatchedLeak
+from engine.watch.register import Alarm, Decision, Status, WatchedLeak
 from engine.watch.suspects import link_of
 from engine.watch.tracks import Track
 
@@ -73,15 +73,37 @@ def updated(
     return ledger
 
 
-def status_of(track: Track, today: int) -> Status:
-    """By the readings, unless the analyst has closed it."""
+def decided(
+    ledger: Ledger, tracks: list[Track], name: str, decision: Decision, today: int
+) -> tuple[Ledger, list[Track]]:
+    """With the analyst's word on one leak."""
+    entry = replace(ledger.entries[name], acknowledged=decision != "reopen")
+    if decision == "acknowledge":
+        return replace(ledger, entries=ledger.entries | {name: entry}), tracks
+    change = Track.closed_on if decision == "close" else Track.reopened
+    tracks = [change(one, today + 1) if one.name == name else one for one in tracks]
+    dismissed = {other: flow for other, flow in ledger.dismissed.items() if other != name}
+    if track := next((one for one in tracks if one.name == name), None):
+        status, end = _state(track, today)
+        entry = replace(entry, status=status, end=end)
+    else:  # it is long over
+        entry = replace(
+            entry, status="closed" if decision == "close" else "repaired" if entry.flows else "withdrawn"
+        )
+    if decision == "dismiss":
+        entry, dismissed[name] = replace(entry, status="dismissed"), max(entry.flows, default=0.0)
+    return Ledger(ledger.entries | {name: entry}, ledger.alarms, dismissed), tracks
+
+
+def _state(track: Track, today: int) -> tuple[Status, np.datetime64 | None]:
+    """Its status and its end: by the readings, unless the analyst has closed it."""
     if track.end is not None and (track.closed or track.end <= today):
-        return "closed" if track.closed else "repaired"
+        return "closed" if track.closed else "repaired", as_day(track.end)
     if not track.confirmed:
-        return "suspected"
+        return "suspected", None
     steady = track.sizes[0 if track.gradual else 2 :]
     grown = len(steady) > 3 and steady[-1] > (1 + PRIORS.watch_growing) * steady[-15:][0]
-    return "growing" if grown else "confirmed"
+    return "growing" if grown else "confirmed", None
 
 
 def _entry(
@@ -93,7 +115,7 @@ def _entry(
         likely[((far <= PRIORS.watch_reach) * (1 - far / (3 * PRIORS.watch_reach)) @ chances).argmax()]
     )
     area, zone, located = search_area(network, chances, CONFIDENCE, pipe)
-    status = status_of(track, today)
+    status, end = _state(track, today)
     reference, window = (
         (as_day(days[0]).astype("datetime64[s]"), as_day(days[-1] + 1) - np.timedelta64(1, "s"))
         for days in periods
@@ -103,7 +125,7 @@ def _entry(
         status=status,
         start=as_day(track.start),
         announced=None,
-        end=as_day(track.end) if track.end is not None and status in ("closed", "repaired") else None,
+        end=end,
         flows=tuple(track.sizes.tolist()),
         pipe=network.link_ids[pipe],
         search_area=tuple(network.link_ids[link] for link in area),

@@ -17,7 +17,7 @@ from engine.progress import Progress, silent
 from engine.readings.model import KINDS, Readings
 from engine.watch import days, notes, storage
 from engine.watch.following import Knowledge, follow
-from engine.watch.ledger import Ledger, as_day, status_of, updated
+from engine.watch.ledger import Ledger, as_day, decided, updated
 from engine.watch.memory import Spell
 from engine.watch.model import Carried
 from engine.watch.noise import Upset
@@ -136,26 +136,8 @@ class Watch:
         if leak not in ledger.entries:
             raise InputError(f"The register has no leak '{leak}'. It has: {listed(list(ledger.entries))}.")
         assert log.known is not None and log.last is not None
-        entry = replace(ledger.entries[leak], acknowledged=decision != "reopen")
-        track = next((one for one in log.known.tracks if one.name == leak), None)
-        if decision != "acknowledge":
-            dismissed = {name: flow for name, flow in ledger.dismissed.items() if name != leak}
-            if track is not None:
-                track = track.closed_on(log.last + 1) if decision == "close" else track.reopened(log.last + 1)
-                tracks = [track if one.name == leak else one for one in log.known.tracks]
-                log = replace(log, known=replace(log.known, tracks=tracks))
-                status = status_of(track, log.last or 0)
-                ended = track.end is not None and status in ("closed", "repaired")
-                entry = replace(entry, status=status, end=as_day(track.end or 0) if ended else None)
-            else:
-                entry = replace(
-                    entry,
-                    status="closed" if decision == "close" else "repaired" if entry.flows else "withdrawn",
-                )
-            if decision == "dismiss":
-                entry, dismissed[leak] = replace(entry, status="dismissed"), max(entry.flows, default=0.0)
-            ledger = replace(ledger, dismissed=dismissed)
-        return self._with(replace(log, ledger=replace(ledger, entries=ledger.entries | {leak: entry})))
+        ledger, tracks = decided(ledger, log.known.tracks, leak, decision, log.last)
+        return self._with(replace(log, ledger=ledger, known=replace(log.known, tracks=tracks)))
 
     def to_bytes(self) -> bytes:
         """All that it has learnt, for `from_bytes`. The model and the readings are not in it."""
