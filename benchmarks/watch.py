@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import engine
-from benchmarks.recorded import recorded
+from benchmarks.recorded import RecordedCase, recorded
 from benchmarks.tables import print_table
 from benchmarks.years import Year, earnings, given_year, hard_year
 from engine.readings.model import KINDS
@@ -100,15 +100,15 @@ def field(data: Path) -> None:
     )
 
 
-def speed(data: Path) -> None:
-    """In CPU time. A `locate` runs after every month, so that both meet the same load on the machine."""
-    year, case = given_year(data, "ltown"), next(recorded(data, "ltown-2019"))
+def daily_costs(year: Year, case: RecordedCase) -> tuple[np.ndarray, float, float]:
+    """The CPU time of each day and of one `locate`, and the saved watch's largest size (MB).
+
+    A `locate` runs after every month, so that both meet the same load on the machine.
+    """
     watch, days, locates, sizes = engine.Watch(year.network), [], [], []
     for number, day in enumerate(np.unique(year.readings.times.astype("datetime64[D]"))):
-        readings, began = (
-            year.readings.between((day, day + _DAY - np.timedelta64(1, "s"))),
-            time.process_time(),
-        )
+        readings = year.readings.between((day, day + _DAY - np.timedelta64(1, "s")))
+        began = time.process_time()
         watch = watch.advance(readings)
         days.append(time.process_time() - began)
         if number % 30 == 29:
@@ -116,15 +116,17 @@ def speed(data: Path) -> None:
             began = time.process_time()
             engine.locate(case.network, case.readings, **case.periods)
             locates.append(time.process_time() - began)
-    one = float(np.median(locates))
-    print(f"\nThe year took {sum(days):.0f} s, {sum(days) / one:.0f} times `engine.locate` ({one:.2f} s).")
-    print_table(
-        ("After month", "A day, over `locate`", "Saved watch (MB)"),
-        (
-            (month, (np.mean(days[30 * month :][:28]) / one, ".2f"), (sizes[month - 1], ".1f"))
-            for month in range(1, 12)
-        ),
-    )
+    return np.array(days), float(np.median(locates)), max(sizes)
+
+
+def speed(data: Path, seed: int) -> None:
+    given, case, rows = given_year(data, "ltown"), next(recorded(data, "ltown-2019")), []
+    for name, year in (("given", given), ("quiet", hard_year(given, seed, leaking=False))):
+        days, one, size = daily_costs(year, case)
+        months = [(days[first : first + 28].mean() / one, ".2f") for first in (30, 180, len(days) - 28)]
+        rows.append([name, (one, ".2f"), (days.sum() / one, ".0f"), *months, (size, ".1f")])
+    months_named = ("A day of month 2", "Of month 7", "Of month 12")
+    print_table(("Year", "`locate` (s)", "The year, over `locate`", *months_named, "Saved watch (MB)"), rows)
     folder = data / "years" / "ltown"
     files = [part for kind in KINDS for part in (f"--{kind}", str(folder / f"{kind}.csv"))]
     periods = ["--reference", "2019-03-04", "2019-03-04 23:30", "--window", "2019-03-06", "2019-03-06 23:30"]
@@ -158,7 +160,7 @@ def main() -> None:
     if "field" in parts:
         field(options.data)
     if "speed" in parts:
-        speed(options.data)
+        speed(options.data, options.seeds[0])
 
 
 if __name__ == "__main__":
