@@ -147,5 +147,5 @@ def notify(message: str, *, problem: bool = True, stay: bool = False) -> None:
     notice = {"action": "show", "id": secrets.token_hex(4), "message": message}
     notice_style: dict[str, Any] = {"color": "red" if problem else "teal", "withBorder": True}
     notice_style["autoClose"] = False if stay else 15000 if problem else 4000
-    notice_style["closeButtonProps"] = {"aria-label": "Dismiss"}
+    notice_style["closeButtonProps"] = {"aria-label": "Hide this message"}
     set_props(NOTICES, {"sendNotifications": [notice | notice_style]})

@@ -97,7 +97,8 @@ def _after(leak: WatchedLeak, decision: Decision, tomorrow: np.datetime64) -> Wa
     if decision == "dismiss":
         return replace(leak, status="dismissed")
     if decision == "close":
-        return replace(leak, status="closed", end=tomorrow if leak.end is None else leak.end)
+        # As in the watch, it may still run for a part of the next day.
+        return replace(leak, status="closed", end=tomorrow + 1 if leak.end is None else leak.end)
     if decision == "reopen" and leak.status in ("dismissed", "closed"):
         return replace(leak, status="suspected" if leak.announced is None else "confirmed", end=None)
     return leak

@@ -94,7 +94,6 @@ def _describe(project: Project) -> dict[str, Any]:
 
 
 def main() -> None:
-    gc.disable()  # nothing here makes garbage, and the search for it is slow among so many lists
     folder, seconds = Path(sys.argv[1]), [int(argument) for argument in sys.argv[2:]]
     answer: dict[str, Any] = {}
     try:
@@ -113,4 +112,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # nothing here makes garbage, and the search for it is slow among so many lists
     main()

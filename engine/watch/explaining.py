@@ -85,6 +85,8 @@ class Explainer:
             daily += (held.daily_mean[0] - daily[0]) * track.running(calendar) * bool(held.daily_mean[0])
             if sign := self._suspects[track.kind].sign:
                 daily = sign * np.maximum(sign * daily, 1e-2 * abs(track.peak))
+            if track.start == self._today and track.end is None and held.edge_count:
+                track = replace(track, first_rate=daily[-1] + held.unevenness(own))
             if not track.is_settled(self._today):
                 self._swap(held, replace(held, track=track.with_sizes(calendar, daily)))
             elif track.end is None:

@@ -33,6 +33,11 @@ class Held:
     daily_columns: np.ndarray  # days × unknowns
     edge_count: int
 
+    def unevenness(self, unknowns: np.ndarray) -> float:
+        """On a first day that is today: how far its size in the larger part of the day is above its mean."""
+        shares = self.daily_columns[-1, -PARTS:] * unknowns[-PARTS:]
+        return float((shares / PART_SHARES).max() - shares.sum())
+
     def edges(self) -> "Held":
         last = slice(self.columns.shape[1] - self.edge_count, None)
         return replace(self, mean=0 * self.mean, columns=self.columns[:, last], weighed=self.weighed[:, last])

@@ -126,7 +126,7 @@ def _entry(
         start=as_day(track.start),
         announced=None,
         end=end,
-        flows=tuple(track.sizes.tolist()),
+        flows=(max(track.first_rate, track.peak),) if track.start == today else tuple(track.sizes.tolist()),
         pipe=network.link_ids[pipe],
         search_area=tuple(network.link_ids[link] for link in area),
         chances=tuple(chances[area].tolist()),
@@ -163,4 +163,5 @@ def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.nd
         return bool(near >= CONFIDENCE and max(missed) <= PRIORS.watch_misplaced)
     scale, days = leak_scale(network), len(entry.flows)
     waited = entry.lost >= PRIORS.watch_patience * DAY_S * scale if gradual else days > PRIORS.watch_sure_days
-    return bool(near >= PRIORS.watch_located or waited or (entry.flow >= scale and days > 1))
+    large = entry.flow >= scale * (1.0 if days > 1 else PRIORS.large_flow)
+    return bool(near >= PRIORS.watch_located or waited or large)

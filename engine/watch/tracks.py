@@ -48,6 +48,7 @@ class Track:
     sure_days: int = 0  # in a row, on which the odds were high
     confirmed: bool = False
     kept: tuple[np.ndarray, np.ndarray] | None = None  # places and chances, as they were when it had settled
+    first_rate: float = 0.0  # on the day of a sudden start: its size by night or by day, whichever is larger
     closed: bool = False  # the analyst says that it has been repaired
 
     @property

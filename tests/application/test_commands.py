@@ -210,7 +210,7 @@ def test_json_holds_no_nan(capsys):
 def test_no_command_means_serve(monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "app.server.serve", lambda *arguments, browser: calls.append((*arguments[1:3], browser))
+        "app.server.serve", lambda *arguments, browser, sources: calls.append((*arguments[1:3], browser))
     )
     seepline()
     seepline("--port", 9000, "--no-browser")

@@ -104,7 +104,7 @@ def test_damage_is_reported_and_mended(new_page, own_server, tmp_path):
     opened(page, own_server, key)
     expect(page.locator("#recovery")).to_contain_text("Investigations recovered: 1 of 1")
     expect(page.get_by_text("The Investigations view has the details")).to_be_visible()
-    page.locator("#dismiss-recovery").click()  # the notice, which fades by itself, has a Dismiss too
+    page.locator("#dismiss-recovery").click()
     expect(page.locator("#recovery")).to_be_hidden()
     expect(page.get_by_text("The file flows.csv.")).to_be_visible()
     with page.expect_file_chooser() as chooser:

@@ -92,7 +92,7 @@ def test_from_a_week_of_readings_to_a_second_report_and_a_calibrated_model(page,
     road = [between(f"J{row}1", f"J{row + 1}1") for row in range(3)]
     click_on_map(page, "locate", "link", network.link_ids[road[2]])
     page.get_by_role("button", name="Nothing found: All of Church Road").dblclick()
-    expect(page.get_by_role("button", name="Dismiss").first).to_be_attached()
+    expect(page.get_by_role("button", name="Hide this message").first).to_be_attached()
     expect(answer).to_contain_text("The crew found nothing on 3 pipes (600 m)")
     expect(page.locator(".map-legend")).to_have_attribute("aria-label", re.compile("Nothing found"))
     gain = chances(page) / before

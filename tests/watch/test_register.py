@@ -149,3 +149,10 @@ def test_readings_without_nights_get_a_warning():
     by_day = readings.take(np.flatnonzero(np.arange(72) % 24 >= 8))
     warned = [engine.Watch(district()).advance(one).register.warnings for one in (by_day, readings)]
     assert [any("before 06:00" in text for text in one) for one in warned] == [True, False]
+
+
+def test_a_very_large_burst_is_announced_on_its_first_day_with_its_whole_flow():
+    case = weeks(10, [engine.ScenarioLeak("E33", 0.012, start_hours=24 * 8)])
+    (alarm,) = engine.Watch(district()).advance(case.readings).register.alarms
+    assert day_of(alarm.time) == 9
+    assert alarm.flow == pytest.approx(case.truth.leak_flows[-24:].mean(), rel=0.2)
