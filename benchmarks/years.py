@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.sparse.csgraph import dijkstra
 
 import engine
-from engine.network.distances import pipe_graph
+from engine.network.distances import distances_within
 from engine.network.model import DAY_S, Network
 from engine.readings.model import KINDS, Channel, Readings
 from engine.studies.demands import DAILY_PATTERN
@@ -156,18 +155,6 @@ def _with_logger_faults(readings: Readings, random: np.random.Generator) -> Read
     return replace(readings, pressures=Channel(readings.pressures.ids, values))
 
 
-def metres_from(network: Network, pipe: str) -> np.ndarray:
-    """From its middle to the middle of every link."""
-    link = network.link_index[pipe]
-    to_nodes = dijkstra(pipe_graph(network), indices=[network.start[link], network.end[link]]).min(axis=0)
-    far = (
-        np.minimum(to_nodes[network.start], to_nodes[network.end])
-        + (network.length + network.length[link]) / 2
-    )
-    far[link] = 0.0
-    return far
-
-
 @dataclass(frozen=True, eq=False)
 class Earnings:
     share: float  # of the most that can be earned
@@ -179,7 +166,10 @@ def earnings(year: Year, alarms: tuple[Alarm, ...]) -> Earnings:
     """An alarm within reach of a running leak earns the water that the leak would still have lost, less a
     crew's walk. Any other costs a crew, but a repeat costs nothing. Leaks older than the record earn nothing.
     """
-    far = {leak: metres_from(year.network, leak.pipe) for leak in year.leaks}
+    far = {
+        leak: distances_within(year.network, year.network.links([leak.pipe]), np.inf)[0]
+        for leak in year.leaks
+    }
 
     def still_lost(leak: TrueLeak, time: np.datetime64) -> float:
         left = np.clip(1 + np.arange(len(leak.flows)) - (time - year.first_day) / _DAY, 0, 1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from app import VERSION
 from app.districts import decisions, series
-from app.districts.legs import Arrival, Checkpoint, Leg, readings_held
+from app.districts.legs import Arrival, Checkpoint, Leg
 from app.districts.mapping import SensorDays, sensor_days
 from app.districts.readiness import readiness
 from app.districts.setup import Setup
@@ -25,7 +25,7 @@ from app.presentation.display import day as day_text
 from engine.errors import InputError
 from engine.progress import Progress, part
 from engine.readings.by_day import one_day
-from engine.readings.model import KINDS, Readings
+from engine.readings.model import KINDS, Readings, readings_held
 
 Travel = Callable[[Leg, Progress], Arrival]
 LEG_DAYS = 28

@@ -13,7 +13,7 @@ from app.districts.decisions import Decided
 from engine.errors import InputError
 from engine.network.model import Network
 from engine.progress import Progress, silent
-from engine.readings.model import Readings
+from engine.readings.model import Readings, readings_held
 from engine.watch.register import Register
 
 if TYPE_CHECKING:
@@ -81,9 +81,3 @@ def _closed(readings: Readings, day: int) -> Readings:
     last = int(np.flatnonzero(readings_held(readings))[-1])
     longer = readings.take(np.r_[np.arange(len(readings.times)), last])
     return replace(longer, times=np.r_[readings.times, np.datetime64(day + 1, "D").astype("datetime64[s]")])
-
-
-def readings_held(readings: Readings) -> np.ndarray:
-    """Which rows hold a reading."""
-    channels = (readings.pressures, readings.flows, readings.levels, readings.demands)
-    return np.isfinite(np.hstack([channel.values for channel in channels])).any(axis=1)

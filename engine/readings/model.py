@@ -138,6 +138,11 @@ class Readings:
         return replace(self, **changed)
 
 
+def readings_held(readings: Readings) -> np.ndarray:
+    """Which rows hold a reading."""
+    return np.any([np.isfinite(getattr(readings, kind).values).any(axis=1) for kind in KINDS], axis=0)
+
+
 def to_time(moment: Moment) -> np.datetime64:
     """A local clock time, from a datetime or from text in any spelling that a file may have."""
     if isinstance(moment, str):

@@ -11,7 +11,7 @@ from engine.diagnosis.stuck import longest_run
 from engine.events.balance import districts
 from engine.methods import instants
 from engine.network.model import DAY_S, LinkKind, Network
-from engine.readings.model import KINDS, Channel, Readings
+from engine.readings.model import KINDS, Channel, Readings, readings_held
 
 NIGHT_S = 6 * 3600  # a day has two parts: the night up to this time, and the rest
 PARTS, PART_SHARES = 2, (NIGHT_S / DAY_S, 1 - NIGHT_S / DAY_S)
@@ -21,8 +21,7 @@ Key = tuple[str, str]  # a sensor's kind, and the ID of its element
 
 def whole_days(readings: Readings, after: int | None) -> Iterator[tuple[int, Readings]]:
     """Each day with readings, by its number since 1970. The last counts once no more is due on it."""
-    read = np.any([np.isfinite(getattr(readings, kind).values).any(axis=1) for kind in KINDS], axis=0)
-    rows = np.flatnonzero(read)
+    rows = np.flatnonzero(readings_held(readings))
     seconds = readings.times[rows].astype(np.int64)
     days, firsts = np.unique(seconds // DAY_S, return_index=True)
     for day, own in zip(days.tolist(), np.split(np.arange(len(rows)), firsts[1:]), strict=False):
