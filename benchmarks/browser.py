@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
-from playwright.sync_api import Browser, Error, Page, Playwright, expect
+from playwright.sync_api import Browser, Error, Locator, Page, Playwright, expect
 
 from app.workspace import Workspace
 
@@ -165,3 +165,15 @@ def expect_pixels(page: Page, name: str, least: int, kind: str = "coloured") -> 
         return map?.canvas.height && ({_PIXELS})(map).{kind} > {least};
     }}"""
     page.wait_for_function(script, arg=name, polling=200)
+
+
+def enter_at_once(field: Locator, text: str) -> None:
+    """Type and press Enter with no timer between them, as happens on a busy machine."""
+    field.evaluate(
+        """(input, text) => {
+            Object.getOwnPropertyDescriptor(HTMLInputElement.prototype, "value").set.call(input, text);
+            input.dispatchEvent(new Event("input", {bubbles: true}));
+            input.dispatchEvent(new KeyboardEvent("keydown", {key: "Enter", bubbles: true}));
+        }""",
+        text,
+    )

@@ -4,6 +4,7 @@ Every import counts, also one inside a function or under TYPE_CHECKING.
 """
 
 import ast
+import re
 from collections import defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -107,3 +108,15 @@ def test_no_two_classes_share_a_name(trees):
             if isinstance(node, ast.ClassDef) and node.name != "Settings":
                 homes[node.name.lstrip("_")].append(name_of(path))
     assert {name: where for name, where in homes.items() if len(where) > 1} == {}
+
+
+def test_every_typed_field_comes_from_text_field(trees):
+    """A bare one sends its text from a timer, so that Enter or a click can act on the text before it."""
+    typed = re.compile(r"dmc\.(\w*Input|Textarea|Autocomplete)|dcc\.(Input|Textarea)")
+    makers = {
+        name_of(path)
+        for path, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call) and typed.fullmatch(ast.unparse(node.func))
+    }
+    assert makers == {"app.dashboard.components.fields"}

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from app.districts import Districts
-from benchmarks.browser import Server, choose, expect_pixels, on_map
+from benchmarks.browser import Server, choose, enter_at_once, expect_pixels, on_map
 from engine import read_network
 from engine.readings.writer import readings_csv
 from engine.studies.layout import Layout
@@ -144,8 +144,7 @@ def test_a_district_from_uploads_its_decisions_and_the_sample(new_page, own_serv
     expect(page.locator(".map")).to_have_attribute("data-layer", "")
 
     page.get_by_role("button", name="Change…").click()
-    page.get_by_label("Name").fill("Mill Road")
-    page.keyboard.press("Enter")
+    enter_at_once(page.get_by_label("Name"), "Mill Road")
     expect(headline).to_contain_text("Mill Road")
     page.get_by_role("button", name="Change…").click()
     page.get_by_text("Remove it").click()

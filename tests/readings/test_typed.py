@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import cli
-from app.dashboard.components.number_fields import number_in
+from app.dashboard.components.fields import number_in
 from app.dashboard.components.period_fields import from_fields
 from engine.errors import InputError
 from engine.readings.model import to_period, to_time

@@ -7,6 +7,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, set_props
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.network_map import network_map
 from app.dashboard.components.widgets import attributes, file_line, folded, hint, notice
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed, refresh
@@ -109,14 +110,13 @@ def _field_choices(view: View, places: Places) -> dict[str, Any]:
 
 def _crs(view: View) -> Any:
     place, problem = check_crs(view, view.investigation.crs)
-    return dmc.TextInput(
+    return text_field(
         id="background-crs",
         label="The model's coordinate system",
         description=place,
         placeholder="Such as EPSG:27700, or the text of a .prj file",
         value=view.investigation.crs,
         error=problem,
-        debounce=True,
         size="xs",
     )
 
@@ -133,14 +133,14 @@ def _tiles(view: View) -> Any:
         hint(
             "Seepline contacts no tile server unless you name one here, which then learns the area you view."
         ),
-        dmc.TextInput(
+        text_field(
             id="tiles-url",
             label="Tile URL",
             placeholder="https://tiles.example.org/{z}/{x}/{y}.png",
             value=str(typed.get("url", "")),
             size="xs",
         ),
-        dmc.TextInput(
+        text_field(
             id="tiles-attribution",
             label="Attribution",
             description="The credit that the tiles' owner asks for. It is shown on every map.",

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, dcc, html, set_props
 from dash.exceptions import PreventUpdate
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes
 from app.dashboard.view import CONTEXT, Services
 from app.presentation.display import moment
@@ -30,11 +30,10 @@ _NAMES = {
 def period_fields(choices: Mapping[str, Any]) -> html.Div:
     def period(name: str, title: str, meaning: str) -> html.Div:
         fields = [
-            dmc.TextInput(
+            text_field(
                 id={"period": name, "end": end},
                 value=(choices.get(name) or ("", ""))[end],
                 placeholder="YYYY-MM-DD hh:mm",
-                debounce=True,
                 size="xs",
                 **attributes(aria_label=f"{title} {word}"),
             )

@@ -7,6 +7,7 @@ from typing import Any
 
 import dash_mantine_components as dmc
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import options
 from engine.settings import Setting
 
@@ -32,7 +33,7 @@ def _field(name: dict[str, Any], setting: Setting, value: Any) -> Any:
     if choices:
         labels = {_text(choice): _text(choice) for choice in choices}
         return dmc.Select(data=options(labels), value=_text(value) or None, clearable=True, **shared)
-    return dmc.TextInput(value=_text(value), debounce=True, **shared)
+    return text_field(value=_text(value), **shared)
 
 
 def _text(value: Any) -> str:

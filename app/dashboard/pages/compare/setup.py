@@ -9,7 +9,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html
 
 from app.dashboard import layouts
-from app.dashboard.components.number_fields import number_field, number_in, zone_field, zone_in
+from app.dashboard.components.fields import number_field, number_in, zone_field, zone_in
 from app.dashboard.components.period_fields import checked_periods
 from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.settings_form import form_values, setting_id, settings_form

@@ -9,6 +9,7 @@ import numpy as np
 from dash import Dash, Input, Output, State, dcc, html
 from dash.exceptions import PreventUpdate
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.period_fields import valid_periods
 from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.widgets import empty_state, folded, grid, hint, notice, plot
@@ -52,7 +53,7 @@ def layout(view: View) -> Any:
     period = run.request["period"] if run else _usual_period(view, readings)
     left_out = [name for _, name in run.request["leave_out"] if name in readings.pressures.ids] if run else []
     fields = [
-        dmc.TextInput(
+        text_field(
             id=f"calibrate-{end}",
             label=f"Calibrate {end}",
             value=value,

@@ -9,6 +9,7 @@ import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, dcc, html
 from dash.exceptions import PreventUpdate
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import BLANK, empty_state, grid, hint, notice, plot
 from app.dashboard.figures.series import series_figure
 from app.dashboard.pages.data import moves
@@ -80,9 +81,9 @@ def _toolbar(view: View, inspection: Inspection) -> html.Div:
         for kind, option in _UNIT_OPTIONS.items()
         if kind in kinds
     ]  # fmt: skip
-    zone = dmc.TextInput(
+    zone = text_field(
         id={"reading-option": "timezone"}, label="Time zone", value=reading.get("timezone", ""),
-        placeholder="As written", debounce=True, **small,
+        placeholder="As written", **small,
     )  # fmt: skip
     quiet: dict[str, Any] = {"size": "xs", "variant": "default"}
     buttons = [

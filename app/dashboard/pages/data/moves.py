@@ -8,6 +8,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, State, html
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, folded, hint, options
 from app.dashboard.view import CONTEXT, Services, View, pressed, refresh
 from app.presentation.display import count
@@ -26,10 +27,8 @@ def section(view: View, inspection: Inspection) -> Any:
     small: dict[str, Any] = {"size": "xs", "w": 170}
     form = [
         dmc.Select(id="move-logger", label="Logger", data=options(loggers), searchable=True, **small),
-        dmc.TextInput(id="move-node", label="Moved to node", **small),
-        dmc.TextInput(
-            id="move-time", label="Moved at", placeholder="YYYY-MM-DD hh:mm", debounce=True, **small
-        ),
+        text_field(id="move-node", label="Moved to node", **small),
+        text_field(id="move-time", label="Moved at", placeholder="YYYY-MM-DD hh:mm", **small),
         dmc.Button("Record move", id="record-move", size="xs", variant="default"),
     ]
     lines = [

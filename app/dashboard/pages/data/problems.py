@@ -7,6 +7,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, ctx, html
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, notice
 from app.dashboard.pages.data import misplaced
 from app.dashboard.pages.data.shared import CHANGED, inspection_of
@@ -48,9 +49,8 @@ def _time_field(view: View, question: FileQuestion) -> list[Any]:
     file = next(file for file in view.investigation.files if file.name == question.file)
     name = {"option": question.option, "file": file.id}
     return [
-        dmc.TextInput(
+        text_field(
             id={"time-answer": "field", **name}, placeholder="YYYY-MM-DD hh:mm", size="xs", w=170,
-            debounce=True,  # the text then goes with Enter itself; otherwise it can arrive after it
             **attributes(aria_label=f"Start of {question.file}"),
         ),
         dmc.Button("Use this start", id={"time-answer": "use", **name}, size="xs", variant="default"),

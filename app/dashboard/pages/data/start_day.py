@@ -7,6 +7,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, no_update
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.view import CONTEXT, Services, View
 from engine.errors import InputError
 from engine.network.model import checked_start_day
@@ -17,13 +18,12 @@ _FIELD = "model-start-day"
 def field(view: View) -> dmc.TextInput | None:
     if view.network.cycle_days == 1:
         return None
-    return dmc.TextInput(
+    return text_field(
         id=_FIELD,
         label="The model's run starts on",
         description=_meaning(view),
         placeholder="A weekday, or a date like 2024-03-13",
         value=view.investigation.reading.get("start_day", ""),
-        debounce=True,
         size="xs",
     )
 

@@ -8,6 +8,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, empty_state, hint, link_button
 from app.dashboard.pages.districts import sample
 from app.dashboard.pages.districts.leaks import open_leak
@@ -73,8 +74,9 @@ def layout(view: View) -> html.Div:
         filled(html.P, "morning-when", className="dateline"),
         html.Div([filled(html.H1, "morning-headline"), filled(html.P, "morning-rest")], role="status"),
     ]
-    find = dmc.TextInput(
+    find = text_field(
         id="find-district",
+        live=True,
         placeholder="Find a district",
         size="xs",
         w=150,

@@ -8,6 +8,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import MATCH, Dash, Input, Output, State, dcc, html, set_props
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, folded, hint, options
 from app.dashboard.pages.districts.leaks import CHANGED
 from app.dashboard.pages.districts.shared import district_url
@@ -65,7 +66,9 @@ def _exports(district: District) -> dmc.Modal:
 
 
 def _settings(view: View, district: District) -> dmc.Modal:
-    name = dmc.TextInput(id="district-name", label="Name", value=district.name, flex=1)
+    name = text_field(
+        id="district-name", label="Name", value=district.name, flex=1, **attributes(data_autofocus="true")
+    )
     models = {one.id: one.name for one in view.workspace.investigations() if one.of("network")}
     replace = [
         hint("Correct them in an investigation. The district takes them from there, and is watched again."),

@@ -8,6 +8,7 @@ import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
 from app.dashboard.components.background_chooser import check_crs
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, empty_state, hint
 from app.dashboard.pages.investigations import found, repairs, runs
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
@@ -75,7 +76,7 @@ def _details(view: View) -> html.Div:
     saved = view.investigation
     place, crs_problem = check_crs(view, saved.crs)
     heading = [
-        dmc.TextInput(id="saved-name", label="Name", value=saved.name, debounce=True, className="name"),
+        text_field(id="saved-name", label="Name", value=saved.name, className="name"),
         html.A(
             "Export",
             href=f"/api/investigations/{view.id}/export",
@@ -97,14 +98,13 @@ def _details(view: View) -> html.Div:
             ],
             className="notes",
         ),
-        dmc.TextInput(
+        text_field(
             id="saved-crs",
             label="The model's coordinate system",
             description=place,
             placeholder="Such as EPSG:27700",
             value=saved.crs,
             error=crs_problem,
-            debounce=True,
             disabled=not view.has_network,
         ),
     ]

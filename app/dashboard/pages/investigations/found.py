@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, html, no_update, set_props
 
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, hint
 from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.presentation.display import moment
@@ -28,12 +28,11 @@ def section(view: View) -> html.Section:
     usable: list[Any] = [window for window in windows if span(window)]
     first, last = usable[0] if usable else ("", "")
     fields = [
-        dmc.TextInput(
+        text_field(
             id=name,
             label=label,
             value=value,
             placeholder="Its ID" if label == "Pipe" else "YYYY-MM-DD hh:mm",
-            debounce=True,  # else Enter may overtake the last letters
             disabled=not view.has_network,
         )
         for (name, label), value in zip(_FIELDS.items(), ("", first, last), strict=True)

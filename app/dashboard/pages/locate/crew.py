@@ -14,7 +14,7 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import ALL, Dash, Input, Output, State, html, no_update, set_props
 
-from app.dashboard.components.number_fields import number_field
+from app.dashboard.components.fields import number_field, text_field
 from app.dashboard.components.widgets import attributes, folded, hint
 from app.dashboard.pages.locate.outcome import FIELDWORK, SHOWN, ShownRun, fieldwork_changed
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed
@@ -149,8 +149,8 @@ def layout(outcome: ShownRun) -> list[Any]:
         size="xs", placeholder="Choose, or click a pipe on the map", maxDropdownHeight=260,
     )  # fmt: skip
     fields = [
-        dmc.TextInput(id="crew-pipes", label="Or pipes", placeholder="P1, P2", value="", size="xs", flex=3),
-        dmc.TextInput(id="crew-date", label="Date", value=today(), size="xs", w=92),
+        text_field(id="crew-pipes", label="Or pipes", placeholder="P1, P2", value="", size="xs", flex=3),
+        text_field(id="crew-date", label="Date", value=today(), size="xs", w=92),
         html.Div(number_field("crew-miss", "Missed (%)", _miss_text(outcome.view)), className="narrow"),
     ]
     buttons = [

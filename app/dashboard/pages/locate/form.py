@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dash import ALL, State
 
-from app.dashboard.components.number_fields import number_in
+from app.dashboard.components.fields import number_in
 from app.dashboard.components.period_fields import FIELDS, checked_periods, from_fields, valid_periods
 from app.dashboard.components.settings_form import form_values, setting_id
 from app.dashboard.pages.locate import placement

@@ -8,8 +8,8 @@ from typing import Any
 import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, no_update, set_props
 
+from app.dashboard.components.fields import number_field, number_in, text_field
 from app.dashboard.components.network_map import part
-from app.dashboard.components.number_fields import number_field, number_in
 from app.dashboard.components.period_fields import period_fields, valid_periods
 from app.dashboard.components.settings_form import settings_form
 from app.dashboard.components.widgets import attributes, folded, hint, options
@@ -61,11 +61,11 @@ def _about(estimator: str, localizer: str, standing: bool) -> tuple[str, str]:
 
 
 def _night_fields(view: View) -> html.Div:
-    use = dmc.TextInput(
+    use = text_field(
         id="night-use", label=f"Night use ({view.units.flow})", placeholder="2.5, or Zone 1=2; Zone 2=1",
-        value=night_use_text(view.choices.get("night_use"), view.units), debounce=True, size="xs", flex=2,
+        value=night_use_text(view.choices.get("night_use"), view.units), size="xs", flex=2,
     )  # fmt: skip
-    price = number_field("water-price", "Price of a m³", water_price(view.investigation), debounce=True)
+    price = number_field("water-price", "Price of a m³", water_price(view.investigation))
     advice = (
         "With no reference, leaks of any age are sought. Say what customers use at the quietest hour, "
         "if you know: the rest of the night flow is leakage."
@@ -90,9 +90,7 @@ def choices(view: View) -> list[Any]:
         **attributes(aria_labelledby="estimator-label"),
     )  # fmt: skip
     about = html.P(_about(estimator, localizer, _standing(view))[0], id="estimator-about", className="hint")
-    loggers = number_field(
-        "placement-count", "Loggers", placement.first_count(view), whole=True, debounce=True
-    )
+    loggers = number_field("placement-count", "Loggers", placement.first_count(view), whole=True)
     sensing = [
         _select("placement", "Sensor placement", placement.offered(view), key, flex=3),
         html.Div(loggers, id="placement-counted", className=_shown(placement.takes_count(key), "narrow")),
@@ -100,11 +98,11 @@ def choices(view: View) -> list[Any]:
     flow, trial = scale_of("flows", view.units), view.choices.get("trial", {})
     size = float(f"{flow(trial.get('flow') or scenario_leak_flow(view.network)):.3g}")
     leak = [
-        dmc.TextInput(
-            id="trial-pipe", label="Simulate a leak on pipe", value=trial.get("pipe", ""), debounce=True,
+        text_field(
+            id="trial-pipe", label="Simulate a leak on pipe", value=trial.get("pipe", ""),
             placeholder="Click a pipe on the map", size="xs", flex=3,
         ),
-        html.Div(number_field("trial-flow", f"Flow ({flow.unit})", size, debounce=True), className="narrow"),
+        html.Div(number_field("trial-flow", f"Flow ({flow.unit})", size), className="narrow"),
     ]  # fmt: skip
     return [
         html.Div([html.Div("Estimator", id="estimator-label", className="label"), switch, about]),

@@ -6,12 +6,11 @@ import re
 import secrets
 from typing import Any
 
-import dash_mantine_components as dmc
 import numpy as np
 from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard import layouts
-from app.dashboard.components.number_fields import number_field, number_in
+from app.dashboard.components.fields import number_field, number_in, text_field
 from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.widgets import attributes, hint
 from app.dashboard.pages.locate.outcome import FIELDWORK, RUN_KINDS, SHOWN, SUGGESTED, ShownRun
@@ -44,7 +43,7 @@ _FOLLOWER = _SuggestionFollower("suggest", ("suggest",))
 def layout(outcome: ShownRun) -> html.Section:
     saved = outcome.view.choices.get("suggesting", {})
     loggers = number_field("suggest-count", "To move", saved.get("count", _USUAL_COUNT), whole=True)
-    hydrants = dmc.TextInput(
+    hydrants = text_field(
         id="suggest-hydrants", label="Only to these nodes", placeholder="Hydrants' IDs, or any node",
         value=saved.get("hydrants", ""), size="xs", flex=3,
     )  # fmt: skip
@@ -118,7 +117,7 @@ def _answer(outcome: ShownRun, typed: str = "") -> list[Any]:
         return html.Li([html.Span(move_text(places, move)), html.Strong(f"Moved {made}") if made else record])
 
     made = [bool(_recorded(view, move)) for move in suggestion.moves]
-    when = dmc.TextInput(
+    when = text_field(
         id="suggest-when",
         label="When they were moved",
         placeholder="YYYY-MM-DD hh:mm",

@@ -9,8 +9,8 @@ import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html
 
 from app.dashboard import layouts
+from app.dashboard.components.fields import number_field, number_in, zone_field, zone_in
 from app.dashboard.components.network_map import network_map, part
-from app.dashboard.components.number_fields import number_field, number_in, zone_field, zone_in
 from app.dashboard.components.run_follower import RunFollower
 from app.dashboard.components.widgets import hint, link_button, notice, options, plot
 from app.dashboard.figures.studies import curve_figure
@@ -35,7 +35,7 @@ def layout(view: View) -> html.Div:
     counts = [
         number_field("place-count", "New loggers", form.get("count", usual_count(network)), whole=True),
         number_field("place-amrs", "New AMRs", form.get("amrs", 0), whole=True),
-        number_field("place-flow", f"Leak size ({flow.unit})", leak, debounce=True),
+        number_field("place-flow", f"Leak size ({flow.unit})", leak),
     ]
     strategy = dmc.Select(
         id="place-strategy",

@@ -11,6 +11,7 @@ import dash_mantine_components as dmc
 from dash import Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard import layouts
+from app.dashboard.components.fields import text_field
 from app.dashboard.components.network_map import part
 from app.dashboard.components.widgets import attributes, hint, options
 from app.dashboard.view import CONTEXT, Services, View, notify, pressed
@@ -45,7 +46,7 @@ def files(view: View) -> list[Any]:
         button("Keep all", "keep"),
         button("Clear", "clear"),
     ]
-    naming = [dmc.TextInput(id="layout-name", label="Name", size="xs", flex=1), button("Save", "save")]
+    naming = [text_field(id="layout-name", label="Name", size="xs", flex=1), button("Save", "save")]
     opening = [
         dmc.Select(id=SAVED, label="Saved layouts", data=list(layouts.saved(view)), size="xs", flex=1),
         button("Open", "open"),

@@ -1,4 +1,4 @@
-"""Small labelled fields for counts, amounts and zones."""
+"""Labelled fields for text, counts, amounts and zones."""
 
 from typing import Any
 
@@ -12,9 +12,17 @@ from engine.readings.typed import typed_number
 _WHOLE_NETWORK = "all"
 
 
+def text_field(*, live: bool = False, **props: Any) -> dmc.TextInput:
+    """Its text is sent with Enter, or as the focus leaves it, and so never after the action that needs it.
+
+    A `live` one sends each letter from a timer, which Enter or a click can overtake. It suits a filter only.
+    """
+    return dmc.TextInput(debounce=not live, **props)
+
+
 def number_field(name: Any, label: str, value: Any, *, whole: bool = False, **more: Any) -> dmc.TextInput:
     """A text field, because a number field turns a typed comma into a point and so reads 1,000 as 1."""
-    return dmc.TextInput(
+    return text_field(
         id=name,
         label=label,
         value="" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value),
