@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from app.workspace.rows import now
-from engine.watch.register import Decision, Register, WatchedLeak
+from engine.watch.register import Decision, Register, WatchedLeak, with_decision
 
 _SAME_START_DAYS = 14  # how far other readings may move a leak's estimated start
 
@@ -87,18 +87,6 @@ def shown_in(register: Register, pending: Iterable[Decided]) -> Register:
     """The register as it will be once the watch has taken these in."""
     for one in pending:
         if leak := one.leak.find(register):
-            new = _after(leak, one.decision, register.days[-1] + np.timedelta64(1, "D"))
+            new = with_decision(leak, one.decision, register.days[-1])
             register = replace(register, leaks=tuple(new if old is leak else old for old in register.leaks))
     return register
-
-
-def _after(leak: WatchedLeak, decision: Decision, tomorrow: np.datetime64) -> WatchedLeak:
-    leak = replace(leak, acknowledged=decision != "reopen")
-    if decision == "dismiss":
-        return replace(leak, status="dismissed")
-    if decision == "close":
-        # As in the watch, it may still run for a part of the next day.
-        return replace(leak, status="closed", end=tomorrow + 1 if leak.end is None else leak.end)
-    if decision == "reopen" and leak.status in ("dismissed", "closed"):
-        return replace(leak, status="suspected" if leak.announced is None else "confirmed", end=None)
-    return leak

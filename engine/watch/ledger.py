@@ -10,7 +10,7 @@ from engine.calibration.priors import PRIORS, leak_scale
 from engine.diagnosis.leaks import search_area
 from engine.network.distances import distances_within
 from engine.network.model import DAY_S, Network
-from engine.watch.register import Alarm, Decision, Status, WatchedLeak
+from engine.watch.register import Alarm, Decision, Status, WatchedLeak, with_decision
 from engine.watch.suspects import link_of
 from engine.watch.tracks import Track
 
@@ -77,21 +77,22 @@ def decided(
     ledger: Ledger, tracks: list[Track], name: str, decision: Decision, today: int
 ) -> tuple[Ledger, list[Track]]:
     """With the analyst's word on one leak."""
-    entry = replace(ledger.entries[name], acknowledged=decision != "reopen")
+    entry = with_decision(ledger.entries[name], decision, as_day(today))
     if decision == "acknowledge":
         return replace(ledger, entries=ledger.entries | {name: entry}), tracks
-    change = Track.closed_on if decision == "close" else Track.reopened
-    tracks = [change(one, today + 1) if one.name == name else one for one in tracks]
-    dismissed = {other: flow for other, flow in ledger.dismissed.items() if other != name}
-    if track := next((one for one in tracks if one.name == name), None):
-        status, end = _state(track, today)
-        entry = replace(entry, status=status, end=end)
-    else:  # it is long over
-        entry = replace(
-            entry, status="closed" if decision == "close" else "repaired" if entry.flows else "withdrawn"
+
+    def told(track: Track) -> Track:
+        if decision == "close":
+            return track.closed_on(today + 1)
+        # Closing a suspicion confirms it, so that is taken back too.
+        return replace(
+            track.reopened(today + 1), confirmed=track.confirmed and entry.by_readings != "suspected"
         )
+
+    tracks = [told(one) if one.name == name else one for one in tracks]
+    dismissed = {other: flow for other, flow in ledger.dismissed.items() if other != name}
     if decision == "dismiss":
-        entry, dismissed[name] = replace(entry, status="dismissed"), max(entry.flows, default=0.0)
+        dismissed[name] = max(entry.flows, default=0.0)
     return Ledger(ledger.entries | {name: entry}, ledger.alarms, dismissed), tracks
 
 

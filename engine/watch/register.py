@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -44,6 +44,11 @@ class WatchedLeak:
     reference: tuple[np.datetime64, np.datetime64]  # periods with which `locate` can look at it again
     window: tuple[np.datetime64, np.datetime64]
     acknowledged: bool = False
+    by_readings: Status = "confirmed"  # its last status that was not the analyst's word
+
+    def __post_init__(self) -> None:
+        if self.status not in ("dismissed", "closed"):
+            object.__setattr__(self, "by_readings", self.status)
 
     @property
     def is_open(self) -> bool:
@@ -58,6 +63,18 @@ class WatchedLeak:
     def lost(self) -> float:
         """In m³, since its start."""
         return 86400.0 * sum(self.flows)
+
+
+def with_decision(leak: WatchedLeak, decision: Decision, today: np.datetime64) -> WatchedLeak:
+    """The entry once the analyst has had their word on it. `today` is the last day watched."""
+    leak = replace(leak, acknowledged=decision != "reopen")
+    if decision == "acknowledge":
+        return leak
+    if decision == "close":  # it may still run for a part of the next day
+        return replace(leak, status="closed", end=today + 2 if leak.end is None else leak.end)
+    end = None if leak.end is None or leak.end > today else leak.end
+    status = "repaired" if end is not None and leak.by_readings in OPEN else leak.by_readings
+    return replace(leak, status="dismissed" if decision == "dismiss" else status, end=end)
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ import pandas as pd
 import pytest
 
 from app.districts import catching_up, legs
-from app.districts.decisions import LeakMark
+from app.districts.decisions import Decided, LeakMark, shown_in
 from app.districts.store import FILE, DistrictStore
+from app.districts.summary import plain, register_from
 from app.workspace import loading
 from engine.errors import InputError
 from engine.readings.reader import read_readings
@@ -197,6 +198,20 @@ def test_a_dismissed_leak_can_be_reopened(leaking):
     assert same(leaking.run().register, one_pass(29).decide(name, "dismiss").decide(name, "reopen").register)
     with pytest.raises(InputError, match="has no leak"):
         leaking.districts.decide(leaking.id, "1999-01-01a", "close")
+
+
+@pytest.mark.parametrize("status", ["suspected", "confirmed", "growing"])
+@pytest.mark.parametrize("decision", ["dismiss", "close"])
+def test_an_unannounced_leak_is_at_once_what_it_was_when_it_is_reopened(status, decision):
+    def after(register, word):
+        pending = [Decided(1, LeakMark.of(register.leaks[0], register), word, None)]
+        return register_from(plain(shown_in(register, pending)))
+
+    before = replace(
+        one_pass(29).register, leaks=(replace(the_leak(one_pass(29)), status=status, announced=None),)
+    )
+    assert not after(before, decision).leaks[0].is_open
+    assert same(after(after(before, decision), "reopen"), before)
 
 
 def test_a_decision_made_during_a_run_is_kept(leaking, monkeypatch):
