@@ -51,6 +51,8 @@ def compare_with_model(
                 "are about one atmosphere above the model's. If the loggers measure absolute pressure, "
                 f"choose the unit {unit} (absolute)."
             )
+            if fits := _fitting_units(network, own, values, unit):
+                text += f" They would also fit if the unit were {' or '.join(fits)}."
             doubts[f"{file}: the pressures at {listed([s.element for s in own])} {text}"] = _keys(own)
             for at in members:
                 flags[at].append(Flag("far", f"The readings {text}"))
@@ -86,9 +88,28 @@ def _look_absolute(network: Network, sensors: list[Recording], values: np.ndarra
         or f"{sensors[0].columns[0].unit} (absolute)" not in SCALES["pressures"]
     ):
         return False
-    nodes = network.nodes([sensor.element for sensor in sensors])
-    excess = values - np.median(network.day.heads[:, nodes], axis=0) + network.elevation[nodes]
-    return bool((np.abs(excess - ATMOSPHERE_M) < _PRESSURE_SLACK_M).mean() >= 0.8)
+    as_read, absolute = (np.abs(_unexplained(network, sensors, values - air)) for air in (0, ATMOSPHERE_M))
+    return _mostly_near(absolute) and bool(absolute.mean() < as_read.mean())
+
+
+def _unexplained(network: Network, sensors: list[Recording], pressures: np.ndarray) -> np.ndarray:
+    """How far the pressures lie above the model's, beyond what a lower demand than the model's explains.
+
+    A model is often set to its peak demand. With less, every logger regains about the same share of the head
+    that is lost on the way to it.
+    """
+    nodes, heads = network.nodes([sensor.element for sensor in sensors]), network.day.heads
+    excess = pressures + network.elevation[nodes] - np.median(heads[:, nodes], axis=0)
+    highest = heads.max(axis=0)
+    at_rest = np.array([highest[zone.nodes].max() for zone in network.zones])[network.node_zone[nodes]]
+    lost = at_rest - highest[nodes]
+    telling = lost > _PRESSURE_SLACK_M
+    share = np.median(excess[telling] / lost[telling]) if telling.any() else 0.0
+    return excess - np.clip(share, 0, 1) * lost
+
+
+def _mostly_near(metres: np.ndarray) -> bool:
+    return bool((np.abs(metres) < _PRESSURE_SLACK_M).mean() >= 0.8)
 
 
 def _typical(sensor: Recording) -> float:
@@ -128,7 +149,10 @@ def _misfit(network: Network, sensors: list[Recording], values: np.ndarray) -> n
     nearest = np.clip(values, low, high)
     misfit = np.abs(np.log(np.maximum(values, 1e-12) / np.maximum(nearest, 1e-12)))
     if kind == "pressures":
-        return np.where(np.abs(values - nearest) < _PRESSURE_SLACK_M, np.minimum(misfit, 0.1), misfit)
+        off = np.abs(values - nearest)
+        if _mostly_near(left := _unexplained(network, sensors, values)):
+            off = np.minimum(off, np.abs(left))
+        return np.where(off < _PRESSURE_SLACK_M, np.minimum(misfit, 0.1), misfit)
     return np.where((high > 0) & (values != 0), misfit, 0.0)
 
 

@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import pandas as pd
+import pytest
+
 from engine import locate, read_network, read_readings
+from engine.network.reader import parse_network
 from engine.readings.writer import table_csv
-from tests.application.example import example
+from tests.application.example import LOGGERS, example, model_text
 from tests.readings.tables import VALUES, mentions, series, wide
 
 
@@ -30,6 +34,26 @@ def test_pressures_that_look_absolute(read):
     (doubt,) = read(wide(header="Time,A1 (bar),C3 (bar)", values=bars)).checked().doubts
     assert "bar (absolute)" in doubt
     assert not read(wide(values=bars), pressure_unit="bar (absolute)").checked().doubts
+
+
+@pytest.mark.parametrize("demand", [0.3, 0.6, 0.8])
+def test_a_model_at_peak_demand_is_no_slip_of_units_and_hides_none(demand):
+    def at(share):
+        steady = model_text().replace(" 2.5 day", f" {9 * share}").replace("R 70", "R 60")
+        return parse_network(steady.replace("MAIN R J00 200 200", "MAIN R J00 1500 200").encode(), "peak.inp")
+
+    def doubts(values):
+        times = pd.date_range("2024-03-01", periods=2, freq="h")
+        return read_readings(model, pressures=pd.DataFrame([values] * 2, times, LOGGERS)).doubts
+
+    model, real = at(1), at(demand)
+    nodes = model.nodes(LOGGERS)
+    metres = real.day.heads[0, nodes] - real.elevation[nodes]
+    assert (real.day.heads - model.day.heads)[0, nodes].min() > 7
+    assert not doubts(metres)
+    assert mentions(doubts(metres * 1.422), "psi")
+    assert mentions(doubts(metres / 10.197), "were bar")
+    assert mentions(doubts(metres + 10.33), "absolute")
 
 
 def test_a_doubt_leaves_with_its_sensor(read):
