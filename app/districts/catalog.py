@@ -13,7 +13,7 @@ from typing import IO, TYPE_CHECKING, Any, get_args
 from app.districts import decisions
 from app.districts.district import District
 from app.districts.setup import MAP_ROLES, Setup, for_any_file, setup_from
-from app.districts.store import DistrictStore, every_store, fact, home, note
+from app.districts.store import DistrictStore, every_store, fact, note
 from app.districts.summary import district_in
 from app.workspace import Investigation, NotFound, StoredFile, Workspace
 from app.workspace.records import READING_ROLES
@@ -61,12 +61,11 @@ class Districts:
         store = self._store(district)
         return Setup.of(store).places(store)
 
-    def digest(self, form: str) -> bytes | None:
-        """The latest digest, as "html" or "json"; None before the first run."""
-        if form in ("html", "json"):
-            with suppress(FileNotFoundError):
-                return (home(self.workspace.root) / f"digest.{form}").read_bytes()
-        return None
+    def digest(self, form: str) -> str:
+        """The list as it is now, as "html" or "json"."""
+        from app.districts.digest import digest_text
+
+        return digest_text(self.all(), form)
 
     # Districts whose readings are uploaded
 
@@ -155,8 +154,8 @@ class Districts:
 
     def run_soon(self, district: str | None = None) -> None:
         """Ask the server to run one district, or all of them, in the background."""
-        for key in [district] if district else [store.id for store in every_store(self.workspace.root)]:
-            self._store(self.get(key).id).ask_for_run()
+        for store in [self._store(district)] if district else every_store(self.workspace.root):
+            store.ask_for_run()
 
     def start_over(self, district: str) -> None:
         """Have the stored readings watched again from their first day. The decisions are kept."""
@@ -175,10 +174,10 @@ class Districts:
             decisions.record(db, found, decision)
         return district_in(store)
 
-    def investigate(self, district: str, leak: str) -> Investigation:
+    def investigate(self, district: str, leak: str) -> tuple[Investigation, str]:
         """A leak as an investigation: the model, the readings of its two periods, and those periods set.
 
-        Asking again gives the same investigation, until that is deleted.
+        Asking again brings the same investigation up to date. The sentence then says what was done.
         """
         from app.districts.opening import investigation_of
 

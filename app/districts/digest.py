@@ -11,6 +11,7 @@ from app.districts.district import District
 from app.presentation import display, watch
 from app.workspace import disk
 from app.workspace.rows import now
+from engine.watch.register import Note, WatchedLeak
 
 FORMAT = 1
 _RECENT_DAYS = 7  # for so long, alarms, ended leaks and ended notes stay in the digest
@@ -22,10 +23,13 @@ _templates = Environment(
 def write_digest(folder: Path, ranked: list[District]) -> None:
     """digest.html and digest.json. A reader sees the old file or the new one, and never a part."""
     folder.mkdir(parents=True, exist_ok=True)
-    texts = {"html": digest_html(ranked), "json": json.dumps(digest_json(ranked), allow_nan=False, indent=1)}
-    for form, text in texts.items():
+    for form in ("html", "json"):
         with disk.atomic(folder / f"digest.{form}") as file:
-            file.write(text.encode())
+            file.write(digest_text(ranked, form).encode())
+
+
+def digest_text(ranked: list[District], form: str) -> str:
+    return _html(ranked) if form == "html" else json.dumps(digest_json(ranked), allow_nan=False, indent=1)
 
 
 def digest_json(ranked: list[District]) -> dict[str, Any]:
@@ -48,7 +52,7 @@ def digest_json(ranked: list[District]) -> dict[str, Any]:
                 "remarks": [*one.remarks, *one.register.warnings],
                 "alarms": [watch.alarm_json(a) for a in one.register.alarms if _is_recent(one, a.time)],
                 "leaks": [watch.leak_json(leak) for leak in _leaks(one)],
-                "notes": [watch.note_json(n) for n in one.register.notes if _is_recent(one, n.end)],
+                "notes": [watch.note_json(note) for note in _notes(one)],
             }
             for one in ranked
         ],
@@ -58,13 +62,13 @@ def digest_json(ranked: list[District]) -> dict[str, Any]:
     }
 
 
-def digest_html(ranked: list[District]) -> str:
+def _html(ranked: list[District]) -> str:
     return _templates.get_template("digest.html").render(
         districts=ranked,
         written=display.local_time(now()),
         headline=headline(ranked),
         leaks_of=_leaks,
-        is_recent=_is_recent,
+        notes_of=_notes,
         watch=watch,
         display=display,
     )
@@ -77,7 +81,11 @@ def headline(ranked: list[District]) -> str:
     return f"{text}, and {unsure} with readings missing or not checked." if unsure else f"{text}."
 
 
-def _leaks(district: District) -> list[Any]:
+def _notes(district: District) -> list[Note]:
+    return [note for note in district.register.notes if _is_recent(district, note.end)]
+
+
+def _leaks(district: District) -> list[WatchedLeak]:
     ended = [leak for leak in district.register.leaks if leak.status == "repaired"]
     return [*district.open_leaks, *(leak for leak in ended if _is_recent(district, leak.end))]
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from app.presentation.watch import ATTENTION, age_days
+from app.presentation.watch import ATTENTION, age_days, is_new
 from engine.units import Units
 from engine.watch.register import Register, WatchedLeak
 
@@ -62,7 +62,7 @@ class District:
         """The most pressing key of `ATTENTION` that applies."""
         announced = [leak for leak in self.open_leaks if leak.status != "suspected"]
         applies = {
-            "new": any(not leak.acknowledged for leak in announced),
+            "new": any(map(is_new, announced)),
             "failed": self.failure,
             "growing": any(leak.status == "growing" for leak in announced),
             "files": self.problems,

@@ -2,19 +2,20 @@
 
 from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
 from app.districts.catalog import Districts
 from app.districts.digest import write_digest
 from app.districts.district import District
-from app.districts.running import record_failure, run_district
+from app.districts.running import run_district
 from app.districts.sources import NamedDistrict, Sources
 from app.districts.store import every_store, home
+from app.districts.summary import record_failure
 from app.workspace import Workspace, disk
 from app.workspace.locks import FileLock
-from engine.errors import SeeplineError
+from engine.errors import InputError
 from engine.progress import Progress, silent
 from engine.studies.parallel import Failure, run_tasks
 
@@ -52,8 +53,7 @@ def run_districts(
     for store, outcome in zip(stores, outcomes, strict=True):
         if isinstance(outcome, Failure):
             unrecorded[store.id] = outcome.message
-            with suppress(SeeplineError):
-                record_failure(store, outcome.message)
+            record_failure(store, outcome.message)
     with closing(FileLock(workspace.root / "servers" / "digest")):  # so the last one written is the newest
         ranked = [
             replace(one, name=named[one.id].name if one.id in named else one.name, failure=unrecorded[one.id])
@@ -65,7 +65,13 @@ def run_districts(
         with disk.failures(workspace.root):
             write_digest(home(workspace.root), ranked)
         if copy := digest or (sources and sources.digest):
-            write_digest(copy, ranked)
+            try:
+                write_digest(copy, ranked)
+            except OSError as error:
+                raise InputError(
+                    f"The districts were run, but the digest cannot be written to {copy}: "
+                    f"{error.strerror or error}. Check that Seepline's account may write there."
+                ) from None
     return ranked
 
 

@@ -11,7 +11,7 @@ from app.districts.files import DropFolder, look_into, take_files
 from app.districts.setup import Setup
 from app.districts.sources import NamedDistrict
 from app.districts.sql import take_rows
-from app.districts.store import DistrictStore, fact, note
+from app.districts.store import DistrictStore, note
 from app.workspace import NotFound, Workspace
 from app.workspace.locks import FileLock
 from app.workspace.rows import new_id, now
@@ -60,14 +60,6 @@ def forget_readings(store: DistrictStore) -> None:
         note(db, queries={}, lately=[], start_over=new_id())
 
 
-def record_failure(store: DistrictStore, reason: str, *, at_source: bool = False) -> None:
-    """For a run that could not record its own end. A failure `at_source` stands until the source answers."""
-    store.wanted.unlink(missing_ok=True)
-    with store.transaction(write=True) as db:
-        run = {"checked": now(), "failure": reason} | ({"unfetched": reason} if at_source else {})
-        note(db, progress=None, run=fact(db, "run", {}) | run)
-
-
 def _fetch(store: DistrictStore, named: NamedDistrict | None, progress: Progress) -> None:
     source, setup = named and named.source(), Setup.of(store)
     if named and (new := named.setup(store)) != setup:
@@ -103,7 +95,7 @@ def _reason(error: Exception, store: DistrictStore) -> str:
         logging.getLogger(__name__).error("The run of district %s failed", store.id, exc_info=error)
     return (
         f"Seepline failed unexpectedly ({type(error).__name__}: {error}). Its readings are safe. Report this "
-        "with the details in the server's window."
+        "with the details that Seepline printed where it was started."
     )
 
 

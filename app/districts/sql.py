@@ -15,6 +15,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote, quote_plus
 
@@ -224,6 +225,7 @@ def _pieces(
     def fetch() -> None:
         from sqlalchemy import text as statement
 
+        asked = monotonic()
         try:
             with _engine(source, unwanted).connect() as connection:  # it rolls back as it closes
                 _make_read_only(connection, source)
@@ -234,16 +236,22 @@ def _pieces(
                 )
                 while not unwanted.is_set() and (rows := result.fetchmany(_FETCH_ROWS)):
                     tell((list(result.keys()), list(map(tuple, rows))))
+                    asked = monotonic()
             tell(None)
         except Exception as error:
-            tell(error)
+            # The database's own limit ends a query too, which is the same silence.
+            tell(
+                queue.Empty()
+                if monotonic() - asked >= source.timeout_seconds
+                else InputError(_failure(source, error))
+            )
 
     threading.Thread(target=fetch, daemon=True).start()
     columns, held = list[str](), list[tuple[Any, ...]]()
     try:
         while (message := news.get(timeout=source.timeout_seconds)) is not None:
             if isinstance(message, Exception):
-                raise InputError(_failure(source, message))
+                raise message
             columns, held = message[0], held + message[1]
             if len(held) >= PIECE_ROWS:
                 yield columns, held

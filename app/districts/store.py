@@ -9,8 +9,9 @@ import io
 import json
 import shutil
 import sqlite3
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
@@ -43,6 +44,7 @@ _TABLES = (
     "opened (investigation TEXT PRIMARY KEY, leak TEXT NOT NULL)",
 )
 _INDEXES = ("files_by_name ON files (name)", "refused_files ON files (problem) WHERE problem != ''")
+_REMOVING_S = 10
 _GONE = "This district does not exist, or was removed. Pick one under Districts."
 
 
@@ -123,7 +125,11 @@ class DistrictStore:
                         f"to {FORMAT}). Upgrade Seepline to open it. Nothing was changed."
                     )
                 yield db
-        except (database.DamagedDatabase, json.JSONDecodeError) as error:
+        except (database.DamagedDatabase, json.JSONDecodeError, disk.DiskError) as error:
+            if not self.exists:
+                raise NotFound(_GONE) from None
+            if isinstance(error, disk.DiskError):
+                raise
             raise DamagedDistrict(self.folder) from error
 
     def fact(self, name: str, default: Any = None) -> Any:
@@ -171,8 +177,16 @@ class DistrictStore:
             self.wanted.touch()
 
     def remove(self) -> None:
+        """The folder is moved first, or whoever is just opening the database would make a new one."""
+        removed, deadline = self.folder.with_name(f"{rows.new_id()}.removed"), time.monotonic() + _REMOVING_S
         with disk.failures(self.folder):
-            (self.folder / FILE).unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
-        with suppress(OSError):
-            self.wanted.unlink()
+            while self.folder.exists():
+                try:
+                    self.folder.rename(removed)
+                    break
+                except PermissionError:  # on Windows, for as long as anyone has a file in it open
+                    if time.monotonic() > deadline:
+                        raise
+                    time.sleep(0.05)
+            self.wanted.unlink(missing_ok=True)
+        shutil.rmtree(removed, ignore_errors=True)

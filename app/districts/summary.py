@@ -14,6 +14,7 @@ from app.districts.district import District
 from app.districts.store import DistrictStore, fact, note
 from app.presentation.display import day
 from app.workspace import NotFound, locks
+from app.workspace.rows import now
 from engine.errors import SeeplineError
 from engine.units import Units
 from engine.watch.register import Alarm, Note, Register, WatchedLeak
@@ -60,6 +61,15 @@ def district_in(store: DistrictStore) -> District:
         editable=not about.get("named", False),
         sample=about.get("sample", False),
     )
+
+
+def record_failure(store: DistrictStore, reason: str, *, at_source: bool = False) -> None:
+    """For a run that could not record its own end. A failure `at_source` stands until the source answers."""
+    store.wanted.unlink(missing_ok=True)
+    # A store that takes no failure is gone, or says itself what is wrong with it.
+    with suppress(SeeplineError), store.transaction(write=True) as db:
+        run = {"checked": now(), "failure": reason} | ({"unfetched": reason} if at_source else {})
+        note(db, progress=None, run=fact(db, "run", {}) | run)
 
 
 def remark(db: sqlite3.Connection, text: str) -> None:

@@ -58,28 +58,28 @@ def volume_text(m3: float, units: Units) -> str:
     return f"{number(m3, 3)} m³"
 
 
-def place_text(leak: WatchedLeak, units: Units) -> str:
-    """Where to look, without a capital or a full stop."""
-    if not leak.located:
-        return f"somewhere in {leak.zone}, not yet narrowed down"
-    return f"near pipe {leak.pipe}, within {units.length_text(leak.search_length)} of pipe"
+def is_new(leak: WatchedLeak) -> bool:
+    return leak.status in ("confirmed", "growing") and not leak.acknowledged
+
+
+def whereabouts(leak: WatchedLeak) -> str:
+    return f"near pipe {leak.pipe}" if leak.located else f"somewhere in {leak.zone}"
+
+
+def _place_text(leak: WatchedLeak, units: Units) -> str:
+    area = (
+        f"within {units.length_text(leak.search_length)} of pipe" if leak.located else "not yet narrowed down"
+    )
+    return f"{whereabouts(leak)}, {area}"
 
 
 def leak_text(leak: WatchedLeak, units: Units) -> str:
     lost = f"It has lost about {volume_text(leak.lost, units)}."
     if leak.end is not None:
         span = f"from {day(leak.start)} until {day(leak.end)}"
-        return f"{STATUS[leak.status]}: a leak near pipe {leak.pipe}, {span}. {lost}"
+        return f"{STATUS[leak.status]}: a leak {whereabouts(leak)}, {span}. {lost}"
     size = f"{units.flow_text(leak.flow)} since {day(leak.start)}"
-    return f"{STATUS[leak.status]}: {size}, {place_text(leak, units)}. {lost}"
-
-
-def alarm_text(alarm: Alarm, units: Units) -> str:
-    what = "A new place for the leak" if alarm.again else "A leak"
-    return (
-        f"{what} of {units.flow_text(alarm.flow)}: begin at pipe {alarm.pipe}, "
-        f"with {units.length_text(alarm.search_length)} of pipe to survey."
-    )
+    return f"{STATUS[leak.status]}: {size}, {_place_text(leak, units)}. {lost}"
 
 
 def note_text(note: Note) -> str:

@@ -86,8 +86,7 @@ def routes(workspace: Workspace) -> Blueprint:
 
     @api.get("/districts/digest.<any(html, json):form>")
     def digest(form: str) -> Response:
-        if (content := Districts(workspace).digest(form)) is None:
-            raise NotFound("There is no digest yet. One is written each time that the districts are checked.")
+        content = Districts(workspace).digest(form)
         response = Response(content, mimetype="text/html" if form == "html" else "application/json")
         response.headers["Content-Security-Policy"] = _NO_SCRIPTS
         return response

@@ -1,12 +1,16 @@
 """The Districts view, with the real watch behind it, on a tiny network with a plain burst."""
 
 import re
+from contextlib import closing
 from datetime import date, timedelta
 
 import pytest
 from playwright.sync_api import expect
 
 from app.districts import Districts
+from app.districts.store import DistrictStore
+from app.workspace import disk
+from app.workspace.locks import FileLock
 from benchmarks.browser import Server, choose, enter_at_once, expect_pixels, on_map
 from engine import read_network
 from engine.readings.writer import readings_csv
@@ -68,7 +72,8 @@ def test_a_dropped_export_lifts_its_district_to_the_top(new_page, exports, tmp_p
             re.compile(r"^Start with Yew <i>: a .*leak of (2\d|3[0-4])[.\d]* m³/h")
         )
         expect(yew).to_be_focused()
-        (tmp_path / "sources.toml").write_text(sources.replace("0.02", "60"))  # each round costs seconds
+        with disk.atomic(tmp_path / "sources.toml") as file:  # the server may read it at any moment
+            file.write(sources.replace("0.02", "60").encode())  # each round costs seconds
         faults = audit(page, "Districts")
 
         page.keyboard.press("Enter")
@@ -95,7 +100,8 @@ def test_a_dropped_export_lifts_its_district_to_the_top(new_page, exports, tmp_p
             page.get_by_role("link", name="Digest").click()
         assert "Yew &lt;i&gt;" in digest.value.path().read_text(encoding="utf-8")
         page.get_by_role("button", name="Investigate the leak in Yew").click()
-        page.wait_for_url("**/i/*/locate")
+        expect(page.get_by_text("This is your earlier investigation")).to_be_visible()
+        expect(page.locator("#rmse-plot .bars")).to_be_attached()
         (opened,) = server.workspace.investigations()
         assert len(server.workspace.runs(opened.id)) == 1
         page.goto("about:blank")
@@ -124,13 +130,23 @@ def test_a_district_from_uploads_its_decisions_and_the_sample(new_page, own_serv
         with page.expect_file_chooser() as chooser:
             page.locator(f"[data-role={kind}] button").click()
         chooser.value.set_files(tmp_path / f"{kind}-yesterday.csv")
-        expect(page.get_by_text(f"Added {kind}-yesterday.csv")).to_be_visible()
+        expect(page.locator("#district-added")).to_have_text(f"Added {kind}-yesterday.csv.")
     page.keyboard.press("Escape")
     expect(page.locator("#district-troubles")).to_contain_text("levels-yesterday.csv")
     page.get_by_role("button", name="Forget these files").click()
     expect(page.locator("#district-troubles")).to_be_empty()
 
     expect(badges).to_have_text(["New", "Confirmed"])
+    store = DistrictStore(workspace.root, page.url.rpartition("/")[2])
+    with closing(FileLock(store.lock, 120)):  # as a run does
+        place = page.locator("article.leak").bounding_box()
+        store.note(progress=[0.4, "Nearly half way"])
+        expect(page.locator("#district-progress")).to_have_text("Nearly half way")
+        assert page.locator("article.leak").bounding_box() == place
+        page.get_by_role("link", name="All districts").click()
+        expect(page.locator(".fresh progress")).to_have_js_property("value", 0.4)
+        store.note(progress=None)
+    page.get_by_role("link", name="Mill Lane").click()
     for decision, after in (
         ("Acknowledge", ["Confirmed", "Acknowledged"]),
         ("Dismiss", ["Dismissed"]),
@@ -153,10 +169,10 @@ def test_a_district_from_uploads_its_decisions_and_the_sample(new_page, own_serv
 
     page.get_by_role("button", name="Watch four sample districts").click()
     expect(page.locator("#district-table tr")).to_have_count(4)
-    page.wait_for_function("[...document.querySelectorAll('.fresh progress')].some((bar) => bar.value > 0)")
+    expect(page.locator(".night path[d^=M]").first).to_be_attached()
     page.set_viewport_size({"width": 390, "height": 780})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
-    page.get_by_role("button", name="Remove the sample").click()
+    page.get_by_role("button", name="Remove the sample").press("Enter")  # the rows above it still grow
     expect(page.get_by_text("No district is watched yet")).to_be_visible()
     assert Districts(workspace).all() == [] and workspace.get(key).name == "Mill Lane"
     page.goto("about:blank")

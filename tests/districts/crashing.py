@@ -1,10 +1,21 @@
-"""A district whose process dies. Worker processes import it from here."""
+"""Districts and rounds that break off. Worker processes import them from here."""
 
 import os
 
 from app.districts.sources import NamedDistrict
+from app.districts.timer import _Round
 
 
 class Crashing(NamedDistrict):
     def source(self):
         os._exit(1)
+
+
+class Dying(_Round):
+    def _run_districts(self):
+        os._exit(3)
+
+
+class Faulty(_Round):
+    def _run_districts(self):
+        raise KeyError("model")

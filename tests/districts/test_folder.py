@@ -2,7 +2,9 @@
 
 import io
 import os
+import time
 from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -148,12 +150,13 @@ def test_half_a_number_is_never_a_reading(site, encoding):
 def test_a_file_that_is_still_growing_waits_for_the_next_run(site, monkeypatch):
     path = site.folder / "p.csv"
     path.write_text(pressures(1).to_csv())
-    monkeypatch.setattr(files.time, "sleep", lambda _: path.write_text(pressures(1, 2).to_csv()))
+    clock = SimpleNamespace(time=time.time, sleep=lambda _: path.write_text(pressures(1, 2).to_csv()))
+    monkeypatch.setattr(files, "time", clock)
     assert site.run().problems == ()
     with pytest.raises(ValueError, match="not enough values"):
         site.stored(NODE)
     os.utime(path, (1e9, 1e9))
-    monkeypatch.setattr(files.time, "sleep", lambda _: None)
+    clock.sleep = lambda _: None
     site.run()
     assert_holds(site, NODE, pressures(1, 2)[HEADING])
 

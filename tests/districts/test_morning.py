@@ -10,14 +10,16 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import cli
+from app.districts import timer
 from app.districts.morning import run_districts
 from app.districts.sources import read_sources
 from app.districts.store import FILE
 from app.districts.timer import DistrictTimer
+from app.workspace.rows import now
 from engine.errors import InputError
 from engine.watch.watch import Watch
 from tests.application.waiting import until
-from tests.districts.crashing import Crashing
+from tests.districts.crashing import Crashing, Dying, Faulty
 from tests.districts.site import FIRST, KINDS, MODEL, january, one_pass, same, table, toml
 
 pytestmark = pytest.mark.usefixtures("importable_tests")
@@ -59,7 +61,7 @@ def test_one_run_ranks_them_writes_the_digest_and_says_which_failed(leaking):
     ]
     page = (leaking.home / "out" / "digest.html").read_text("utf-8")
     assert f"near pipe {first['leaks'][0]['pipe']}" in page and "A &lt;b&gt;quiet" in page
-    assert leaking.districts.digest("html").decode() == page
+    assert (leaking.store.folder.parent / "digest.html").read_text("utf-8") == page
 
     result = seepline(*common, "--only", "kingsmead")
     assert result.exit_code == 0 and "3 districts: 1 with a new leak" in result.stdout
@@ -107,11 +109,29 @@ def test_the_server_runs_them_on_its_timer_and_when_asked(leaking):
 
     leaking.drop_days(30)
     with closing(DistrictTimer(leaking.workspace, leaking.file)):
-        until(lambda: reaches(30) and leaking.districts.digest("json"))
+        until(lambda: reaches(30) and (leaking.store.folder.parent / "digest.json").exists())
         leaking.drop_days(31)
         leaking.districts.run_soon(leaking.id)
-        assert leaking.districts.get(leaking.id).busy
         until(lambda: reaches(31))
+
+
+@pytest.mark.parametrize(("broken", "said"), [(Dying, "stopped with code 3"), (Faulty, "KeyError: 'model'")])
+def test_a_round_that_breaks_off_leaves_no_district_waiting(leaking, monkeypatch, broken, said):
+    monkeypatch.setattr(timer, "_Round", broken)
+    leaking.districts.run_soon()
+    with closing(DistrictTimer(leaking.workspace)):
+        until(lambda: leaking.districts.get(leaking.id).failure)
+    district = leaking.districts.get(leaking.id)
+    assert said in district.failure and not district.busy and district.open_leaks
+    assert leaking.run().failure == ""
+
+
+def test_a_digest_that_cannot_be_copied_is_said_so_and_fails_no_district(leaking):
+    began = now()
+    with pytest.raises(InputError, match="were run, but the digest") as refused:
+        run_districts(leaking.workspace, read_sources(leaking.file), digest=leaking.file / "out", apart=False)
+    timer._Round(leaking.workspace, leaking.file, None, began).fail(refused.value)
+    assert leaking.districts.get(leaking.id).failure == ""
 
 
 def test_a_district_that_is_no_longer_named_keeps_its_register_and_can_be_removed(leaking):

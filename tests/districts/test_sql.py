@@ -233,7 +233,7 @@ def test_a_password_is_kept_out_of_everything(postgres, tmp_path, capfd, monkeyp
             "--json",
         ]
         said = CliRunner().invoke(cli, arguments).output
-        assert '"failure": null' in said and site.districts.digest("html")
+        assert '"failure": null' in said and (site.store.folder.parent / "digest.html").exists()
     else:
         said = site.run().failure
         assert "password authentication failed" in said

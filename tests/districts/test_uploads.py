@@ -4,6 +4,7 @@ import sqlite3
 from contextlib import closing
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -50,7 +51,9 @@ def test_later_uploads_are_read_as_the_investigations_were(uploads):
     client = server.test_client()
     assert client.post(f"/api/districts/{uploads.id}/files?name=next.csv", data=export(3)).status_code == 200
     assert client.post("/api/districts/0123456789ab/files?name=next.csv", data=b"1").status_code == 404
-    assert client.get("/api/districts/digest.html").status_code == 404
+    uploads.districts.rename(uploads.id, "South")  # the digest follows at once, with no run
+    assert "South" in client.get("/api/districts/digest.html").text
+    assert "South" in [one["name"] for one in client.get("/api/districts/digest.json").json["districts"]]
     assert uploads.run().problems == ()
     assert_holds(uploads, NODE, table("pressures", 2, 3)[HEADING])
 
@@ -80,6 +83,28 @@ def test_renaming_and_removing(uploads):
     for gone in (uploads.id, "../investigations"):
         with pytest.raises(NotFound):
             uploads.districts.get(gone)
+
+
+def test_removing_waits_for_an_open_file_and_leaves_nothing_to_one_who_is_just_opening_it(
+    uploads, monkeypatch
+):
+    rename, connect, refusals = Path.rename, sqlite3.connect, [PermissionError(13, "It is in use")] * 2
+
+    def as_on_windows(path, target):
+        if refusals:
+            raise refusals.pop()
+        return rename(path, target)
+
+    def too_late(*arguments, **options):
+        monkeypatch.setattr(sqlite3, "connect", connect)
+        uploads.store.remove()
+        return connect(*arguments, **options)
+
+    monkeypatch.setattr(Path, "rename", as_on_windows)
+    monkeypatch.setattr(sqlite3, "connect", too_late)
+    with pytest.raises(NotFound):
+        uploads.store.note(progress=None)
+    assert len(list(uploads.store.folder.parent.iterdir())) == 1  # the site's other district
 
 
 def test_an_investigation_with_an_open_question_makes_no_district(uploads):

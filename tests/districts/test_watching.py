@@ -18,6 +18,7 @@ from app.districts.decisions import Decided, LeakMark, shown_in
 from app.districts.store import FILE, DistrictStore
 from app.districts.summary import plain, register_from
 from app.workspace import loading
+from app.workspace.surveys import Survey
 from engine.errors import InputError
 from engine.readings.reader import read_readings
 from engine.watch.watch import Watch
@@ -287,19 +288,60 @@ def test_a_new_model_or_mapping_is_applied_to_the_stored_readings(site, days_wat
     assert site.run().failure == "" and days_watched == [1, 2, 3]
 
 
+def investigated(site):
+    return site.districts.investigate(site.id, the_leak(site.districts.get(site.id)).name)
+
+
 def test_a_leak_opens_as_an_investigation_once(leaking):
-    leak = the_leak(leaking.districts.get(leaking.id))
-    opened = leaking.districts.investigate(leaking.id, leak.name)
+    leak, (opened, said) = the_leak(leaking.districts.get(leaking.id)), investigated(leaking)
     periods = [[np.datetime64(end) for end in opened.choices[name]] for name in ("reference", "window")]
-    assert periods == [list(leak.reference), list(leak.window)]
+    assert periods == np.array([leak.reference, leak.window], "datetime64[m]").tolist() and not said
     readings = loading.readings(leaking.workspace, opened)
     days = readings.times.astype("datetime64[D]")
     assert (days[0], days[-1]) == (leak.reference[0].astype(days.dtype), leak.window[1].astype(days.dtype))
     own = readings.pressures.values[:, readings.pressures.ids.index(NODE)]
     np.testing.assert_allclose(own, table("pressures", FIRST, 29)[HEADING][readings.times])
 
-    leaking.drop_days(30)
-    leaking.run()
-    assert leaking.districts.investigate(leaking.id, leak.name).id == opened.id
+    again, said = investigated(leaking)
+    assert again == opened and "as you left it" in said
     leaking.workspace.delete(opened.id)
-    assert leaking.districts.investigate(leaking.id, leak.name).id != opened.id
+    assert investigated(leaking)[0].id != opened.id
+
+
+@pytest.mark.parametrize("own_periods", [False, True])
+def test_an_earlier_investigation_gets_the_new_days_and_keeps_the_analysts_work(site, own_periods):
+    site.drop_days(22, 28)
+    site.run()
+    workspace, (first, _) = site.workspace, investigated(site)
+    workspace.record_survey(
+        first.id, Survey("s1", ("P1",), 0.1, "2024-01-29", search=("2024-01-27", "2024-01-29"))
+    )
+    workspace.add_file(
+        first.id, "pressures", "spot.csv", b"Time,J2 (m)\n2024-01-28 03:00,40\n2024-01-28 04:00,41\n"
+    )
+    own = {"window": ["2024-01-28 02:00", "2024-01-28 06:00"]} if own_periods else {}
+    before = workspace.update(first.id, notes="Rang the depot", choices=own | {"run": "earlier"})
+    site.drop_days(29)
+    site.run()
+
+    after, said = investigated(site)
+    assert (after.id, after.notes, after.surveys) == (first.id, "Rang the depot", before.surveys)
+    assert sorted(file.name for file in after.files) == sorted(file.name for file in before.files)
+    new = loading.readings(workspace, after).times
+    assert min(new) <= np.datetime64(first.choices["reference"][0]) and max(new) >= january(29)
+    assert "up to 29 Jan 2024" in said and after.surveys[0].bears_on(after.choices)
+    if own_periods:
+        assert (after.choices["window"], after.choices["run"]) == (own["window"], "earlier")
+        assert "your own" in said
+    else:
+        assert after.choices["window"][1] == "2024-01-29 23:59" and "run" not in after.choices
+
+
+def test_a_leak_gets_a_new_investigation_once_the_model_has_changed(leaking):
+    first, _ = investigated(leaking)
+    (leaking.home / "model.inp").write_text(MODEL.read_text().replace("[TITLE]", "[TITLE]\nRevised"))
+    leaking.configure(model="model.inp")
+    leaking.run()
+    second, said = investigated(leaking)
+    assert second.of("network")[0].name == "model.inp" and first.name in said
+    assert leaking.workspace.get(first.id) == first

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from dash import Dash, Input, State, dcc, html, set_props
+from dash import Dash, Input, dcc, html
 
 from app.dashboard.components.network_map import network_map, part
 from app.dashboard.components.widgets import (
@@ -20,10 +20,10 @@ from app.dashboard.components.widgets import (
 )
 from app.dashboard.figures.timeline import timeline_figure
 from app.dashboard.pages.districts import leaks, manage
-from app.dashboard.pages.districts.leaks import CHANGED, CHOSEN, MAP
+from app.dashboard.pages.districts.leaks import CHOSEN, MAP
 from app.dashboard.pages.districts.rows import situation
-from app.dashboard.pages.districts.shared import paused, poll, shown_units, signature
-from app.dashboard.view import CONTEXT, Services, View, refresh
+from app.dashboard.pages.districts.shared import Changes, follow, poll, shown_units, signature
+from app.dashboard.view import Services, View
 from app.districts import District
 from app.presentation.display import count, day, local_time
 from app.presentation.map_layers import Layer, Marker, marks, paint
@@ -34,7 +34,6 @@ from engine.errors import SeeplineError
 from engine.network.model import Network
 from engine.watch.register import Note, WatchedLeak
 
-_DRAWN, _POLL = "district-drawn", "district-poll"
 _NOTE_SYMBOLS = {"sensor": "fault", "inlet": "inlet", "valve": "turned", "demand": "customer"}
 _MOST_NOTES = 6  # earlier ones are folded away
 
@@ -163,8 +162,10 @@ def _places(view: View) -> Places | None:
         return None
 
 
-def _model(places: Places | None) -> str:
-    return signature(places and (places.site.network.link_ids, places.site.network.node_ids))
+def _frame(district: District, places: Places | None) -> str:
+    """What the page as a whole depends on."""
+    model = places and (places.site.network.link_ids, places.site.network.node_ids)
+    return signature(model, district.editable)
 
 
 def layout(view: View) -> html.Div:
@@ -173,7 +174,9 @@ def layout(view: View) -> html.Div:
     except NotFound as error:
         return empty_state("No such district", str(error), link_button("All districts", "/districts"))
     places, parts = _places(view), _parts(view, district, None)
-    drawn = {name: signature(basis) for name, (basis, _) in parts.items()} | {"model": _model(places)}
+    drawn = {name: signature(basis) for name, (basis, _) in parts.items()} | {
+        "frame": _frame(district, places)
+    }
 
     def filled(component: Any, name: str, **fixed: Any) -> Any:
         return component(parts[name][1](), id=f"district-{name}", **fixed)
@@ -183,7 +186,7 @@ def layout(view: View) -> html.Div:
         html.P([back, " · ", filled(html.Span, "dateline")], className="dateline"),
         filled(html.H1, "headline"),
     ]
-    panel = [filled(html.Div, "progress"), filled(html.Div, "troubles", className="stack")]
+    panel = [filled(html.Div, "troubles", className="stack")]
     stage: list[Any] = [empty_state("No map yet", "It shows once this district's model has been read.")]
     if places:
         network = places.site.network
@@ -195,15 +198,19 @@ def layout(view: View) -> html.Div:
     panel += [filled(html.Div, name, className="stack") for name in lists]
     if not district.editable:
         panel += [hint("This district is set up in the server's file of sources.")]
+    # The progress lies below, or each run would move the buttons under the pointer.
+    side = [
+        html.Div(panel, className="scroll padded stack", tabIndex=0),
+        filled(html.Div, "progress", className="panel-foot"),
+    ]
     body = [
-        html.Aside(html.Div(panel, className="scroll padded stack", tabIndex=0), className="panel"),
+        html.Aside(side, className="panel"),
         html.Div(stage, className="stage"),
     ]
     return html.Div(
         [
-            poll(_POLL),
-            dcc.Store(_DRAWN, data=drawn),
-            *(dcc.Store(name) for name in (CHOSEN, CHANGED)),
+            *poll("district", drawn),
+            dcc.Store(CHOSEN),
             html.Div(
                 [html.Div(answer, className="answer"), manage.actions(view, district)], className="masthead"
             ),
@@ -213,29 +220,27 @@ def layout(view: View) -> html.Div:
     )
 
 
+def _look(view: View, drawn: dict[str, str], chosen: str | None) -> tuple[Any, Changes | None]:
+    try:
+        district = view.districts.get(view.district)
+    except NotFound:
+        return drawn, None
+    if _frame(district, places := _places(view)) != drawn["frame"]:
+        return drawn, None
+    now, changes = dict(drawn), Changes()
+    for name, (basis, make) in _parts(view, district, chosen).items():
+        now[name] = signature(basis)
+        if now[name] == drawn[name] or (not places and name in ("map", "timeline", "leaks", "earlier")):
+            continue
+        if name == "map":
+            changes += [
+                (part(MAP, one), {"data": data})
+                for one, data in zip(("layer", "markers"), make(), strict=True)
+            ]
+        else:
+            changes += [(f"district-{name}", {"figure" if name == "timeline" else "children": make()})]
+    return now, changes
+
+
 def register(app: Dash, services: Services) -> None:
-    @app.callback(
-        Input(_POLL, "n_intervals"), Input(CHANGED, "data"), Input(CHOSEN, "data"),
-        State(_DRAWN, "data"), State(CONTEXT, "data"),
-        running=paused(_POLL), prevent_initial_call=True,
-    )  # fmt: skip
-    def follow(_: int, __: Any, chosen: str | None, drawn: dict[str, str], context: dict[str, Any]) -> None:
-        view = services.view(context)
-        try:
-            district = view.districts.get(view.district)
-        except NotFound:
-            return refresh()
-        if _model(places := _places(view)) != drawn["model"]:
-            return refresh()
-        now = dict(drawn)
-        for name, (basis, make) in _parts(view, district, chosen).items():
-            now[name] = signature(basis)
-            if now[name] == drawn[name] or (not places and name in ("map", "timeline", "leaks", "earlier")):
-                continue
-            if name == "map":
-                for which, data in zip(("layer", "markers"), make(), strict=True):
-                    set_props(part(MAP, which), {"data": data})
-            else:
-                set_props(f"district-{name}", {"figure" if name == "timeline" else "children": make()})
-        if now != drawn:
-            set_props(_DRAWN, {"data": now})
+    follow(app, services, "district", _look, Input(CHOSEN, "data"))

@@ -9,20 +9,19 @@ import dash_mantine_components as dmc
 from dash import MATCH, Dash, Input, Output, State, html, set_props
 
 from app.dashboard.components.network_map import part
-from app.dashboard.components.period_fields import from_fields, valid_periods
 from app.dashboard.components.widgets import attributes, facts, folded, hint
 from app.dashboard.figures.timeline import NO_LEAK, leak_colours
+from app.dashboard.pages.districts.shared import changed
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.districts import District
 from app.presentation.display import count, day, moment
-from app.presentation.watch import STATUS, place_text, volume_text
+from app.presentation.watch import STATUS, is_new, volume_text, whereabouts
 from app.streets.places import Places
 from engine.units import Units
 from engine.watch.register import WatchedLeak
 
 MAP = "district"
 CHOSEN = "district-chosen"  # a Store: the name of a leak that the map shows beside the open ones
-CHANGED = "district-changed"  # a Store: any change has the page look at the district at once
 _DECISIONS = {
     "acknowledge": ("Acknowledge", "You have seen it. It stays open, and is no longer called new"),
     "dismiss": ("Dismiss", "It is no leak, such as a new customer or a fault of a meter"),
@@ -34,14 +33,10 @@ _MOST_EARLIER = 3  # the rest are folded away
 _opening = threading.Lock()  # so that a double click starts one run
 
 
-def _is_new(leak: WatchedLeak) -> bool:
-    return leak.is_open and leak.status != "suspected" and not leak.acknowledged
-
-
 def _decisions(leak: WatchedLeak) -> list[str]:
     if leak.is_open:
         # To acknowledge a suspicion would keep it from being called new once it is announced.
-        return ["acknowledge", "dismiss", "close"] if _is_new(leak) else ["dismiss", "close"]
+        return ["acknowledge", "dismiss", "close"] if is_new(leak) else ["dismiss", "close"]
     return ["reopen"] if leak.status in ("dismissed", "closed") else []
 
 
@@ -65,10 +60,10 @@ def _facts(leak: WatchedLeak, units: Units) -> dict[str, str]:
 
 
 def _card(leak: WatchedLeak, colour: str, places: Places, units: Units) -> html.Article:
-    title = f"Near pipe {leak.pipe}" if leak.located else f"Somewhere in {leak.zone}"
+    title = whereabouts(leak)[0].upper() + whereabouts(leak)[1:]
     link = places.site.network.link_index.get(leak.pipe)
     street = "Not yet narrowed down." if not leak.located else "" if link is None else places.where(link)
-    badges = [("urgent", "New")] if _is_new(leak) else []
+    badges = [("urgent", "New")] if is_new(leak) else []
     badges += [(_TONES.get(leak.status, "plain"), STATUS[leak.status])]
     badges += [("plain", "Acknowledged")] if leak.is_open and leak.acknowledged else []
     heading = [
@@ -106,7 +101,7 @@ def _card(leak: WatchedLeak, colour: str, places: Places, units: Units) -> html.
 
 def open_cards(district: District, places: Places, units: Units) -> list[Any]:
     colours = leak_colours(district.register)
-    ordered = sorted(district.open_leaks, key=lambda leak: (not _is_new(leak), leak.status == "suspected"))
+    ordered = sorted(district.open_leaks, key=lambda leak: (not is_new(leak), leak.status == "suspected"))
     cards: list[Any] = [_card(leak, colours[leak.name], places, units) for leak in ordered]
     none = "None." if district.through is not None else "Leaks show here once some days have been watched."
     return [html.H2("Open leaks"), *(cards or [hint(none)])]
@@ -125,32 +120,19 @@ def earlier_cards(district: District, places: Places, units: Units) -> list[Any]
     return [html.H2("Earlier leaks"), *cards[:_MOST_EARLIER], *more] if cards else []
 
 
-def _left_behind(opened: View, district: District, name: str) -> str:
-    """An investigation keeps the days that it was opened with, while the watch goes on."""
-    leak = next((one for one in district.open_leaks if one.name == name), None)
-    if leak is None or opened.readings is None:
-        return ""
-    if (last := opened.readings.times[-1]).astype("datetime64[D]") >= leak.window[1].astype("datetime64[D]"):
-        return ""
-    return (
-        f"This is your earlier investigation, whose readings end on {day(last)}. The watch has read on, and "
-        f"now puts the leak {place_text(leak, opened.units)}."
-    )
-
-
 def open_leak(view: View, district: str, leak: str) -> None:
     """From a callback: go to the leak's investigation, with its run started."""
     with _opening:
-        saved = view.districts.investigate(district, leak)
+        saved, said = view.districts.investigate(district, leak)
         choices = {"district": district, "units": saved.choices.get("units", view.district_units)}
         if "run" not in saved.choices:
-            # As the fields will read them back, or the answer would be called out of date.
-            ends = [end for name in ("reference", "window") for end in saved.choices.get(name) or ("", "")]
-            periods = valid_periods(from_fields(ends))
-            choices |= periods | {"run": view.jobs.start(saved.id, "locate", periods).id}
+            last = next((run.request for run in view.workspace.runs(saved.id, "locate")), {})
+            request = {name: last[name] for name in last.keys() & {"estimator", "localizer", "settings"}}
+            request |= {name: saved.choices.get(name) for name in ("reference", "window", "excluded")}
+            choices["run"] = view.jobs.start(saved.id, "locate", request).id
         view.workspace.update(saved.id, choices=choices)
-    if text := _left_behind(View(view.workspace, view.jobs, saved.id), view.districts.get(district), leak):
-        notify(text, problem=False, stay=True)
+    if said:
+        notify(said, problem=False, stay=True)
     navigate(f"/i/{saved.id}/locate")
 
 
@@ -170,10 +152,10 @@ def register(app: Dash, services: Services) -> None:
     @app.callback(
         Input({"decide": MATCH, "leak": MATCH}, "n_clicks"), context_state, prevent_initial_call=True
     )
-    def decide(clicks: int, context: dict[str, Any]) -> None:
+    def decide(_: int, context: dict[str, Any]) -> None:
         button, view = pressed(), services.view(context)
         view.districts.decide(view.district, button["leak"], button["decide"])
-        set_props(CHANGED, {"data": [button, clicks]})
+        changed()
 
     @app.callback(Input({"show-leak": MATCH}, "n_clicks"), context_state, prevent_initial_call=True)
     def show(_: int, context: dict[str, Any]) -> None:

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 from typing import Any
 
 import dash_mantine_components as dmc
-from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html, set_props
+from dash import ClientsideFunction, Dash, Input, Output, State, dcc, html
 
 from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, empty_state, hint, link_button
 from app.dashboard.pages.districts import sample
 from app.dashboard.pages.districts.leaks import open_leak
 from app.dashboard.pages.districts.rows import morning_sentences, row
-from app.dashboard.pages.districts.shared import paused, poll, shown_units, signature
-from app.dashboard.view import CONTEXT, Services, View, pressed, refresh
+from app.dashboard.pages.districts.shared import Changes, changed, follow, poll, shown_units, signature
+from app.dashboard.view import CONTEXT, Services, View, pressed
 from app.districts import District, Districts
 from app.presentation.display import count, local_time
 
-_ROWS, _DRAWN, _POLL = "district-rows", "districts-drawn", "districts-poll"
+_ROWS = "district-rows"
 _OPEN = "districts-open"  # a Store, which a row's button sets to {district, leak}
 _COLUMNS = {
     "name": "District",
@@ -42,7 +42,6 @@ def _contents(view: View, every: Sequence[District]) -> dict[str, dict[str, Any]
         "morning-when": {"children": " · ".join(filter(None, (count(len(every), "district"), when)))},
         "morning-headline": {"children": headline},
         "morning-rest": {"children": rest},
-        "morning-digest": {"hidden": view.districts.digest("json") is None},
         _ROWS: {"data": [row(one, units) for one in every]},
     }
 
@@ -61,7 +60,7 @@ def layout(view: View) -> html.Div:
     every = view.districts.all()
     # The empty page polls too: the server may be about to read its file of sources.
     contents = _contents(view, every) if every else {}
-    live = [poll(_POLL), dcc.Store(_DRAWN, data=contents and signature(contents))]
+    live = poll("morning", contents and signature(contents))
     if not every:
         page = _nothing_yet()
         page.children = [*page.children, *live]
@@ -87,10 +86,8 @@ def layout(view: View) -> html.Div:
         html.Button(
             "Run now", id="run-districts", className="button quiet", title="Check them all for new readings"
         ),
-        filled(
-            html.A,
-            "morning-digest",
-            children="Digest",
+        html.A(
+            "Digest",
             href="/api/districts/digest.html",
             download="seepline-digest.html",
             className="button quiet",
@@ -123,43 +120,32 @@ def layout(view: View) -> html.Div:
     )
 
 
+def _look(view: View, drawn: str | None) -> tuple[Any, Changes | None]:
+    every = view.districts.all()
+    if bool(every) != bool(drawn):
+        return drawn, None
+    contents = _contents(view, every) if every else {}
+    return (now := signature(contents)), [] if now == drawn else list(contents.items())
+
+
 def register(app: Dash, services: Services) -> None:
-    context_state = State(CONTEXT, "data")
     app.clientside_callback(
         ClientsideFunction("seepline", "showDistricts"),
         Output(_ROWS, "clear_data"),  # never set; without an output, a new page makes no call
         Input(_ROWS, "data"),
     )
 
-    def update(view: View, drawn: str | None) -> None:
-        every = view.districts.all()
-        if bool(every) != bool(drawn):
-            refresh()
-        elif every and (now := signature(contents := _contents(view, every))) != drawn:
-            for name, properties in (contents | {_DRAWN: {"data": now}}).items():
-                set_props(name, properties)
+    follow(app, services, "morning", _look)
 
-    @app.callback(
-        Input(_POLL, "n_intervals"),
-        State(_DRAWN, "data"),
-        context_state,
-        running=paused(_POLL),
-        prevent_initial_call=True,
-    )
-    def follow(_: int, drawn: str | None, context: dict[str, Any]) -> None:
-        update(services.view(context), drawn)
-
-    @app.callback(
-        Input("run-districts", "n_clicks"), State(_DRAWN, "data"), context_state, prevent_initial_call=True
-    )
-    def run_now(_: int, drawn: str, context: dict[str, Any]) -> None:
+    @app.callback(Input("run-districts", "n_clicks"), prevent_initial_call=True)
+    def run_now(_: int) -> None:
         pressed()
         Districts(services.workspace).run_soon()
-        update(services.view(context), drawn)
+        changed()
 
     @app.callback(
         Input(_OPEN, "data"),
-        context_state,
+        State(CONTEXT, "data"),
         running=[(Output("screen", "className"), "busy", "")],
         prevent_initial_call=True,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import secrets
+from collections.abc import Callable
 from typing import Any
 
 import dash_mantine_components as dmc
@@ -10,12 +10,11 @@ from dash import MATCH, Dash, Input, Output, State, dcc, html, set_props
 
 from app.dashboard.components.fields import text_field
 from app.dashboard.components.widgets import attributes, folded, hint, options
-from app.dashboard.pages.districts.leaks import CHANGED
-from app.dashboard.pages.districts.shared import district_url
+from app.dashboard.pages.districts.shared import changed, district_url
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed, refresh
 from app.districts import District
 from app.workspace.store import MAX_FILE_BYTES
-from engine.errors import SeeplineError
+from engine.errors import SeeplineError, listed
 from engine.readings.parsing.sheets import MAX_BYTES
 
 _UPLOADED = "district-uploaded"
@@ -62,7 +61,9 @@ def _exports(district: District) -> dmc.Modal:
         "Drop each on its row, with the same columns as before. Where days overlap, the newer file counts."
     )
     zones = html.Div([zone(*one) for one in _EXPORTS.items()])
-    return _dialog("exports", "Add exports", hint(advice), zones)
+    return _dialog(
+        "exports", "Add exports", hint(advice), zones, html.Div(id="district-added", role="status")
+    )
 
 
 def _settings(view: View, district: District) -> dmc.Modal:
@@ -108,8 +109,14 @@ def actions(view: View, district: District) -> html.Div:
     return html.Div([action("run", "Run now"), *openers, *dialogs], className="row")
 
 
-def _changed() -> None:
-    set_props(CHANGED, {"data": secrets.token_hex(4)})
+def _refusal(change: Callable[[str, str], object], district: str, value: str) -> str:
+    """From a callback: make a change, or give the reason against it, to stand under its field."""
+    try:
+        change(district, value)
+    except SeeplineError as error:
+        return str(error)
+    refresh()
+    return ""
 
 
 def register(app: Dash, services: Services) -> None:
@@ -140,16 +147,16 @@ def register(app: Dash, services: Services) -> None:
         districts = view.districts
         acts = {"run": districts.run_soon, "again": districts.start_over, "forget": districts.forget_refused}
         acts[pressed()["district-action"]](view.district)
-        _changed()
+        changed()
 
     @app.callback(Input(_UPLOADED, "data"), prevent_initial_call=True)
     def uploaded(batch: dict[str, Any]) -> None:
         pressed()
         if errors := [result["error"] for result in batch["results"] if "error" in result]:
             notify("\n".join(errors), stay=True)
-        if added := [result["sent"] for result in batch["results"] if "error" not in result]:
-            notify(f"Added {', '.join(added)}.", problem=False)
-        _changed()
+        added = [result["sent"] for result in batch["results"] if "error" not in result]
+        set_props("district-added", {"children": f"Added {listed(added)}." if added else ""})
+        changed()
 
     @app.callback(
         Output("district-name", "error"),
@@ -162,12 +169,7 @@ def register(app: Dash, services: Services) -> None:
     def rename(_: int, __: int, name: str, context: dict[str, Any]) -> str:
         pressed()
         view = services.view(context)
-        try:
-            view.districts.rename(view.district, name)
-        except SeeplineError as error:
-            return str(error)
-        refresh()
-        return ""
+        return _refusal(view.districts.rename, view.district, name)
 
     @app.callback(
         Output("district-from", "error"),
@@ -182,12 +184,7 @@ def register(app: Dash, services: Services) -> None:
         if not investigation:
             return "Choose the investigation first."
         view = services.view(context)
-        try:
-            view.districts.update_from(view.district, investigation)
-        except SeeplineError as error:
-            return str(error)
-        refresh()
-        return ""
+        return _refusal(view.districts.update_from, view.district, investigation)
 
     @app.callback(Input("remove-district", "n_clicks"), context_state, prevent_initial_call=True)
     def remove(_: int, context: dict[str, Any]) -> None:

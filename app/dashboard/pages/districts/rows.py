@@ -10,7 +10,7 @@ import numpy as np
 from app.dashboard.pages.districts.shared import TONES, district_url
 from app.districts import District
 from app.presentation.display import count, day, in_words, number, scale_of
-from app.presentation.watch import ATTENTION, freshness, volume_text
+from app.presentation.watch import ATTENTION, freshness, volume_text, whereabouts
 from engine.units import Units
 from engine.watch.register import WatchedLeak
 
@@ -37,8 +37,7 @@ def leak_phrase(leak: WatchedLeak, units: Units) -> str:
     """Like "a growing leak of 2 L/s near pipe P7"."""
     kind = "" if leak.status == "confirmed" else f"{leak.status} "
     new = "new " if not (kind or leak.acknowledged) else ""
-    place = f"near pipe {leak.pipe}" if leak.located else f"somewhere in {leak.zone}"
-    return f"a {new}{kind}leak of {units.flow_text(leak.flow)} {place}"
+    return f"a {new}{kind}leak of {units.flow_text(leak.flow)} {whereabouts(leak)}"
 
 
 def _catching_up(district: District) -> bool:
@@ -139,9 +138,8 @@ def _about(district: District, units: Units) -> str:
     said = [district.failure.splitlines()[0]] if district.failure else []
     said += [problem.splitlines()[0] for problem in district.problems[:1]]
     if leak := first_leak(district):
-        place = f"near pipe {leak.pipe}" if leak.located else f"somewhere in {leak.zone}"
         growing = ", growing" if leak.status == "growing" else ""
-        line = f"{units.flow_text(leak.flow)} {place} since {day(leak.start)}{growing}."
+        line = f"{units.flow_text(leak.flow)} {whereabouts(leak)} since {day(leak.start)}{growing}."
         said.insert(0 if district.attention == "new" else len(said), line)
     if district.attention == "stale":
         said.insert(0, f"Nothing since {day(district.latest)}.")
