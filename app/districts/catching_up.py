@@ -26,6 +26,7 @@ from engine.errors import InputError
 from engine.progress import Progress, part
 from engine.readings.by_day import one_day
 from engine.readings.model import KINDS, Readings, readings_held
+from engine.readings.plausibility import compare_with_model
 
 Travel = Callable[[Leg, Progress], Arrival]
 LEG_DAYS = 28
@@ -54,17 +55,17 @@ class _CatchingUp:
             self.last = series.last_day(db)
             self.first = 0 if self.last is None else series.first_day(db) - 1  # on the local clock too
             days = register_from(fact(db, "register")).days
-        self.shown = (
-            int(days[-1].astype(int)) if len(days) else None
-        )  # the last day that the analyst has seen
+        # The last day that the analyst has seen.
+        self.shown = int(days[-1].astype(int)) if len(days) else None
 
     def run(self, basis: dict[str, str], progress: Progress) -> None:
         recent = SensorDays(0, 0, [], []) if self.last is None else self._around(self.last - 3, self.last + 1)
         ready = readiness(recent.sensors)
-        remarks = [*filter(None, [ready.waiting]), *recent.doubts(self.network), *recent.warnings]
+        remarks = [*filter(None, [ready.waiting]), *recent.warnings]
         if self.last is not None and not recent.sensors:
             raise InputError("None of the latest readings belongs to a sensor in this model.", *remarks)
-        found = {"latest": ready.latest and str(ready.latest), "remarks": remarks}
+        misfits = list(compare_with_model(self.network, recent.sensors)[2])
+        found = {"latest": ready.latest and str(ready.latest), "remarks": remarks, "misfits": misfits}
         self._go_back(basis, found | {"units": astuple(self.network.units)})
         end = self.first - 1 if ready.day is None else ready.day
         end += self.shown is not None and self.shown > end  # a day that was watched once does not wait again

@@ -49,6 +49,7 @@ def digest_json(ranked: list[District]) -> dict[str, Any]:
                 "checked": one.checked or None,
                 "failure": one.failure or None,
                 "problems": list(one.problems),
+                "doubts": one.doubts,
                 "remarks": [*one.remarks, *one.register.warnings],
                 "alarms": [watch.alarm_json(a) for a in one.register.alarms if _is_recent(one, a.time)],
                 "leaks": [watch.leak_json(leak) for leak in _leaks(one)],
@@ -57,7 +58,10 @@ def digest_json(ranked: list[District]) -> dict[str, Any]:
             for one in ranked
         ],
         "warnings": [
-            f"{one.name}: {text}" for one in ranked for text in (one.failure, *one.problems) if text
+            f"{one.name}: {text}"
+            for one in ranked
+            for text in (one.failure, *one.problems, *one.doubts)
+            if text
         ],
     }
 
@@ -76,9 +80,9 @@ def _html(ranked: list[District]) -> str:
 
 def headline(ranked: list[District]) -> str:
     new = sum(one.attention == "new" for one in ranked)
-    unsure = sum(bool(one.failure or one.problems or one.stale) for one in ranked)
+    unsure = sum(bool(one.failure or one.problems or one.stale or one.doubts) for one in ranked)
     text = f"{display.count(len(ranked), 'district')}: {new or 'none'} with a new leak"
-    return f"{text}, and {unsure} with readings missing or not checked." if unsure else f"{text}."
+    return f"{text}, and {unsure} with readings missing, in doubt or not checked." if unsure else f"{text}."
 
 
 def _notes(district: District) -> list[Note]:

@@ -26,7 +26,8 @@ class District:
     checked: str = ""  # when its last run ended: ISO 8601, UTC
     failure: str = ""  # why that run failed; the register is then the last good one
     problems: tuple[str, ...] = ()  # why each refused file was not read
-    remarks: tuple[str, ...] = ()  # what it waits for, late rows, and what the reader assumed or doubts
+    remarks: tuple[str, ...] = ()  # what it waits for, late rows, and what the reader assumed
+    misfits: tuple[str, ...] = ()  # how its latest readings do not fit the model, as in a wrong unit
     behind: bool = False  # it holds readings that came too late for the watch; `start_over` takes them in
     state: Literal["idle", "queued", "running"] = "idle"
     progress: float = 0.0
@@ -58,6 +59,12 @@ class District:
         return self.latest is not None and age_days(self.latest) > _STALE_DAYS
 
     @property
+    def doubts(self) -> list[str]:
+        """Why neither its leaks nor its quiet can be relied on just now."""
+        unclear = [note.text for note in self.register.notes if note.kind == "unclear" and note.end is None]
+        return [*self.misfits, *unclear]
+
+    @property
     def attention(self) -> str:
         """The most pressing key of `ATTENTION` that applies."""
         announced = [leak for leak in self.open_leaks if leak.status != "suspected"]
@@ -67,6 +74,7 @@ class District:
             "growing": any(leak.status == "growing" for leak in announced),
             "files": self.problems,
             "stale": self.stale,
+            "doubt": self.doubts,
             "open": announced,
             "suspected": self.open_leaks,
             "waiting": self.through is None,

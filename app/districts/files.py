@@ -35,9 +35,7 @@ class DropFolder:
     def files(self) -> dict[str, tuple[str, Path]]:
         """By name within the folder: the role and the path."""
         try:
-            next(
-                self.path.iterdir(), None
-            )  # `glob` would take a folder that is out of reach for an empty one
+            next(self.path.iterdir(), None)  # `glob` would take one that is out of reach for empty
             found = [
                 (role, path) for role, pattern in self.patterns for path in self.path.glob(_any_case(pattern))
             ]
@@ -70,6 +68,11 @@ def look_into(store: DistrictStore, folder: DropFolder) -> None:
     present = folder.files()
     with store.transaction() as db:
         seen = {row["name"]: row for row in db.execute("SELECT * FROM files WHERE stamp != ''")}
+    names = " or ".join(pattern for _, pattern in folder.patterns)
+    lacking = "exports" if names == "*" else f"file named like {names}"
+    unfed = [] if present or seen else [f"The folder {folder.path} has no {lacking} yet."]
+    if unfed != store.fact("unfed", []):
+        store.note(unfed=unfed)
     gone = [name for name in seen if name not in present and seen[name]["problem"] != ""]
     stamps = {name: _stamp(path) for name, (_, path) in present.items()}
     changed = sorted(

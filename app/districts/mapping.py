@@ -20,7 +20,6 @@ from engine.readings.model import KINDS
 from engine.readings.moves import Stays, stay_notices
 from engine.readings.notices import column_notices
 from engine.readings.parsing.parsed import ParsedFile, Series
-from engine.readings.plausibility import compare_with_model
 from engine.readings.reader import place_series
 from engine.units import DAY_S
 
@@ -35,9 +34,6 @@ class SensorDays:
     last: int
     sensors: list[Recording]
     warnings: list[str]
-
-    def doubts(self, network: Network) -> list[str]:
-        return list(compare_with_model(network, self.sensors)[2])
 
 
 def sensor_days(store: DistrictStore, setup: Setup, network: Network, first: int, last: int) -> SensorDays:

@@ -23,6 +23,7 @@ from engine.readings.model import KINDS
 from engine.readings.writer import readings_csv
 from engine.watch.register import WatchedLeak
 
+AS_LEFT = "This is your earlier investigation of this leak, as you left it."
 _REMODELLED = (
     "The district's model has changed, so this is a new investigation. Your earlier work is under "
     "Investigations, in {}."
@@ -82,7 +83,7 @@ def _bring_up_to_date(
     texts = {kind: text.encode() for kind, text in _tables(store, setup, district, np.array(days)).items()}
     files = [hashlib.sha256(text).hexdigest() for text in texts.values()]
     if (files, periods) == (given.get("files"), given.get("periods")):
-        return "This is your earlier investigation of this leak, as you left it."
+        return AS_LEFT
     for file in saved.of(*KINDS):
         if file.sha256 in given.get("files", ()):
             workspace.remove_file(saved.id, file.id)  # its runs keep it

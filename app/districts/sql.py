@@ -25,7 +25,6 @@ from app.districts import series as stored
 from app.districts.intake import Instalment, Intake, put
 from app.districts.setup import Setup
 from app.districts.store import DistrictStore, digest_of, next_batch, note
-from app.districts.summary import remark
 from engine.errors import InputError
 from engine.progress import Progress
 
@@ -127,9 +126,8 @@ def take_rows(store: DistrictStore, setup: Setup, source: SqlSource, progress: P
     with store.transaction(write=True) as db:
         for instalment in instalments:
             put(db, instalment, next_batch(db), blanks_erase=True)
-        for name in empty:
-            remark(db, f"{name} has given no rows yet. Check its condition, and that its times are times.")
-        note(db, queries=reached)
+        advice = "has given no rows yet. Check its condition, and that its times are times."
+        note(db, queries=reached, unfed=[f"{name} {advice}" for name in empty])
 
 
 class _QueryReading:
@@ -278,6 +276,8 @@ def _engine(source: SqlSource, unwanted: threading.Event) -> Engine:
 
     def connect() -> sqlite3.Connection:
         path = (source.home / (url.database or "")).resolve()
+        if not path.is_file():
+            raise FileNotFoundError(f"there is no file {path}")
         uri = re.sub("^file://(?!/)", "file:////", path.as_uri())  # as SQLite spells a Windows share
         connection = sqlite3.connect(f"{uri}?mode=ro", uri=True, timeout=source.timeout_seconds)
         connection.set_progress_handler(unwanted.is_set, 100_000)

@@ -33,7 +33,7 @@ def district_in(store: DistrictStore) -> District:
             about, run, found = (fact(db, name, {}) for name in ("about", "run", "found"))
             problems = sorted(map(tuple, db.execute("SELECT number, problem FROM files WHERE problem != ''")))
             pending = decisions.stored(db, after=fact(db, "decided", 0))
-            behind, lately = fact(db, "behind"), _lately(db)
+            behind, lately = fact(db, "behind"), [*fact(db, "unfed", ()), *_lately(db)]
             begun = fact(db, "progress")
             running = running or bool(begun and locks.is_held(store.lock))
             register = decisions.shown_in(register_from(fact(db, "register")), pending)
@@ -54,6 +54,7 @@ def district_in(store: DistrictStore) -> District:
         failure=_CUT_SHORT if begun and not (running or queued) else run.get("failure", ""),
         problems=tuple(text for _, text in problems),
         remarks=(*_too_late(behind), *lately, *found.get("remarks", ())),
+        misfits=tuple(found.get("misfits", ())),
         behind=behind is not None,
         state="running" if running else "queued" if queued else "idle",
         progress=progress,

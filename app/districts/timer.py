@@ -32,7 +32,7 @@ _NICENESS = getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", 5)  # of the rounds f
 
 
 @dataclass(frozen=True)
-class _Round:
+class _DistrictRound:
     """A run of some districts, which is done by a process of its own."""
 
     workspace: Workspace
@@ -99,7 +99,7 @@ class DistrictTimer:
         self._workspace, self._sources, self._minutes = workspace, sources, EVERY_MINUTES
         if sources:
             self._read_sources()  # a fault stops the server from starting
-        self._rounds: dict[str, tuple[_Round, BaseProcess]] = {}
+        self._rounds: dict[str, tuple[_DistrictRound, BaseProcess]] = {}
         self._due = 0.0  # of the timer's next round
         self._closed = threading.Event()
         self._thread = threading.Thread(target=self._keep_time, daemon=True)
@@ -153,7 +153,7 @@ class DistrictTimer:
                 self._start("requests", only)
 
     def _start(self, name: str, only: list[str] | None) -> None:
-        new = _Round(self._workspace, self._sources, only, now())
+        new = _DistrictRound(self._workspace, self._sources, only, now())
         # Not a daemon, because it starts processes of its own.
         process = multiprocessing.get_context("spawn").Process(target=new.run, name="seepline-districts")
         try:

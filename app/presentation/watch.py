@@ -17,6 +17,7 @@ ATTENTION = {  # most pressing first
     "growing": "Leak growing",
     "files": "File not read",
     "stale": "No recent readings",
+    "doubt": "Readings in doubt",
     "open": "Known leak",
     "suspected": "Leak suspected",
     "waiting": "Waiting for readings",
@@ -68,7 +69,7 @@ def whereabouts(leak: WatchedLeak) -> str:
 
 def _place_text(leak: WatchedLeak, units: Units) -> str:
     area = (
-        f"within {units.length_text(leak.search_length)} of pipe" if leak.located else "not yet narrowed down"
+        f"with {units.length_text(leak.search_length)} to survey" if leak.located else "not yet narrowed down"
     )
     return f"{whereabouts(leak)}, {area}"
 

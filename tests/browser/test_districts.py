@@ -100,7 +100,7 @@ def test_a_dropped_export_lifts_its_district_to_the_top(new_page, exports, tmp_p
             page.get_by_role("link", name="Digest").click()
         assert "Yew &lt;i&gt;" in digest.value.path().read_text(encoding="utf-8")
         page.get_by_role("button", name="Investigate the leak in Yew").click()
-        expect(page.get_by_text("This is your earlier investigation")).to_be_visible()
+        page.wait_for_url("**/i/*/locate")
         expect(page.locator("#rmse-plot .bars")).to_be_attached()
         (opened,) = server.workspace.investigations()
         assert len(server.workspace.runs(opened.id)) == 1

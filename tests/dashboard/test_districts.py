@@ -9,16 +9,12 @@ import pytest
 
 from app.dashboard.figures.timeline import lanes_of, timeline_figure
 from app.dashboard.pages.districts.detail import on_map
-from app.dashboard.pages.districts.leaks import _left_behind
 from app.dashboard.pages.districts.rows import morning_sentences, row, sparkline
 from app.dashboard.pages.districts.shared import shown_units
-from app.dashboard.view import View
 from app.districts import District
 from app.presentation.units import UNIT_SYSTEMS
-from app.workspace import Workspace
 from engine.units import Units
 from engine.watch.register import Alarm, Note, Register, WatchedLeak
-from tests.application.example import example
 
 DAYS = np.arange("2024-03-01", "2024-03-21", dtype="datetime64[D]")
 NIGHTS = np.r_[np.full(10, 0.004), np.nan, np.full(9, 0.006)]
@@ -47,7 +43,8 @@ def district(name, *leaks, notes=(), **others):
         (district("B", replace(BURST, status="suspected")), "Nothing new. Carry on with B: a suspected leak"),
         (district("B", failure="No such folder."), "Start with B: its last check failed."),
         (district("B", latest=OLD), "Start with B: no readings since 20 Mar 2024."),
-        (district("B", notes=(Note("unclear", "", DAYS[9], None, ""),)), "Start with B: its readings have"),
+        (district("B", notes=(Note("unclear", "", DAYS[9], None, ""),)), "Start with B: its readings are"),
+        (district("B", misfits=("In psi?",)), "Start with B: its readings are in doubt."),
         (district("B", BURST, state="running"), "Going through the readings"),  # still among old days
         (district("B", through=None), "No day has been watched yet in B."),
         (district("B", through=None, state="running"), "Going through the readings"),
@@ -75,15 +72,6 @@ def test_a_suspicion_is_counted_apart_and_is_mapped_only_alone_or_when_chosen():
     )
     assert on_map(both) == [BURST] and on_map(both, "hint") == [hint, BURST]
     assert on_map(district("A", hint)) == [hint]
-
-
-def test_an_investigation_that_the_watch_has_overtaken_says_so(tmp_path):
-    workspace = Workspace(tmp_path)
-    opened = View(workspace, None, example().add_to(workspace))
-    said = _left_behind(opened, district("A", BURST), BURST.name)
-    assert "end on 2 Jan 2024" in said and "near pipe <b>7" in said
-    level = replace(BURST, window=(np.datetime64("2024-01-02"), np.datetime64("2024-01-02T23:59:59")))
-    assert _left_behind(opened, district("A", level), BURST.name) == ""
 
 
 def test_the_list_takes_the_units_of_most_models_unless_some_are_chosen():

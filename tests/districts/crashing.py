@@ -3,7 +3,7 @@
 import os
 
 from app.districts.sources import NamedDistrict
-from app.districts.timer import _Round
+from app.districts.timer import _DistrictRound
 
 
 class Crashing(NamedDistrict):
@@ -11,11 +11,11 @@ class Crashing(NamedDistrict):
         os._exit(1)
 
 
-class Dying(_Round):
+class Dying(_DistrictRound):
     def _run_districts(self):
         os._exit(3)
 
 
-class Faulty(_Round):
+class Faulty(_DistrictRound):
     def _run_districts(self):
         raise KeyError("model")

@@ -132,7 +132,10 @@ def test_a_folder_out_of_reach_is_a_failure(site):
     site.folder.rmdir()
     assert "cannot be read" in site.run().failure
     site.folder.mkdir()
-    assert site.run().failure == ""
+    district = site.run()
+    assert district.failure == "" and "has no exports yet" in district.remarks[0]
+    site.drop("p.csv", pressures(1))
+    assert site.run().remarks == ()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])

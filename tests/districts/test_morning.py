@@ -117,7 +117,7 @@ def test_the_server_runs_them_on_its_timer_and_when_asked(leaking):
 
 @pytest.mark.parametrize(("broken", "said"), [(Dying, "stopped with code 3"), (Faulty, "KeyError: 'model'")])
 def test_a_round_that_breaks_off_leaves_no_district_waiting(leaking, monkeypatch, broken, said):
-    monkeypatch.setattr(timer, "_Round", broken)
+    monkeypatch.setattr(timer, "_DistrictRound", broken)
     leaking.districts.run_soon()
     with closing(DistrictTimer(leaking.workspace)):
         until(lambda: leaking.districts.get(leaking.id).failure)
@@ -130,7 +130,7 @@ def test_a_digest_that_cannot_be_copied_is_said_so_and_fails_no_district(leaking
     began = now()
     with pytest.raises(InputError, match="were run, but the digest") as refused:
         run_districts(leaking.workspace, read_sources(leaking.file), digest=leaking.file / "out", apart=False)
-    timer._Round(leaking.workspace, leaking.file, None, began).fail(refused.value)
+    timer._DistrictRound(leaking.workspace, leaking.file, None, began).fail(refused.value)
     assert leaking.districts.get(leaking.id).failure == ""
 
 

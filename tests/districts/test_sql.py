@@ -199,8 +199,18 @@ def test_a_server_that_stops_mid_read_loses_and_half_applies_nothing(postgres, t
     assert_holds(site, NODE, table("pressures", 1, 9)[HEADING])
 
 
+def test_a_query_without_rows_says_so_until_it_has_some(sqlite, tmp_path):
+    site = Site(tmp_path, database=sqlite.url, query=BY_TIME)
+    assert "no rows yet" in site.run().remarks[0]
+    sqlite.insert(long_rows(1))
+    assert site.run().remarks == ()
+
+
 def test_a_missing_sqlite_file_is_not_made(tmp_path):
-    assert "unable to open" in Site(tmp_path, database="sqlite:///none.db", query=BY_TIME).run().failure
+    assert (
+        f"no file {tmp_path / 'none.db'}"
+        in Site(tmp_path, database="sqlite:///none.db", query=BY_TIME).run().failure
+    )
     assert not (tmp_path / "none.db").exists()
 
 

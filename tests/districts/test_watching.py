@@ -15,6 +15,7 @@ import pytest
 
 from app.districts import catching_up, legs
 from app.districts.decisions import Decided, LeakMark, shown_in
+from app.districts.digest import digest_json
 from app.districts.store import FILE, DistrictStore
 from app.districts.summary import plain, register_from
 from app.workspace import loading
@@ -286,6 +287,15 @@ def test_a_new_model_or_mapping_is_applied_to_the_stored_readings(site, days_wat
     assert "model.inp" in district.failure and district.through == january(3) and days_watched == []
     model.write_text(MODEL.read_text().replace("[TITLE]", "[TITLE]\nRevised"))
     assert site.run().failure == "" and days_watched == [1, 2, 3]
+
+
+def test_a_district_in_a_wrong_unit_is_never_called_quiet(site):
+    site.drop_days(1, 2, kinds=["pressures"])
+    site.drop("flows.csv", table("flows", 1, 2).set_axis(["Inlet"], axis=1) * 3.6)
+    district = replace(site.run(), latest=None)  # or it would be stale
+    assert district.attention == "doubt" and "m³/h" in digest_json([district])["warnings"][0]
+    site.configure(flow_unit="m3/h")
+    assert replace(site.run(), latest=None).attention == "quiet"
 
 
 def investigated(site):

@@ -83,13 +83,22 @@ def _dateline(district: District) -> str:
 def _troubles(district: District) -> list[Any]:
     said: list[Any] = []
     if district.failure:
-        advice = "Once that is put right, press Run now. What is shown is from the last check that worked."
+        advice = "Once that is put right, press Run now."
+        advice += "" if district.through is None else " What is shown is from the last check that worked."
         said += [notice("problem", "The last check failed", [*district.failure.splitlines(), advice])]
     if district.problems:
-        said += [
-            notice("problem", f"{count(len(district.problems), 'file')} could not be read", district.problems)
-        ]
-        said += [manage.action("forget", "Forget these files")] if district.editable else []
+        title = f"{count(len(district.problems), 'file')} could not be read"
+        said += [notice("problem", title, district.problems)]
+        advice = "Correct them in the folder, or take them out of it."
+        said += [manage.action("forget", "Forget these files") if district.editable else hint(advice)]
+    if district.misfits:
+        advice = "Until that is put right, a leak may be false or missed. Units and sensors are set "
+        advice += (
+            "in an investigation, and taken over with Change…"
+            if district.editable
+            else "in the file of sources."
+        )
+        said += [notice("warning", "The readings do not fit the model", [*district.misfits, advice])]
     if district.stale:
         advice = (
             "Add the latest exports."
@@ -134,7 +143,13 @@ def _parts(view: View, district: District, chosen: str | None) -> dict[str, tupl
         "dateline": (dateline, lambda: dateline),
         "progress": (doing, lambda: progress_bar(*doing) if doing else None),
         "troubles": (
-            (district.failure, district.problems, district.stale and district.latest, district.behind),
+            (
+                district.failure,
+                district.problems,
+                district.misfits,
+                district.stale and district.latest,
+                district.behind,
+            ),
             lambda: _troubles(district),
         ),
         "leaks": (

@@ -14,6 +14,7 @@ from app.dashboard.figures.timeline import NO_LEAK, leak_colours
 from app.dashboard.pages.districts.shared import changed
 from app.dashboard.view import CONTEXT, Services, View, navigate, notify, pressed
 from app.districts import District
+from app.districts.opening import AS_LEFT
 from app.presentation.display import count, day, moment
 from app.presentation.watch import STATUS, is_new, volume_text, whereabouts
 from app.streets.places import Places
@@ -109,10 +110,8 @@ def open_cards(district: District, places: Places, units: Units) -> list[Any]:
 
 def earlier_cards(district: District, places: Places, units: Units) -> list[Any]:
     """The latest to end first, so that one that was just closed or dismissed stays in view."""
-    colours, over = (
-        leak_colours(district.register),
-        [one for one in district.register.leaks if not one.is_open],
-    )
+    colours = leak_colours(district.register)
+    over = [one for one in district.register.leaks if not one.is_open]
     over.sort(key=lambda leak: (leak.end is None, str(leak.end)), reverse=True)
     cards = [_card(leak, colours[leak.name], places, units) for leak in over]
     older = cards[_MOST_EARLIER:]
@@ -132,7 +131,7 @@ def open_leak(view: View, district: str, leak: str) -> None:
             choices["run"] = view.jobs.start(saved.id, "locate", request).id
         view.workspace.update(saved.id, choices=choices)
     if said:
-        notify(said, problem=False, stay=True)
+        notify(said, problem=False, stay=said != AS_LEFT)
     navigate(f"/i/{saved.id}/locate")
 
 

@@ -47,10 +47,6 @@ def _catching_up(district: District) -> bool:
     return district.busy and bool(district.latest - district.through > _OLD)
 
 
-def _unexplained(district: District) -> bool:
-    return any(note.kind == "unclear" and note.end is None for note in district.register.notes)
-
-
 def situation(district: District, units: Units) -> str:
     """What its `attention` is about, to follow a colon."""
     if _catching_up(district):
@@ -61,12 +57,12 @@ def situation(district: District, units: Units) -> str:
         return f"{count(len(district.problems), 'file')} could not be read"
     if district.attention == "stale":
         return f"no readings since {day(district.latest)}"
+    if district.attention == "doubt":
+        return "its readings are in doubt"
     if leak := first_leak(district):
-        return leak_phrase(leak, units)
+        return leak_phrase(leak, units) + (", but its readings are in doubt" if district.misfits else "")
     if district.through is None:
         return "it is waiting for readings"
-    if _unexplained(district):
-        return "its readings have changed, and Seepline cannot tell why"
     return f"no open leak up to {day(district.through)}"
 
 
@@ -90,8 +86,6 @@ def morning_sentences(districts: Sequence[District], units: Units) -> tuple[str,
         headline = f"Start with {first.name}: {situation(first, units)}."
     elif len(ready) < len(districts):
         headline = "Going through the readings, day by day…"
-    elif unexplained := [one for one in districts if _unexplained(one) and not one.open_leaks]:
-        headline = f"Start with {unexplained[0].name}: {situation(unexplained[0], units)}."
     elif leaking:
         headline = f"Nothing new. Carry on with {first.name}: {situation(first, units)}."
     elif unwatched:
@@ -101,9 +95,9 @@ def morning_sentences(districts: Sequence[District], units: Units) -> tuple[str,
     rest = []
     if leaking:
         announced, suspected = map(sum, zip(*map(_counts, leaking), strict=True))
-        kinds = [count(announced, "leak")] * bool(announced) + [count(suspected, "suspected leak")] * bool(
-            suspected
-        )
+        kinds = [
+            count(many, kind) for many, kind in ((announced, "leak"), (suspected, "suspected leak")) if many
+        ]
         flow = sum(one.flow for one in leaking)
         rest += [
             f"{in_words(kinds)} in {len(leaking)} of {count(len(districts), 'district')} "
@@ -136,7 +130,7 @@ def sparkline(night_flow: np.ndarray) -> str:
 def _about(district: District, units: Units) -> str:
     """The reason for its place in the list, and anything else that is wrong."""
     said = [district.failure.splitlines()[0]] if district.failure else []
-    said += [problem.splitlines()[0] for problem in district.problems[:1]]
+    said += [problem.splitlines()[0] for problem in (*district.problems, *district.doubts)[:1]]
     if leak := first_leak(district):
         growing = ", growing" if leak.status == "growing" else ""
         line = f"{units.flow_text(leak.flow)} {whereabouts(leak)} since {day(leak.start)}{growing}."
@@ -146,7 +140,7 @@ def _about(district: District, units: Units) -> str:
     if district.attention == "waiting":
         said += district.remarks[:1]
     said += [note.text for note in district.register.notes if note.end is None][-1:]
-    return " ".join(said)
+    return " ".join(dict.fromkeys(said))
 
 
 def row(district: District, units: Units) -> dict[str, Any]:

@@ -21,6 +21,7 @@ TONES = {  # the colour of each key of ATTENTION, beside its words
     "growing": "pressing",
     "files": "broken",
     "stale": "broken",
+    "doubt": "broken",
     "open": "known",
     "suspected": "known",
     "waiting": "plain",
