@@ -3,10 +3,14 @@
 A water network is nearly a tree. A node with few neighbours can be taken out, if each two of those are joined
 by the conductance gᵢ·gⱼ / Σg (the star-mesh transform). Nodes that are not neighbours go in the same round,
 and all instants go alike, so a round is a few operations on arrays. SuperLU gets the small core that is left.
+
+A round does not add what it passes on to the edges and nodes concerned, which would be slow. It appends that
+to a list of terms, and whichever round takes the edge or the node out sums its terms.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +18,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 _OPTIONS = {"SymmetricMode": True, "PanelSize": 1, "Relax": 1}
 _MOST_NEIGHBOURS = 6
-_LEAST_NODES, _LEAST_SHARE = 12, 0.08  # a round that takes out fewer costs more than it saves
+_LEAST_NODES, _LEAST_SHARE = 8, 0.05  # a round that takes out fewer costs more than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +30,25 @@ class _Round:
     far: np.ndarray  # the node at its other end
     edge: np.ndarray
     by_hub: sparse.csr_array  # sums over each node's spokes
-    neighbours: np.ndarray
-    by_neighbour: sparse.csr_array
     pairs: np.ndarray  # 2 × pairs of spokes with one hub
-    meshed: np.ndarray  # the edges that join their far ends
-    by_meshed: sparse.csr_array
+    meshed: np.ndarray  # per pair: the edge that joins their far ends
+
+
+@dataclass(frozen=True, eq=False)
+class _Terms:
+    """The layout of a list of terms: those that are given, and then those that each round makes."""
+
+    count: int
+    made: list[slice]  # by each round
+    sums: list[sparse.csr_array]  # from the terms to what each round takes out
+    left: sparse.csr_array  # and to what is left at the end
+
+    @classmethod
+    def of(cls, into: list[np.ndarray], taken: list[np.ndarray], left: sparse.csr_array) -> "_Terms":
+        """`into` has what each term adds to, and `left` makes the remainder out of those sums."""
+        ends = np.cumsum([len(some) for some in into]).tolist()
+        summing = _summing(np.concatenate(into), left.shape[1])
+        return cls(ends[-1], [*map(slice, ends, ends[1:])], [summing[some] for some in taken], left @ summing)
 
 
 class Elimination:
@@ -46,7 +64,7 @@ class Elimination:
     ) -> None:
         self.size = size = len(kept)
         keys, of_link = np.unique(self._keys(start, end), return_inverse=True)
-        self._links, self._edges = _summing(of_link, len(keys)), size + len(keys)
+        self._edges = size + len(keys)
         nodes = np.flatnonzero(grounded)
         edges = np.concatenate([nodes, np.arange(size, self._edges)])
         keys = np.concatenate([self._keys(nodes, np.full(len(nodes), size)), keys])
@@ -57,7 +75,22 @@ class Elimination:
         ):
             keys, edges = self._take_out(taken, keys, edges)
             left[taken] = False
-        self._lay_out_core(np.flatnonzero(left), keys, edges, valves)
+        entries = self._lay_out_core(np.flatnonzero(left), keys, edges, valves)
+        self._grounded = np.union1d(nodes, self.core)
+        self._conductances = _Terms.of(
+            [np.append(size + of_link, self._grounded), *(one.meshed for one in self.rounds)],
+            [one.edge for one in self.rounds],
+            entries,
+        )
+
+    @cached_property
+    def loads(self) -> _Terms:
+        """The terms of the right-hand sides."""
+        return _Terms.of(
+            [np.arange(self.size), *(one.far for one in self.rounds)],
+            [one.nodes for one in self.rounds],
+            sparse.eye_array(self.size + 1, format="csr")[self.core],
+        )
 
     def _keys(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.minimum(one, other).astype(np.int64) * (self.size + 1) + np.maximum(one, other)
@@ -86,27 +119,14 @@ class Elimination:
         remaining = np.concatenate([edges[stays], made])
         self._edges += len(new)
         order = np.argsort(keys)
-        neighbours, of_spoke = np.unique(far, return_inverse=True)
-        self.rounds.append(
-            _Round(
-                nodes,
-                hub,
-                far,
-                edges[spokes],
-                _summing(hub, len(nodes)),
-                neighbours,
-                _summing(of_spoke, len(neighbours)),
-                pairs,
-                remaining[order[np.searchsorted(keys, joined, sorter=order)]],
-                _summing(of_pair, len(joined)),
-            )
-        )
+        meshed = remaining[order[np.searchsorted(keys, joined, sorter=order)]][of_pair]
+        self.rounds.append(_Round(nodes, hub, far, edges[spokes], _summing(hub, len(nodes)), pairs, meshed))
         return keys, remaining
 
     def _lay_out_core(
         self, core: np.ndarray, keys: np.ndarray, edges: np.ndarray, valves: np.ndarray
-    ) -> None:
-        """The core's sparsity pattern, in a fill-reducing order, and where each edge adds into it."""
+    ) -> sparse.csr_array:
+        """The core's sparsity pattern, in a fill-reducing order. Returns how the edges add into it."""
         low, high = np.divmod(keys, self.size + 1)
         inner, size = high < self.size, len(core)
         ends = np.searchsorted(core, [low[inner], high[inner]])
@@ -120,30 +140,30 @@ class Elimination:
         self._entry_column, self._entry_row = np.divmod(keys, size)
         self._column_starts = np.searchsorted(keys, np.arange(size) * size)
         self._diagonal = np.searchsorted(keys, np.arange(size) * (size + 1))
-        self._assemble = sparse.csr_array(
-            (signs, (entry, np.concatenate([np.tile(edges[inner], 4), core]))), (len(keys), self._edges)
-        )
         held, other = place[np.searchsorted(core, valves)]
         self._valve_entry = np.searchsorted(keys, held * size + other)
+        return sparse.csr_array(
+            (signs, (entry, np.concatenate([np.tile(edges[inner], 4), core]))), (len(keys), self._edges)
+        )
 
     def factorise(
         self, conductance: np.ndarray, to_ground: np.ndarray, held: np.ndarray, holding: np.ndarray
     ) -> "Factors":
         """Each argument has a row per instant. Raises RuntimeError if an instant's equations are singular."""
-        count, size = len(held), len(self.core)
-        weights = np.zeros((self._edges, count))
-        weights[: self.size] = to_ground.T
-        weights[self.size : self.size + self._links.shape[0]] = self._links @ conductance.T
+        (count, links), size, layout = conductance.shape, len(self.core), self._conductances
+        terms = np.empty((layout.count, count))
+        terms[:links] = conductance.T
+        terms[links : links + len(self._grounded)] = to_ground[:, self._grounded].T
         totals, shares = [], []
-        for one in self.rounds:
-            spokes = weights.take(one.edge, axis=0)
+        for one, sums, made in zip(self.rounds, layout.sums, layout.made, strict=True):
+            spokes = sums @ terms
             totals.append(one.by_hub @ spokes)
             shares.append(spokes / totals[-1].take(one.hub, axis=0))
-            weights[one.meshed] += one.by_meshed @ (
-                shares[-1].take(one.pairs[0], axis=0) * spokes.take(one.pairs[1], axis=0)
+            np.multiply(
+                shares[-1].take(one.pairs[0], axis=0), spokes.take(one.pairs[1], axis=0), out=terms[made]
             )
         # The instants' cores are blocks along the diagonal of one matrix.
-        values, held = np.ascontiguousarray((self._assemble @ weights).T), held[:, self.core]
+        values, held = np.ascontiguousarray((layout.left @ terms).T), held[:, self.core]
         values[held[:, self._entry_column]] = 0.0
         values[:, self._diagonal] += held
         values[:, self._valve_entry] -= holding
@@ -166,31 +186,40 @@ class Factors:
 
     def solve_each(self, sides: np.ndarray) -> np.ndarray:
         """One right-hand side per instant: instants × nodes."""
-        core, values = self.plan.core, self._with_ground(sides)
-        for one, _, shares in self._rounds():
-            passed = shares * values.take(one.nodes[one.hub], axis=0)
-            values[one.neighbours] += one.by_neighbour @ passed
-        solved = self.lu.solve(values[core].T.ravel()).reshape(len(sides), -1).T
+        core, values = self.plan.core, np.empty((self.plan.size + 1, len(sides)))
+        loads, at_core = self._forward(sides)
+        solved = self.lu.solve(at_core.T.ravel()).reshape(len(sides), -1).T
         values[core], values[-1] = np.where(self.held, 0.0, solved), 0.0
-        for one, totals, shares in reversed([*self._rounds()]):
-            around = one.by_hub @ (shares * values.take(one.far, axis=0))
-            values[one.nodes] = values.take(one.nodes, axis=0) / totals + around
+        for (one, totals, shares), load in zip([*self._rounds()][::-1], loads[::-1], strict=True):
+            around = values.take(one.far, axis=0)
+            around *= shares
+            load /= totals
+            load += one.by_hub @ around
+            values[one.nodes] = load
         values[core] = solved
         return values[:-1].T
 
     def solve_many(self, sides: np.ndarray) -> np.ndarray:
         """Many right-hand sides for a single instant: sides × nodes."""
-        core, values = self.plan.core, self._with_ground(sides)
-        for one, _, shares in self._rounds():
-            spokes, starts = one.by_neighbour.indices, one.by_neighbour.indptr
-            shape = len(one.neighbours), len(values)
-            passing = sparse.csr_array((shares[spokes, 0], one.nodes[one.hub[spokes]], starts), shape)
-            values[one.neighbours] += passing @ values
-        solved = self.lu.solve(values[core])
+        core, values = self.plan.core, np.empty((self.plan.size + 1, len(sides)))
+        loads, at_core = self._forward(sides)
+        for one, load in zip(self.plan.rounds, loads, strict=True):
+            values[one.nodes] = load
+        solved = self.lu.solve(at_core)
         values[core] = np.where(self.held, 0.0, solved)
         self._back_substitute(values[:, None], np.ones(len(values), dtype=bool))
         values[core] = solved
         return values[:-1].T
+
+    def _forward(self, sides: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The right-hand sides of each round's nodes and of the core, once those before are taken out."""
+        layout, loads = self.plan.loads, []
+        terms = np.empty((layout.count, len(sides)))
+        terms[: self.plan.size] = sides.T
+        for (one, _, shares), sums, made in zip(self._rounds(), layout.sums, layout.made, strict=True):
+            loads.append(sums @ terms)
+            np.multiply(shares, loads[-1].take(one.hub, axis=0), out=terms[made])
+        return loads, layout.left @ terms
 
     def solve_transposed(self, nodes: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """With the transposed matrices, for many sides that are 0 but at these few `nodes`.
@@ -229,11 +258,6 @@ class Factors:
 
     def _rounds(self) -> Iterator[tuple[_Round, np.ndarray, np.ndarray]]:
         return zip(self.plan.rounds, self.totals, self.shares, strict=True)
-
-    def _with_ground(self, sides: np.ndarray) -> np.ndarray:
-        values = np.zeros((self.plan.size + 1, len(sides)))
-        values[:-1] = sides.T
-        return values
 
 
 def _summing(into: np.ndarray, count: int) -> sparse.csr_array:

@@ -29,6 +29,7 @@ class PipeLaw:
         area = np.pi * diameter**2 / 4
         self.exponent = 1.852 if network.headloss == "H-W" else 2.0
         self.minor = minor_loss_factor(network.minor_loss[links], diameter)
+        self._with_minor = np.flatnonzero(self.minor)
         self._creep_squared = (_CREEP_M_S * area) ** 2
         self._darcy = network.headloss == "D-W"
         if network.headloss == "H-W":
@@ -47,19 +48,20 @@ class PipeLaw:
     def loss_and_gradient(self, flow: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The signed loss h (m) and dh/dq."""
         share = flow * flow
-        size = share + self._creep_squared
-        share /= size
-        np.sqrt(size, out=size)
+        squared = share + self._creep_squared
+        share /= squared
         if self._darcy:
+            size = np.sqrt(squared)
             friction, log_slope = _friction(size * self._reynolds_per_flow, self._relative_roughness)
             per_flow, power = self.resistance * friction * size, 1 + log_slope
         else:
-            per_flow, power = self.resistance * size ** (self.exponent - 1), np.asarray(self.exponent - 1)
+            power = np.asarray(self.exponent - 1)
+            per_flow = self.resistance * squared ** ((self.exponent - 1) / 2)
         gradient = per_flow * power
-        if self.minor.any():
-            size *= self.minor
-            per_flow += size
-            gradient += size
+        if len(links := self._with_minor):
+            minor = np.sqrt(squared[..., links]) * self.minor[links]
+            per_flow[..., links] += minor
+            gradient[..., links] += minor
         per_flow += LEAST_GRADIENT
         gradient *= share
         gradient += per_flow
@@ -113,7 +115,7 @@ def along_curve(curve: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """A piecewise linear curve's value and slope; its end segments extend outwards."""
     if len(curve) == 1:
         curve = np.vstack([[0, 0], curve])
-    segment = np.clip(np.searchsorted(curve[:, 0], x), 1, len(curve) - 1)
+    segment = np.searchsorted(curve[1:-1, 0], x) + 1
     (x0, y0), (x1, y1) = curve[segment - 1].T, curve[segment].T
     slope = (y1 - y0) / (x1 - x0)
     return y0 + slope * (x - x0), slope

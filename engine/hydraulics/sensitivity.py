@@ -9,7 +9,7 @@ from engine.hydraulics.elimination import Factors
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System, Tangent
-from engine.network.model import DAY_S, LinkKind, Network
+from engine.network.model import DAY_S, Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,7 @@ class Linearisation:
             -np.einsum("tl,tl->l", conductance, tangent.loss[rows]) / len(keep) * network.is_pipe
         )
         self.by_drive = np.count_nonzero(tangent.driven[rows], axis=0) / len(keep)
-        pumps = np.flatnonzero(network.link_kind == LinkKind.PUMP)
-        self.by_drive[pumps] += conductance[:, pumps].mean(axis=0)
+        self.by_drive[system.pumps] += conductance[:, system.pumps].mean(axis=0)
         self._emitter = (
             tangent.emitter_conductance[rows].mean(axis=0)
             if network.emitter.any()

@@ -10,12 +10,11 @@ from math import ceil
 import numpy as np
 
 from engine.hydraulics.headloss import pump_lift
-from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State
+from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State, compact
 from engine.hydraulics.system import System
-from engine.network.model import LinkKind
 from engine.progress import tick
 
-_BATCH_NODES = 50_000  # keeps a batch's arrays in the processor's cache
+_BATCH_NODES = 80_000  # keeps a batch's arrays in the processor's cache
 _BATCH_INSTANTS, _MOST_BATCH_NODES = 12, 160_000  # but the elimination is slow on few instants
 _MOST_STEPS = 40
 _EAGER_STEPS = 12  # later, statuses change only once the flows have settled, which breaks cycles
@@ -38,11 +37,12 @@ def solve(system: System, conditions: Conditions, start: State, tolerance: float
 
 
 def _solve_in_place(system: System, conditions: Conditions, result: State, tolerance: float) -> None:
-    kind = system.network.link_kind
-    acting = np.isin(kind, (LinkKind.PRV, LinkKind.PSV, LinkKind.FCV)) & np.isfinite(conditions.setting)
-    acting |= np.isin(kind, (LinkKind.CHECK_PIPE, LinkKind.PUMP))
-    acting &= ~conditions.shut & (conditions.free_conductance == 0)
-    result.status[~acting] = np.where(conditions.shut, CLOSED, OPEN)[~acting]
+    regulators, acting = np.append(system.valves, system.flow_valves), np.zeros(result.status.shape, bool)
+    acting[:, regulators] = np.isfinite(conditions.setting[:, regulators])
+    acting[:, system.pumps] = acting[:, system.check_pipes] = True
+    acting &= ~conditions.shut & (compact(conditions.free_conductance) == 0)
+    np.copyto(result.status, OPEN, where=~acting)
+    np.copyto(result.status, CLOSED, where=conditions.shut)
     rows, state = np.arange(len(result.heads)), result
     for step in range(_MOST_STEPS):
         tick()
@@ -50,8 +50,9 @@ def _solve_in_place(system: System, conditions: Conditions, result: State, toler
         state = _newton_step(system, conditions, state)
         change = np.abs(state.flows - before).sum(axis=1)
         settled = change <= tolerance * np.abs(state.flows).sum(axis=1) + 1e-7
-        review = settled | (0 < step < _EAGER_STEPS)
-        status = np.where(acting & review[:, None], _next_status(system, conditions, state), state.status)
+        status = state.status
+        if (review := settled | (0 < step < _EAGER_STEPS)).any():
+            status = np.where(acting & review[:, None], _next_status(system, conditions, state), status)
         done = settled & (status == state.status).all(axis=1)
         state = replace(state, status=status, balanced=done)
         if done.all() or step == _MOST_STEPS - 1:
@@ -70,16 +71,24 @@ def _newton_step(system: System, conditions: Conditions, state: State) -> State:
     held = system.held(
         (state.status[:, system.valves] == ACTIVE) & (conditions.free_conductance[:, system.valves] == 0)
     )
-    heads = np.where(held, conditions.held_head, state.heads)
+    heads = state.heads.copy()
+    np.copyto(heads, conditions.held_head, where=held)
     tangent = system.tangent(conditions, replace(state, heads=heads))
-    surplus = -((system.outflows @ tangent.flow.T).T + conditions.demand + tangent.emitted)
-    unknown = system.factorise(tangent.conductance, tangent.emitter_conductance, tangent.holding).solve_each(
-        surplus
-    )
-    rise = np.where(held, 0.0, unknown)
-    flows = tangent.flow + tangent.conductance * system.fall(rise)
-    flows[:, system.valves] += tangent.holding * system.valve_sign * unknown[:, system.valve_nodes]
-    return replace(state, heads=heads + rise, flows=flows)
+    drawn = system.outflows @ tangent.flow.T
+    drawn += conditions.demand.T
+    if system.network.emitter.any():
+        drawn += tangent.emitted.T
+    factors = system.factorise(tangent.conductance, tangent.emitter_conductance, tangent.holding)
+    rise = np.ascontiguousarray(factors.solve_each(np.negative(drawn, out=drawn).T))
+    # Where the head is held, the unknown is the flow that holds it.
+    through_valves = tangent.holding * system.valve_sign * rise[:, system.valve_nodes]
+    rise[held] = 0.0
+    heads += rise
+    flows = system.fall(rise)
+    flows *= tangent.conductance
+    flows += tangent.flow
+    flows[:, system.valves] += through_valves
+    return replace(state, heads=heads, flows=flows)
 
 
 def _next_status(system: System, conditions: Conditions, state: State) -> np.ndarray:
@@ -91,21 +100,21 @@ def _next_status(system: System, conditions: Conditions, state: State) -> np.nda
         backwards = state.flows[:, links] < -_FLOW_SLACK_M3S
         return state.status[:, links], heads[:, network.start[links]], heads[:, network.end[links]], backwards
 
-    links = np.flatnonzero((network.link_kind == LinkKind.CHECK_PIPE) | (network.link_kind == LinkKind.PUMP))
+    links = np.append(system.pumps, system.check_pipes)
     now, upstream, downstream, backwards = view(links)
-    for at in np.flatnonzero(network.link_kind[links] == LinkKind.PUMP):
-        speed = conditions.setting[:, links[at]]
+    for at, pump in enumerate(system.pumps.tolist()):
+        speed = conditions.setting[:, pump]
         upstream[:, at] += (
-            pump_lift(network, links[at], np.zeros(len(speed)), speed)[0] + conditions.drive[:, links[at]]
+            pump_lift(network, pump, np.zeros(len(speed)), speed)[0] + conditions.drive[:, pump]
         )
     status[:, links] = np.where(now == CLOSED, upstream > downstream + _HEAD_SLACK_M, ~backwards)
 
-    links = np.flatnonzero(network.link_kind == LinkKind.FCV)
-    now, upstream, downstream, _ = view(links)
-    over = state.flows[:, links] >= conditions.setting[:, links] + conditions.drive[:, links]
-    status[:, links] = np.where(
-        np.where(now == ACTIVE, upstream > downstream - _HEAD_SLACK_M, over), ACTIVE, OPEN
-    )
+    if len(links := system.flow_valves):
+        now, upstream, downstream, _ = view(links)
+        over = state.flows[:, links] >= conditions.setting[:, links] + conditions.drive[:, links]
+        status[:, links] = np.where(
+            np.where(now == ACTIVE, upstream > downstream - _HEAD_SLACK_M, over), ACTIVE, OPEN
+        )
 
     # A PSV is a PRV seen backwards and upside down.
     now, upstream, downstream, backwards = view(system.valves)

@@ -23,7 +23,16 @@ from engine.hydraulics.headloss import (
     pump_lift,
     throttle_factor,
 )
-from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State, pressure_valves
+from engine.hydraulics.state import (
+    ACTIVE,
+    CLOSED,
+    OPEN,
+    Conditions,
+    State,
+    compact,
+    pressure_valves,
+    repeated,
+)
 from engine.network.distances import pipe_graph
 from engine.network.model import LinkKind, Network
 
@@ -68,11 +77,15 @@ class System:
             | ((network.link_kind == LinkKind.PCV) & np.isfinite(network.day.setting).any(axis=0))
         ).tolist()
         self._throttles = np.flatnonzero(network.link_kind == LinkKind.TCV)  # real models have hundreds
+        self.pumps, self.flow_valves, self.check_pipes = (
+            np.flatnonzero(network.link_kind == kind)
+            for kind in (LinkKind.PUMP, LinkKind.FCV, LinkKind.CHECK_PIPE)
+        )
 
         self.sole_feeds = _sole_feeds(network)
         self.sole_check_pipes = _sole_check_pipes(network)
 
-        self._is_junction = network.is_junction
+        self._is_source = ~network.is_junction
         self.outflows = self.incidence.T.tocsr()  # nodes × links
         self._plans: dict[bool, Elimination] = {}
 
@@ -101,9 +114,11 @@ class System:
             )
         conductance = np.reciprocal(np.maximum(gradient, LEAST_GRADIENT / 10, out=gradient), out=gradient)
         fall = self.fall(state.heads)
-        flow = flows + conductance * (fall - loss)
+        flow = fall - loss
+        flow *= conductance
+        flow += flows
 
-        free = conditions.free_conductance > 0
+        free = repeated(compact(conditions.free_conductance) > 0, len(flows))
         blocked = (state.status != OPEN) | free
         rows, links = np.divmod(np.flatnonzero(blocked), len(kind))
         at = (rows, links)
@@ -131,7 +146,9 @@ class System:
 
     def fall(self, heads: np.ndarray) -> np.ndarray:
         """B·h, for each row."""
-        return heads.take(self.network.start, axis=1) - heads.take(self.network.end, axis=1)
+        fall = heads.take(self.network.start, axis=1)
+        fall -= heads.take(self.network.end, axis=1)
+        return fall
 
     def _special_loss(
         self,
@@ -161,7 +178,7 @@ class System:
 
     def held(self, holding: np.ndarray) -> np.ndarray:
         """Instants × nodes: the head is held."""
-        held = np.tile(~self._is_junction, (len(holding), 1))
+        held = self._is_source[None].repeat(len(holding), axis=0)
         held[:, self.valve_nodes] |= holding
         return held
 
@@ -172,16 +189,15 @@ class System:
         if (in_rounds := emitter_conductance.size >= _WORTH_ROUNDS) not in self._plans:
             network = self.network
             other = network.start[self.valves] + network.end[self.valves] - self.valve_nodes
-            kept = ~self._is_junction | (not in_rounds)
+            kept = self._is_source | (not in_rounds)
             kept[self.valve_nodes] = kept[other] = True
             valves = np.array([self.valve_nodes, other])
             self._plans[in_rounds] = Elimination(
                 network.start, network.end, kept, valves, network.emitter != 0
             )
+        to_ground = repeated(compact(emitter_conductance) + _SEEPAGE, len(holding))
         try:
-            return self._plans[in_rounds].factorise(
-                conductance, emitter_conductance + _SEEPAGE, self.held(holding), holding
-            )
+            return self._plans[in_rounds].factorise(conductance, to_ground, self.held(holding), holding)
         except RuntimeError as error:
             raise HydraulicError(
                 f"{self.network.name}: the network equations have no solution for these readings. "
