@@ -79,12 +79,14 @@ def command(
     from app.presentation.result_layers import is_finished
     from app.presentation.units import chosen_units
     from app.workspace.scoring import find_pipe
+    from engine.calibration.capacity import reuse_free_memory
     from engine.methods.next_loggers import suggest_loggers
     from engine.methods.pipeline import locate
     from engine.methods.settings import methods_used, own_settings
     from engine.network.reader import read_network
     from engine.studies.metrics import kpis
 
+    reuse_free_memory()
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
     network = waited_for("Reading the model", lambda: read_network(model, start_day=start_day))

@@ -26,10 +26,13 @@ def rounding(rows: int) -> float:
     return 2.5e-7 * rows**0.5
 
 
-def with_rounding(products: np.ndarray) -> np.ndarray:
-    """Covariances in single precision count their rounding as noise, which keeps them positive definite."""
+def with_rounding(products: np.ndarray, rows: int = 0) -> np.ndarray:
+    """Covariances in single precision count their rounding as noise, which keeps them positive definite.
+
+    If they are a block on the diagonal of a larger one, `rows` is the size of that.
+    """
     if products.dtype == np.float32:
-        np.einsum("...ii->...i", products)[:] *= 1 + rounding(products.shape[-1])
+        np.einsum("...ii->...i", products)[:] *= 1 + rounding(rows or products.shape[-1])
     return products
 
 

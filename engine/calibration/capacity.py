@@ -19,6 +19,7 @@ LESS_MEMORY = (
     "a model of just the district in question."
 )
 _WORTH_RELEASING = 20_000  # nodes
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _CGROUP = Path("/sys/fs/cgroup")
 _CGROUP_FILES = (
     ("memory.max", "memory.stat", "anon"),
@@ -90,6 +91,17 @@ def free_memory() -> float:
                 in_use = dict(line.split() for line in (_CGROUP / counts).read_text("ascii").splitlines())
                 free.append(int((_CGROUP / most).read_text("ascii")) - int(in_use[used]))
     return float(min(free))
+
+
+def reuse_free_memory() -> None:
+    """For a process that does one fit and ends. It changes the whole process, so no library call does it.
+
+    The GNU C library hands large freed blocks back to the system, which then has to clear them again.
+    """
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # its upper limit
+            ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 512 << 20)
 
 
 def release_free_memory(network: Network) -> None:

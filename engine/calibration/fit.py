@@ -33,11 +33,10 @@ from engine.calibration.problem import CAUSE_FAMILIES, Problem, Unknowns
 from engine.calibration.step import Step
 from engine.calibration.variances import Variances, activity
 from engine.errors import HydraulicError, SeeplineError
-from engine.hydraulics.sensitivity import Linearisation
+from engine.hydraulics.sensitivity import linearisations
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State, compact, repeated
 from engine.network.model import Network
-from engine.progress import tick
 
 _BOUNDS = {"resistance": (-3.0, 6.0), "share": (-2.0, 6.0)}
 _BACKTRACKING = (0.4, 0.25, 0.0, 0.0)
@@ -68,7 +67,9 @@ def _part_way(origin: np.ndarray, target: np.ndarray, reach: np.ndarray) -> np.n
         return target
     stride = compact(target) - compact(origin)
     by = reach if np.ptp(reach) and stride.any() else reach[:1]
-    return repeated(compact(origin) + by * stride, len(reach))
+    reached = by * stride
+    reached += compact(origin)
+    return repeated(reached, len(reach))
 
 
 class Fit:
@@ -183,11 +184,7 @@ class Fit:
         # A pipe's gradient vanishes with its flow, but a flow near 0 is never known that exactly.
         least_flow = PRIORS.least_flow * np.abs(state.flows).mean(axis=0)
         least_gradient = problem.system.law.gradient(least_flow) * problem.network.is_pipe
-        near = []
-        for rows in self._groups:
-            tick()
-            tangent = problem.system.tangent(self.conditions.take(rows), state.take(rows), least_gradient)
-            near.append(Linearisation(problem.system, tangent))
+        near = linearisations(problem.system, self.conditions, state, self._groups, least_gradient)
         release_free_memory(problem.network)
         jacobians = Jacobians(problem, self._groups, near, self.unknowns, self._load)
         return Linear(problem, self._groups, near, self._load, jacobians)
@@ -217,7 +214,8 @@ class Fit:
             np.einsum("gss->gs", own)[:] += guess
 
         change = self._new_leakage and not problem.standing
-        passing = list(variances.instant_terms(linear).values())
+        if teaching:
+            passing = list(variances.instant_terms(linear).values())
         lasting = variances.lasting_terms(linear, change=change)
         # Only sizes that are being learnt need their own matrices.
         rows, terms = np.flatnonzero(read), lasting if learning else variances.sized(lasting)
@@ -361,7 +359,8 @@ class Fit:
 
     def distance_from(self, other: State) -> float:
         """The RMS difference of the heads (m)."""
-        return float(np.sqrt(np.mean((self.state.heads - other.heads)[:, self.problem.supplied] ** 2)))
+        apart = self.state.heads - other.heads
+        return float(np.sqrt(np.einsum("tn,tn->n", apart, apart)[self.problem.supplied].mean() / len(apart)))
 
     def absurd(self, state: State) -> np.ndarray:
         """Instants × nodes: a pressure that no network has, so that the state means nothing there."""

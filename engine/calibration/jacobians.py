@@ -30,7 +30,8 @@ def pieces(count: int, values_each: int) -> Iterator[slice]:
 
 def _run(members: np.ndarray) -> np.ndarray | slice:
     """As a slice where they follow each other, which spares a copy."""
-    return slice(members[0], members[-1] + 1) if len(members) and (np.diff(members) == 1).all() else members
+    unbroken = len(members) == 1 or (len(members) and (members[1:] - members[:-1] == 1).all())
+    return slice(members[0], members[-1] + 1) if unbroken else members
 
 
 class Jacobians(Mapping[str, np.ndarray]):
@@ -52,6 +53,7 @@ class Jacobians(Mapping[str, np.ndarray]):
         # A push through an open valve or a meter is a difference that single precision would lose.
         fine = np.any([one.conductance > _STIFF for one in near], axis=0) & (self.precision is np.float32)
         self._fine_links = np.union1d(np.flatnonzero(fine), seen.links)
+        self._is_fine = np.isin(np.arange(len(fine)), self._fine_links)
         self._fine_pushes: np.ndarray = np.empty((len(self._fine_links), *shape[1:]), self.precision)
         together = max(2 * _PIECE_VALUES // (shape[0] * self.sensors), 1)
         for first in range(0, self.groups, together):
@@ -62,7 +64,7 @@ class Jacobians(Mapping[str, np.ndarray]):
                 by_push = near[group].by_push(by_demand, seen.links, self._fine_links)
                 seen.by_posting(by_push, out=self._fine_pushes[:, group].T)
                 self._operation[group] = problem.by_operation(near[group], by_demand, unknowns, groups[group])
-        self._unmetered = np.array([load.unmetered[rows].mean(axis=0) for rows in groups])
+        self.unmetered = np.array([load.unmetered[rows].mean(axis=0) for rows in groups])
         self._pushed = np.array([one.by_resistance for one in near])
         self._metered = seen.links  # a meter reads a push through its own link as well
         self._on_meters = seen.by_posting(np.eye(len(seen.nodes) + len(seen.links))[:, len(seen.nodes) :]).T
@@ -108,7 +110,7 @@ class Jacobians(Mapping[str, np.ndarray]):
                 columns = self._operation[groups][:, :, members].transpose(2, 0, 1)
             case "share":
                 columns = self._outflow[_run(members), groups]
-                scale = scale * self._unmetered[groups, members].T
+                scale = scale * self.unmetered[groups, members].T
             case "resistance":
                 columns, scale = self.by_push(members, groups), scale * self._pushed[groups, members].T
             case _:
@@ -123,7 +125,7 @@ class Jacobians(Mapping[str, np.ndarray]):
         """Links × groups × sensors: the derivatives by a further flow through each link."""
         columns = self._outflow[self._network.start[links], groups]
         columns -= self._outflow[self._network.end[links], groups]
-        fine = np.isin(links, self._fine_links, kind="table")
+        fine = self._is_fine[links]
         columns[fine] = self._fine_pushes[np.searchsorted(self._fine_links, links[fine]), groups]
         return columns
 
@@ -142,7 +144,7 @@ class Jacobians(Mapping[str, np.ndarray]):
     ) -> tuple[np.ndarray, np.ndarray | float]:
         """The outflows that act like these values, and what the meters read beyond their effect."""
         if family != "resistance":
-            return values if family == "outflow" else values * self._unmetered[groups, None], 0.0
+            return values if family == "outflow" else values * self.unmetered[groups, None], 0.0
         pushed = values * self._pushed[groups, None]
         drawn = (self._system.outflows @ pushed.reshape(-1, pushed.shape[2]).T).T
         drawn = np.ascontiguousarray(drawn).reshape(*pushed.shape[:2], -1)
@@ -157,7 +159,7 @@ class Jacobians(Mapping[str, np.ndarray]):
         by_outflow = self._outflow[:, groups].transpose(1, 2, 0)
         at_nodes = (weights.astype(by_outflow.dtype, copy=False) @ by_outflow).astype(float, copy=False)
         if family != "resistance":
-            return at_nodes if family == "outflow" else at_nodes * self._unmetered[groups, None]
+            return at_nodes if family == "outflow" else at_nodes * self.unmetered[groups, None]
         at_links = at_nodes.take(self._network.start, axis=2) - at_nodes.take(self._network.end, axis=2)
         at_links[..., self._metered] += weights @ self._on_meters.T
         return at_links * self._pushed[groups, None]

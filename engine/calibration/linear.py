@@ -4,11 +4,10 @@ Everything is solved in the space of the readings (groups × sensors), so no mat
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial, reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy import sparse
 
 from engine.calibration.algebra import add_products, mirrored, rounding, with_rounding
 from engine.calibration.jacobians import ALL, Jacobians, pieces
@@ -47,7 +46,7 @@ class Term:
     @cached_property
     def members(self) -> np.ndarray:
         """Those that have any variance."""
-        return np.flatnonzero(np.atleast_2d(self.variance).any(axis=0))
+        return np.flatnonzero(self.variance if self.variance.ndim == 1 else self.variance.max(axis=0))
 
     def multiple_of(self, other: "Term") -> float:
         """The factor from the other's variances to these; 0 if there is none."""
@@ -56,6 +55,9 @@ class Term:
             return 0.0
         factor = float(ours.sum() / max(theirs.sum(), 1e-300))
         return factor if (np.abs(ours - factor * theirs) <= 1e-12 * ours).all() else 0.0
+
+
+Coupled = list[tuple[Term, np.ndarray]]  # terms, each with its correlation between every two groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,14 +80,26 @@ class Linear:
         return labels[np.argsort(np.concatenate(self.groups))]
 
     @cached_property
-    def _summing(self) -> sparse.csr_array:
-        instants = np.arange(len(self.group_of))
-        return sparse.csr_array((np.ones(len(instants)), (self.group_of, instants)))
+    def _membership(self) -> tuple[np.ndarray, np.ndarray]:
+        """Groups × instants, and each group's count."""
+        member = 1.0 * (self.group_of == np.arange(len(self.groups))[:, None])
+        return member, member.sum(axis=1, keepdims=True)
 
     def by_group(self, values: np.ndarray) -> np.ndarray:
-        """Each group's mean of an array with a row per instant."""
-        means = self._summing @ values.reshape(len(values), -1) / np.bincount(self.group_of)[:, None]
+        """Each group's mean of an array with a row per instant, and no gaps."""
+        member, counts = self._membership
+        means = member @ values.reshape(len(values), -1) / counts
         return means.reshape(len(self.groups), *values.shape[1:])
+
+    @cached_property
+    def busy_spread(self) -> np.ndarray:
+        """Groups × nodes: what the demand noise by day is proportional to."""
+        return self.by_group(self.load.spread * self.load.busy[:, None])
+
+    @cached_property
+    def mean_spread(self) -> np.ndarray:
+        """Per node: the load's spread, over all instants."""
+        return self.load.spread.mean(axis=0)
 
     def by_instant(self, values: np.ndarray) -> np.ndarray:
         """Give each instant its group's row."""
@@ -99,32 +113,32 @@ class Linear:
 
     def effect(self, unknowns: Unknowns) -> np.ndarray:
         """What the tangent says these unknowns add to the readings: instants × sensors."""
-        effect, jacobians = np.zeros(self.problem.seen.values.shape), self.jacobians
-        steady, passing = [], []  # as outflows, so that one pass over their derivatives does for all
+        effect, drawing = np.zeros(self.problem.seen.values.shape), []
         for family, values in unknowns.items():
             values, family = compact(values), _ACTS_LIKE.get(family, family)
             if not values.any():
                 continue
-            tick()
-            if family == "sensor":
-                effect += values
+            if family in self.jacobians.diagonals:
+                effect += values * self.by_instant(self.jacobians.diagonals[family])
             elif family in ("operation", "cause_head"):
                 for rows, block in zip(self.groups, self.jacobian(family), strict=True):
                     effect[rows] += (values if len(values) == 1 else values[rows]) @ block.T
-            elif family == "outflow" and len(values) > 1:
-                passing.append(values)
-            elif len(values) == 1 and family != "gain":
-                drawn, metered = jacobians.as_outflows(family, values[None])
-                steady.append(np.broadcast_to(drawn, (len(self.groups), *drawn.shape[1:])))
-                effect += self.by_instant(metered)[:, 0] if isinstance(metered, np.ndarray) else 0.0
             else:
-                for at, rows in enumerate(self.groups):
-                    own = values[None] if len(values) == 1 else values[None, rows]
-                    effect[rows] += jacobians.times(family, own, slice(at, at + 1))[0]
-        for at, rows in enumerate(self.groups) if steady or passing else ():
-            drawn = reduce(np.add, [*(one[at] for one in steady), *(one[rows] for one in passing)])
-            effect[rows] += jacobians.times("outflow", drawn[None], slice(at, at + 1))[0]
+                drawing.append((family, values))
+        if any(len(values) > 1 for _, values in drawing):
+            for at, rows in enumerate(self.groups):
+                own = [(family, values if len(values) == 1 else values[rows]) for family, values in drawing]
+                effect[rows] += self._drawn(own, slice(at, at + 1))[0]
+        elif drawing:
+            effect += self.by_instant(self._drawn(drawing, ALL)[:, 0])
         return effect
+
+    def _drawn(self, drawing: list[tuple[str, np.ndarray]], groups: slice) -> np.ndarray:
+        """Groups × rows × sensors. All are taken as outflows, so one pass over those derivatives does."""
+        tick()
+        parts = (self.jacobians.as_outflows(family, values[None], groups) for family, values in drawing)
+        drawn, metered = (reduce(np.add, some) for some in zip(*parts, strict=True))
+        return self.jacobians.times("outflow", drawn, groups) + metered
 
     def pull(self, family: str, weights: np.ndarray) -> np.ndarray:
         """Jᵀ·w at each instant: from instants × sensors to instants × members."""
@@ -152,7 +166,7 @@ class Linear:
                 return self.by_instant(np.eye(len(self.groups)))
 
     def _once(self, term: Term, what: object, make: Callable[[], np.ndarray]) -> np.ndarray:
-        """A product that is proportional to a term's variances, as a new array.
+        """A product that is proportional to a term's variances. It may not be written to.
 
         The costly ones are kept, since a term comes again at another level, and in the tangent's next step.
         """
@@ -161,7 +175,8 @@ class Linear:
                 return factor * product
         product = make()
         if len(term.members) > self.jacobians.sensors and product.size <= _MOST_KEPT:
-            self._kept.append((term, what, product.copy()))
+            product.flags.writeable = False
+            self._kept.append((term, what, product))
         return product
 
     def own_covariance(self, term: Term) -> np.ndarray:
@@ -172,40 +187,55 @@ class Linear:
             if term.family in self.jacobians.diagonals:
                 np.einsum("gss->gs", own)[:] = self.jacobians.diagonals[term.family] ** 2 * term.variance
                 return own
-            for scaled in self._scaled(term):
+            for scaled in self._scaled(self._felt(term)):
                 own += with_rounding(scaled.transpose(1, 2, 0) @ scaled.transpose(1, 0, 2))
             return own
 
         return self._once(term, "own", make)
+
+    def _felt(self, term: Term) -> Term:
+        """One with fewer members and the same covariance.
+
+        Between two groups, that holds only if the variances are the same in both.
+        """
+        if term.family == "outflow" and len(term.members) > self.jacobians.sensors:
+            return replace(term, variance=self.problem.dead_ends.at_roots(term.variance))
+        if term.family == "resistance":
+            return replace(term, variance=term.variance * self.problem.dead_ends.felt)
+        return term
+
+    def _single_will_do(self, family: str, members: int, mean_square: float) -> bool:
+        """Whether that precision will, for so many members that each add this to the rows' variances."""
+        rows = len(self.groups) * self.jacobians.sensors
+        allowed = _MOST_ROUNDING if self.jacobians.size(family) * rows > _COSTLY_VALUES else _SLIGHT_ROUNDING
+        return members > self.jacobians.sensors and rounding(rows) * mean_square * members < allowed * rows
 
     def _scaled(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> Iterator[np.ndarray]:
         """Members × groups × sensors, in pieces: the effect of each member's standard deviation.
 
         Unless it is to be `exact`, it has the Jacobians' precision where the rounding stays below the noise.
         """
-        members, rows = term.members, len(self.groups) * self.jacobians.sensors
+        members, jacobians = term.members, self.jacobians
         variance = term.variance[groups] if term.variance.ndim == 2 else term.variance[None]
-        allowed = _MOST_ROUNDING if len(members) * rows > _COSTLY_VALUES else _SLIGHT_ROUNDING
-        lean = not exact and self.jacobians.precision is np.float32 and len(members) > self.jacobians.sensors
-        for piece in pieces(len(members), rows):
+        lean = not exact and jacobians.precision is np.float32 and len(members) > jacobians.sensors
+        for piece in pieces(len(members), len(self.groups) * jacobians.sensors):
             some = members[piece]
-            made = partial(self.jacobians.columns, term.family, some, groups, np.sqrt(variance[:, some]).T)
-            if lean:
-                single = made(np.float32)
-                if rounding(rows) * np.vdot(single, single) / len(some) * len(members) < allowed * rows:
-                    yield single
-                    continue
-            yield made()
+            deviations = np.sqrt(variance[:, some]).T
+            scaled = jacobians.columns(term.family, some, groups, deviations, np.float32 if lean else float)
+            mean_square = np.vdot(scaled, scaled) / len(some) if lean else 0.0
+            if lean and not self._single_will_do(term.family, len(members), mean_square):
+                scaled = scaled.astype(float)
+            yield scaled
 
     def products(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> np.ndarray:
         """Rows × rows: J·Σ·Jᵀ, as if all these groups shared the term. Only the lower triangle is made."""
         rows = len(self.groups[groups]) * self.jacobians.sensors
 
         def make() -> np.ndarray:
-            lower = np.zeros((rows, rows))
-            for scaled in self._scaled(term, groups, exact=exact):
+            lower, felt = np.zeros((rows, rows)), self._felt(term) if term.variance.ndim == 1 else term
+            for scaled in self._scaled(felt, groups, exact=exact):
                 scaled = scaled.reshape(-1, rows)
-                if term.family == "resistance":  # no sensor feels that of a branch with none beyond it
+                if term.family == "resistance":  # no sensor feels that of a pipe with next to no flow
                     scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
                 add_products(lower, scaled)
             return lower
@@ -229,43 +259,72 @@ class Linear:
                 alike.append((term, np.eye(count) if term.level == "group" else shared @ shared.T))
         if narrow:
             add_products(lower, np.vstack(narrow))
+        coupled: dict[str, Coupled] = {}  # by the family whose derivatives they take
         for term, coupling in _merged([*alike, *between]):
             if term.family in self.jacobians.diagonals:
                 scaled = self.jacobians.diagonals[term.family] * np.sqrt(term.variance)
                 np.einsum("gshs->gsh", blocks)[:] += scaled[:, :, None] * scaled.T * coupling[:, None]
-            elif np.allclose(coupling, 1.0, rtol=1e-12, atol=0.0):
-                lower += self.products(term)
+            elif np.tril(coupling, -1).any():
+                family = "outflow" if term.family == "share" else term.family
+                coupled.setdefault(family, []).append((term, coupling))
             else:
-                self._add_coupled(blocks, term, coupling)
+                own = self.own_covariance(term) * np.diag(coupling)[:, None, None]
+                np.einsum("gsgt->gst", blocks)[:] += own
+        for family, some in coupled.items():
+            if len(some) == 1 and np.abs(some[0][1] - 1).max() < 1e-12:
+                lower += self.products(some[0][0])
+            else:
+                self._add_coupled(blocks, family, some)
         return mirrored(lower)
 
-    def _add_coupled(self, blocks: np.ndarray, term: Term, coupling: np.ndarray) -> None:
-        """Only the blocks of groups that share something of the term are worked out, up to the diagonal."""
-        np.einsum("gsgt->gst", blocks)[:] += self.own_covariance(term) * np.diag(coupling)[:, None, None]
-        # Each run of earlier groups that a group is coupled with takes one product.
-        groups, edges = np.nonzero(np.diff(np.tril(coupling, -1) != 0, prepend=False, append=False))
-        runs = [(group, slice(*ends)) for group, ends in zip(groups[::2], edges.reshape(-1, 2), strict=True)]
-        sensors, ends = self.jacobians.sensors, np.cumsum([others.stop - others.start for _, others in runs])
+    def _add_coupled(self, blocks: np.ndarray, family: str, coupled: Coupled) -> None:
+        """The block of groups g and h is J_g·W·J_hᵀ, up to the diagonal.
 
-        def make() -> np.ndarray:
-            """Sensors × (the runs' groups, one after another) × sensors."""
-            products = np.zeros((sensors, ends[-1], sensors))
-            for scaled in self._scaled(term):
-                for (group, others), run in zip(runs, np.split(products, ends[:-1], axis=1), strict=True):
-                    run += (scaled[:, group].T @ scaled[:, others].reshape(len(scaled), -1)).reshape(
-                        run.shape
-                    )
-            return products
+        W has each member's covariance between the two groups, so one product serves all these terms.
+        """
+        jacobians, sensors, rows = (
+            self.jacobians,
+            self.jacobians.sensors,
+            len(blocks) * self.jacobians.sensors,
+        )
+        runs = self._between_groups(family, coupled)
+        members = np.flatnonzero(np.any([between.any(axis=0) for _, between in runs], axis=0))
+        for piece in pieces(len(members), 4 * rows):
+            some = members[piece]
+            columns = jacobians.columns(family, some, dtype=jacobians.precision)
+            squares = np.vecdot(columns, columns)
+            total = sum(squares[:, run.stop - 1] @ between[-1, some] for run, between in runs)
+            dtype = columns.dtype if self._single_will_do(family, len(members), total / len(some)) else float
+            columns = columns.transpose(1, 2, 0).astype(dtype, order="C")
+            for run, between in runs:
+                group, weighed = (
+                    run.stop - 1,
+                    columns[run] * between.take(some, axis=1).astype(dtype)[:, None],
+                )
+                products = (columns[group] @ weighed.reshape(-1, len(some)).T).reshape(sensors, -1, sensors)
+                with_rounding(products[:, -1], rows)
+                blocks[group, :, run] += products
 
-        if runs:
-            products = np.split(self._once(term, runs, make), ends[:-1], axis=1)
-            for (group, others), run in zip(runs, products, strict=True):
-                blocks[group, :, others] += run * coupling[group, others, None]
+    def _between_groups(self, family: str, coupled: Coupled) -> list[tuple[slice, np.ndarray]]:
+        """For each group: those from the first that it is coupled with up to itself, and W's diagonals."""
+        couplings, runs = np.array([coupling for _, coupling in coupled]), []
+        deviations = np.empty((len(coupled), len(self.groups), self.jacobians.size(family)))
+        for own, (term, _) in zip(deviations, coupled, strict=True):
+            own[:] = np.sqrt(term.variance) * (self.jacobians.unmetered if term.family == "share" else 1.0)
+        for group, linked in enumerate(np.tril(couplings.any(axis=0))):
+            if linked.any():
+                run = slice(linked.argmax(), group + 1)
+                parts = couplings[:, group, run], deviations[:, group], deviations[:, run]
+                between = np.einsum("th,tm,thm->hm", *parts)
+                runs.append(
+                    (run, self.problem.dead_ends.at_roots(between) if family == "outflow" else between)
+                )
+        return runs
 
 
-def _merged(coupled: list[tuple[Term, np.ndarray]]) -> list[tuple[Term, np.ndarray]]:
+def _merged(coupled: Coupled) -> Coupled:
     """Terms that differ only by a factor need one product between them."""
-    merged: list[tuple[Term, np.ndarray]] = []
+    merged: Coupled = []
     for term, coupling in (one for one in coupled if len(one[0].members)):
         for other, total in merged:
             if factor := term.multiple_of(other):

@@ -41,8 +41,8 @@ class Observations:
         """From a row for each of `nodes` and then of `links`, in SI, to one for each posting, in its unit."""
         heads = len(self.nodes)
         posted = np.empty_like(rows, shape=(len(self.unit), rows.shape[1])) if out is None else out
-        np.multiply(rows[:heads], 1 / self.unit[:heads, None], out=posted[:heads])
-        posted[heads:] = self.link_signs @ rows[heads:] / self.unit[heads:, None]
+        posted[:heads], posted[heads:] = rows[:heads], self.link_signs @ rows[heads:]
+        posted /= self.unit.astype(posted.dtype)[:, None]
         return posted
 
     def by_gain(self, rows: np.ndarray) -> np.ndarray:

@@ -55,32 +55,37 @@ class Operation:
 
     def mask(self, *names: str) -> np.ndarray:
         """Per unknown: it is in one of these blocks."""
-        return self.joined(
-            {name: np.full(at.stop - at.start, name in names) for name, at in self.blocks.items()}
-        )
+        mask = np.zeros(self.size, dtype=bool)
+        for name in names:
+            mask[self.blocks[name]] = True
+        return mask
 
 
 def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Conditions]:
     """The unknowns, and the conditions at which they are all 0."""
     day, kind = network.day, network.link_kind
     conditions = Conditions.of_model(network, readings.times)
-    metered = np.full(conditions.shut.shape, np.nan)
-    metered[:, network.links(readings.flows.ids)] = readings.flows.values
-    usual_flow = _usual_flows(network, metered)
-    free = _free_links(network, metered, usual_flow)
+    meters, metered = network.links(readings.flows.ids), readings.flows.values
+    usual_flow = _usual_flows(network, meters, metered)
+    free = _free_links(network, meters, metered, usual_flow)
 
     # q = u + g·Δh, with g soft enough for u to set the flow where a tank holds the head, and stiff
     # enough for u to set the head where nothing else does.
-    fall = day.heads[:, network.start] - day.heads[:, network.end]
-    working = np.abs(day.flows) > PRIORS.idle_flow * usual_flow
-    usual_fall = np.clip((np.abs(fall) * working).sum(axis=0) / np.maximum(working.sum(axis=0), 1), 20, 200)
+    driven = np.flatnonzero(free | (kind == LinkKind.PUMP))
+    fall = day.heads[:, network.start[driven]] - day.heads[:, network.end[driven]]
+    working = np.abs(day.flows[:, driven]) > PRIORS.idle_flow * usual_flow[driven]
+    usual_fall = np.ones(len(kind))
+    usual_fall[driven] = np.clip(
+        (np.abs(fall) * working).sum(axis=0) / np.maximum(working.sum(axis=0), 1), 20, 200
+    )
     conductance = np.where(free, PRIORS.free_stiffness * usual_flow / usual_fall, 0.0)
     rows = network.day_rows(readings.times)
     drive = conditions.drive
     if free.any():
-        expected = np.where(np.isfinite(metered[:, free]), metered[:, free], day.flows[:, free][rows])
-        plausible_fall = np.clip(fall[:, free][rows], -3 * usual_fall[free], 3 * usual_fall[free])
-        drive = np.zeros(metered.shape)
+        expected, (read, column) = day.flows[:, free][rows], np.nonzero(np.isfinite(metered) & free[meters])
+        expected[read, np.searchsorted(np.flatnonzero(free), meters[column])] = metered[read, column]
+        plausible_fall = np.clip(fall[:, free[driven]][rows], -3 * usual_fall[free], 3 * usual_fall[free])
+        drive = np.zeros(drive.shape)
         drive[:, free] = expected - conductance[free] * plausible_fall
 
     tanks = network.nodes(readings.levels.ids)
@@ -93,7 +98,7 @@ def plan_operation(network: Network, readings: Readings) -> tuple[Operation, Con
         held_head=held_head,
         shut=conditions.shut & ~free,
         drive=drive,
-        free_conductance=np.broadcast_to(conductance, metered.shape),
+        free_conductance=np.broadcast_to(conductance, drive.shape),
     )
 
     working_link = ~free & ~day.shut.all(axis=0)
@@ -164,26 +169,29 @@ def resting_tank_links(network: Network, readings: Readings) -> np.ndarray:
     return (resting[:, network.start] | resting[:, network.end]) & network.is_pipe
 
 
-def _usual_flows(network: Network, metered: np.ndarray) -> np.ndarray:
+def _usual_flows(network: Network, meters: np.ndarray, metered: np.ndarray) -> np.ndarray:
     """Each link's working flow: by its meter, the model's run, its pump curve, or its bore at 0.5 m/s."""
     rated = 0.5 * np.pi * network.diameter**2 / 4
     for pump in np.flatnonzero(network.link_kind == LinkKind.PUMP).tolist():
         curve = network.link_curves.get(pump)
         rated[pump] = network.pump_power[pump] / 50 if curve is None else curve[:, 0].mean()
-    seen = np.fmax.reduce(np.abs(np.vstack([network.day.flows, metered])))
+    seen = np.abs(network.day.flows).max(axis=0)
+    seen[meters] = np.fmax(seen[meters], np.fmax.reduce(np.abs(metered)))
     return np.maximum(np.where(seen > PRIORS.idle_flow * rated, seen, rated), 1e-4)
 
 
-def _free_links(network: Network, metered: np.ndarray, usual_flow: np.ndarray) -> np.ndarray:
+def _free_links(
+    network: Network, meters: np.ndarray, metered: np.ndarray, usual_flow: np.ndarray
+) -> np.ndarray:
     day, kind = network.day, network.link_kind
     always_shut = day.shut.all(axis=0)
     # A control may act on any day, though it rests in the model's first.
     switched = network.controlled & (day.shut.any(axis=0) | ~np.isin(kind, REGULATING))
     # A pump of constant power has no curve to trust: against a closed tank its head has no bound.
     no_curve = ~np.isin(np.arange(len(kind)), list(network.link_curves))
-    pauses = (day.flows < PRIORS.idle_flow * usual_flow).any(axis=0) | (
-        metered < PRIORS.idle_flow * usual_flow
-    ).any(axis=0)
+    idle, seen_flowing = PRIORS.idle_flow * usual_flow, np.zeros(len(kind), dtype=bool)
+    pauses = day.flows.min(axis=0) < idle
+    pauses[meters] |= (metered < idle[meters]).any(axis=0)
     off_curve = (kind == LinkKind.PUMP) & (no_curve | pauses) & ~always_shut
-    seen_flowing = (np.abs(metered) > 2 * PRIORS.idle_flow * usual_flow).mean(axis=0) > 0.02
+    seen_flowing[meters] = (np.abs(metered) > 2 * idle[meters]).mean(axis=0) > 0.02
     return switched | off_curve | (always_shut & seen_flowing)

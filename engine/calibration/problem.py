@@ -17,10 +17,12 @@ A family that is the same at every instant may be one row that is `repeated`, an
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from engine.calibration.capacity import check_capacity
+from engine.calibration.dead_ends import DeadEnds
 from engine.calibration.observations import observe
 from engine.calibration.operation import plan_operation, resting_tank_links
 from engine.calibration.priors import PRIORS, ModelErrors
@@ -28,7 +30,7 @@ from engine.hydraulics.sensitivity import Linearisation, Perturbation
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State, compact, repeated, take
 from engine.hydraulics.system import system_of
-from engine.network.model import DAY_S, Network
+from engine.network.model import DAY_S, LinkKind, Network
 from engine.progress import tick
 from engine.readings.model import KINDS, Channel, Readings
 
@@ -94,6 +96,15 @@ class Problem:
         rows = rows[(np.abs(pressure) < PRIORS.absurd_pressure).all(axis=1)]
         self.base.shut[rows] |= links[rows]
 
+    @cached_property
+    def dead_ends(self) -> DeadEnds:
+        network = self.network
+        plain = (network.link_kind == LinkKind.PIPE) & ~self.base.shut.any(axis=0)
+        special = ~network.is_junction | (network.emitter != 0) | ~self.supplied
+        plain[self.seen.links] = plain[self.operation.drive_links] = False
+        special[self.seen.nodes] = True
+        return DeadEnds(network, plain, special)
+
     @property
     def sizes(self) -> dict[str, int]:
         """How many members each family of the state has."""
@@ -136,7 +147,8 @@ class Problem:
             driven = driven.copy()
             driven[:, operation.drive_links] += run["drive"]
         common = run["resistance"] if np.ptp(run["resistance"]) > 1e-12 else run["resistance"][:1]
-        factors = repeated(np.exp(np.clip(compact(unknowns["resistance"]) + common, -10, 10)), count)
+        logs = compact(unknowns["resistance"]) + common
+        factors = repeated(np.exp(np.clip(logs, -10, 10, out=logs), out=logs), count)
         conditions = replace(base, demand=demand, held_head=held_head, resistance=factors, drive=driven)
         return conditions, Load(
             unmetered, spread, self._busy(total), np.clip(total / self._modelled, 0.0, 3.0)

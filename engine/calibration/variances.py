@@ -105,10 +105,10 @@ class Variances:
 
     def instant_terms(self, linear: Linear) -> dict[str, Term]:
         """What changes from one instant to the next."""
-        problem, load = self._problem, linear.load
+        problem = self._problem
         operation, noise = problem.operation, problem.errors.demand_noise
-        by_day = noise * linear.by_group(load.spread * load.busy[:, None])
-        by_night = noise * PRIORS.night_spread * load.spread.mean(axis=0)
+        by_day = noise * linear.busy_spread
+        by_night = noise * PRIORS.night_spread * linear.mean_spread
         wander = operation.wander**2
         terms = [
             Term("operation", "operation", "instant", self._running("instant", linear)),
@@ -172,7 +172,7 @@ class Variances:
                     "day's demand",
                     "outflow",
                     "period",
-                    (PRIORS.demand_change * linear.load.spread.mean(axis=0)) ** 2,
+                    (PRIORS.demand_change * linear.mean_spread) ** 2,
                     "day's demand",
                 ),
             ]
@@ -206,7 +206,10 @@ class Variances:
 
     def sized(self, terms: list[Term]) -> list[Term]:
         """These terms at their learnt sizes."""
-        return [replace(term, variance=term.variance * self.sizes[term.size], size="") for term in terms]
+        return [
+            replace(term, variance=term.variance * self.sizes[term.size], size="") if term.size else term
+            for term in terms
+        ]
 
     def lasting_covariance(self, shapes: dict[str, np.ndarray], sensor_of_row: np.ndarray) -> np.ndarray:
         """Rows × rows, from the covariance of each size at 1. If there is only one, it is used up."""

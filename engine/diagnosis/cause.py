@@ -73,7 +73,7 @@ class Candidates:
         return columns.reshape(len(chosen), self.width, *columns.shape[1:]).transpose(2, 3, 0, 1)
 
     def widest(self, chosen: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(self.scales[-1], self.log_prior.shape)[chosen]
+        return self.scales[-1][chosen] if self.scales.ndim == 2 else np.full(len(chosen), self.scales[-1])
 
 
 def log_sum(logs: np.ndarray) -> float:

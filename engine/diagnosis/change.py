@@ -12,7 +12,7 @@ from scipy.linalg import eigh
 from engine.calibration.algebra import add_products, precision_for, solve_lower, whitened_covariance
 from engine.calibration.capacity import release_free_memory
 from engine.calibration.jacobians import pieces
-from engine.calibration.linear import Term
+from engine.calibration.linear import Linear, Term
 from engine.calibration.priors import PRIORS, leak_scale, node_prior
 from engine.calibration.step import Step
 from engine.diagnosis.cause import Candidates, Cause
@@ -76,11 +76,13 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
     def whitened(effects: np.ndarray) -> np.ndarray:
         """From groups × sensors × columns."""
         then, now = np.split(effects[read], [first])
-        return solve_lower(own, now - across @ solve_lower(earlier, then) if then.any() else now)
+        if (before_too := then.any(axis=0)).any():
+            now[:, before_too] -= across @ solve_lower(earlier, then[:, before_too])
+        return solve_lower(own, now)
 
     each, together = _background_outflows(step)
     # Its weakest directions choose the last of the basis, and rounding would drown them.
-    outflows = linear.products(Term("background", "outflow", "window", each**2), window, exact=True)
+    outflows = linear.products(Term("background", "outflow", "window", each**2), window, exact=True).copy()
     add_products(outflows, linear.jacobians.times("outflow", together[None, None], window).reshape(1, -1))
     diffuse = whitened_covariance(
         own, outflows if in_window.all() else outflows[np.ix_(in_window, in_window)]
@@ -95,20 +97,12 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         directions, [int(PRIORS.basis_per_sensor * ordinary) + sensors - ordinary + 4], axis=1
     )
     if rest.size:
-        beyond = []
-        for suspect in suspects:
-            count = len(suspect.candidates.log_prior)
-            effects = suspect.candidates.effects_of(
-                np.unique(np.linspace(0, count - 1, _SAMPLED_CANDIDATES).astype(int))
-            )
-            columns = whitened(
-                effects.reshape(*read.shape, -1) * linear.by_group(suspect.schedule)[:, None, None]
-            )
-            # Each candidate counts alike, unless no sensor feels it: its direction is then only rounding.
-            length = np.linalg.norm(columns, axis=0)
-            length = np.maximum(length, _UNFELT * length.max() + 1e-30) * np.sqrt(columns.shape[1])
-            beyond.append(rest.T @ columns / length)
-        missed = np.hstack(beyond)
+        samples = [_sample(suspect, linear) for suspect in suspects]
+        columns = whitened(np.concatenate(samples, axis=2))
+        lengths = np.split(np.linalg.norm(columns, axis=0), np.cumsum([one.shape[2] for one in samples])[:-1])
+        # Each candidate counts alike, unless no sensor feels it: its direction is then only rounding.
+        lengths = [np.maximum(one, _UNFELT * one.max() + 1e-30) * np.sqrt(len(one)) for one in lengths]
+        missed = rest.T @ columns / np.concatenate(lengths)
         more = _strongest(missed @ missed.T)[:, : int(PRIORS.more_basis_per_sensor * ordinary) + 4]
         basis = np.hstack([basis, rest @ more])
     tick()
@@ -141,6 +135,14 @@ def window_change(step: Step, suspects: list[Suspect]) -> Change:
         offsets @ offsets.T,
         own @ basis,
     )
+
+
+def _sample(suspect: Suspect, linear: Linear) -> np.ndarray:
+    """Groups × sensors × columns: the effects of candidates from all over, on the suspect's schedule."""
+    count = len(suspect.candidates.log_prior)
+    chosen = np.unique(np.linspace(0, count - 1, _SAMPLED_CANDIDATES).astype(int))
+    effects = suspect.candidates.effects_of(chosen)
+    return effects.reshape(*effects.shape[:2], -1) * linear.by_group(suspect.schedule)[:, None, None]
 
 
 def _strongest(covariance: np.ndarray) -> np.ndarray:

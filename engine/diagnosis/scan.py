@@ -1,5 +1,6 @@
 """The evidence for one more instance of a cause at every candidate, with others held in the model."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +31,9 @@ def columns_of(change: Change, picks: Picks) -> np.ndarray:
     )
 
 
-def first_columns(change: Change, picks: Picks) -> np.ndarray:
+def first_columns(change: Change, picks: Picks) -> list[int]:
     """Where each pick's size stands among `columns_of`."""
-    return np.cumsum([0, *(change.suspects[pick.suspect].candidates.width for pick in picks)])[:-1]
+    return [0, *accumulate(change.suspects[pick.suspect].candidates.width for pick in picks)][:-1]
 
 
 def _matched(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -76,6 +77,7 @@ class Scanner:
         self._change, self._whitener = change, whitener
         self._observed = whitener @ change.observed
         self._alone: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._holds: dict[tuple[Picks, float], tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
     def _prepared(self, suspect: int) -> tuple[np.ndarray, np.ndarray]:
         """Each candidate's Gram matrix, and its match with the change."""
@@ -87,10 +89,12 @@ class Scanner:
 
     def _held(self, held: Picks, inflation: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The held sizes' posterior covariance and mean, and weights for a column's overlap with each."""
-        columns = self._whitener @ columns_of(self._change, held)
-        weights = columns.T / inflation
-        covariance = inverse(weights @ columns + np.eye(columns.shape[1]))
-        return covariance, covariance @ (weights @ self._observed), weights @ self._whitener
+        if (key := (held, inflation)) not in self._holds:
+            columns = self._whitener @ columns_of(self._change, held)
+            weights = columns.T / inflation
+            covariance = inverse(weights @ columns + np.eye(columns.shape[1]))
+            self._holds[key] = covariance, covariance @ (weights @ self._observed), weights @ self._whitener
+        return self._holds[key]
 
     def scan(self, suspect: int, held: Picks, inflation: float) -> Scan:
         """Generalised least squares for the size at each candidate, integrated over its prior."""
@@ -107,15 +111,16 @@ class Scanner:
         shares = 1 / len(scales) if candidates.shares is None else candidates.shares[:, None]
         energy, pull, shape_evidence = _without_shape(gram, match, scales)
         precision = np.maximum(energy, 0) + scales**-2
-        score = pull / np.sqrt(precision)
-        by_scale = shape_evidence + score**2 / 2 - np.log(scales * np.sqrt(precision) / shares)
+        root = np.sqrt(precision)
+        score = pull / root
+        by_scale = score**2 / 2 - np.log(root) + (shape_evidence + np.log(shares / scales))
         if candidates.positive:
             by_scale += log_below(score) + np.log(2)
         top = by_scale.max(axis=0)
         weight = np.exp(by_scale - top)
         total = weight.sum(axis=0)
         precision = (weight * precision).sum(axis=0) / total
-        size = (weight * pull).sum(axis=0) / total / precision
+        size = (pull if pull.ndim == 1 else (weight * pull).sum(axis=0) / total) / precision
         log_weight = candidates.log_prior + top + np.log(total)
         for pick, at in zip(held, first_columns(self._change, held), strict=True):
             if self._change.suspects[pick.suspect].candidates.positive:  # and it has to stay so
@@ -124,7 +129,7 @@ class Scanner:
                 log_weight += log_below(remaining / np.sqrt(covariance[at, at] + given**2 / precision))
             if self._change.suspects[pick.suspect].candidates is candidates and candidates.mix is None:
                 log_weight[pick.candidate] = -np.inf
-        return Scan(log_weight, size, precision**-0.5)
+        return Scan(log_weight, size, 1 / np.sqrt(precision))
 
     def best_pair(self, suspect: int, held: Picks, inflation: float) -> Picks:
         """The two positive candidates that together explain most. Sought singly, the first falls between."""

@@ -45,4 +45,6 @@ def without_stuck(reference: Readings, window: Readings) -> tuple[Readings, list
 def longest_run(values: np.ndarray) -> np.ndarray:
     """The rows of the longest run of equal readings; gaps do not break it."""
     rows = np.flatnonzero(np.isfinite(values))
-    return max(np.split(rows, np.flatnonzero(np.diff(values[rows])) + 1), key=len)
+    edges = np.concatenate([[0], np.flatnonzero(np.diff(values[rows])) + 1, [len(rows)]])
+    longest = np.diff(edges).argmax()
+    return rows[edges[longest] : edges[longest + 1]]

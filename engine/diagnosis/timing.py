@@ -45,12 +45,10 @@ def schedule_fits(step: Step, change: np.ndarray, effect: np.ndarray, options: n
     """
     problem = step.linear.problem
     change = change - column_medians(change[~problem.in_window])
-    match, weight = np.zeros(len(change)), np.zeros(len(change))
-    for rows, group, column in zip(step.linear.groups, step.pooled, effect, strict=True):
-        signature = column * np.isfinite(change[rows])
-        weighed = group.weigh(signature)
-        match[rows] = (weighed * np.nan_to_num(change[rows])).sum(axis=1)
-        weight[rows] = (weighed * signature).sum(axis=1)
+    signature, weighed = step.linear.by_instant(effect) * np.isfinite(change), np.zeros(change.shape)
+    for rows, group in zip(step.linear.groups, step.pooled, strict=True):
+        weighed[rows] = group.weigh(signature[rows])
+    match, weight = np.vecdot(weighed, np.nan_to_num(change)), np.vecdot(weighed, signature)
     if (used := weight > 0).sum() < 2 * PRIORS.shortest_part:
         return np.zeros(len(options))
     # The model's error repeats from day to day, so each hour has a level of its own.

@@ -10,6 +10,9 @@ from engine.hydraulics.solver import solve
 from engine.hydraulics.state import Conditions, State
 from engine.hydraulics.system import System, Tangent
 from engine.network.model import DAY_S, Network
+from engine.progress import tick
+
+_TOGETHER = 100_000  # instants × links, up to which one tangent for all groups is quicker than one for each
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +96,10 @@ class Linearisation:
         self, by_demand: np.ndarray, nodes: np.ndarray, links: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The nodes whose heads are held, and the same sensors' derivatives by those heads."""
-        held, touching = (
-            np.flatnonzero(self._held),
-            np.flatnonzero(self._held[self._system.network.start] | self._held[self._system.network.end]),
-        )
-        start, end = self._system.network.start[touching, None], self._system.network.end[touching, None]
+        network = self._system.network
+        held = np.flatnonzero(self._held)
+        touching = np.flatnonzero(self._held[network.start] | self._held[network.end])
+        start, end = network.start[touching, None], network.end[touching, None]
         pushes = self._conductance[touching, None] * (1.0 * (start == held) - (end == held))
         by_held = self.by_push(by_demand, links, touching) @ pushes + by_demand[:, held] * self._emitter[held]
         by_held[: len(nodes)] += nodes[:, None] == held
@@ -140,6 +142,21 @@ class Linearisation:
         flows = pushed + self._conductance * system.fall(heads)
         flows[:, system.valves] += self._holding * system.valve_sign * unknown[:, system.valve_nodes]
         return heads, flows
+
+
+def linearisations(
+    system: System, conditions: Conditions, state: State, groups: list[np.ndarray], least_gradient: np.ndarray
+) -> list[Linearisation]:
+    """One for each group of instants."""
+    if state.flows.size <= _TOGETHER:
+        whole = system.tangent(conditions, state, least_gradient)
+        return [Linearisation(system, whole.take(rows)) for rows in groups]
+    near = []
+    for rows in groups:
+        tick()
+        tangent = system.tangent(conditions.take(rows), state.take(rows), least_gradient)
+        near.append(Linearisation(system, tangent))
+    return near
 
 
 def busy_linearisation(network: Network) -> Linearisation:

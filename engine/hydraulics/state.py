@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -30,17 +30,17 @@ def take(values: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class _ByInstant:
+class ByInstant:
     def take(self, rows: np.ndarray | slice) -> Self:
-        return replace(self, **{field.name: take(getattr(self, field.name), rows) for field in fields(self)})
+        return type(self)(**{name: take(values, rows) for name, values in vars(self).items()})
 
     def put(self, rows: np.ndarray, values: Self) -> None:
-        for field in fields(self):
-            getattr(self, field.name)[rows] = getattr(values, field.name)
+        for name, ours in vars(self).items():
+            ours[rows] = getattr(values, name)
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions(_ByInstant):
+class Conditions(ByInstant):
     demand: np.ndarray  # per node
     held_head: (
         np.ndarray
@@ -66,7 +66,7 @@ class Conditions(_ByInstant):
 
 
 @dataclass(frozen=True, eq=False)
-class State(_ByInstant):
+class State(ByInstant):
     heads: np.ndarray
     flows: np.ndarray
     status: np.ndarray
@@ -81,7 +81,9 @@ class State(_ByInstant):
         valves, nodes = pressure_valves(network)
         holding = np.abs(heads[:, nodes] - network.elevation[nodes] - setting[:, valves]) < 0.01
         status[:, valves] = np.where(holding, ACTIVE, status[:, valves])
-        status[(network.link_kind == LinkKind.FCV) & np.isclose(flows, setting, rtol=1e-3)] = ACTIVE
+        valves = np.flatnonzero(network.link_kind == LinkKind.FCV)
+        metering = np.isclose(flows[:, valves], setting[:, valves], rtol=1e-3)
+        status[:, valves] = np.where(metering, ACTIVE, status[:, valves])
         return cls(heads, flows, status, np.zeros(len(rows), dtype=bool))
 
 

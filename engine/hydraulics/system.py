@@ -27,6 +27,7 @@ from engine.hydraulics.state import (
     ACTIVE,
     CLOSED,
     OPEN,
+    ByInstant,
     Conditions,
     State,
     compact,
@@ -42,7 +43,7 @@ _WORTH_ROUNDS = 4000  # instants × nodes; with fewer, SuperLU alone is quicker
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class Tangent(ByInstant):
     """Each link's and node's law near a state; a row per instant."""
 
     conductance: np.ndarray  # g

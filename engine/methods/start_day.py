@@ -95,11 +95,13 @@ def _possible_days(network: Network, first_read: np.datetime64, first_asked: np.
 
 def _nearby(readings: Readings, asked: np.ndarray) -> Readings:
     days, margin = np.unique(asked.astype("datetime64[D]")), np.arange(-_NEARBY_DAYS, _NEARBY_DAYS + 1) * _DAY
-    read = np.isfinite(readings.pressures.values).any(axis=1) | np.isfinite(readings.flows.values).any(axis=1)
     seconds = readings.times.astype(np.int64)  # NumPy is slow on dates
     near = np.isin(seconds // DAY_S, np.add.outer(days, margin).astype(np.int64))
+    near[near] = np.isfinite(np.hstack([readings.pressures.values[near], readings.flows.values[near]])).any(
+        axis=1
+    )
     # Not a stride, which could land on the same few hours of every day.
-    random, pools = np.random.default_rng(0), (np.isin(seconds, asked.astype(np.int64)), near & read)
+    random, pools = np.random.default_rng(0), (np.isin(seconds, asked.astype(np.int64)), near)
     return readings.take(
         np.union1d(*(random.permutation(np.flatnonzero(one))[:_MOST_INSTANTS] for one in pools))
     )

@@ -16,10 +16,10 @@ def pipe_graph(network: Network, links: np.ndarray | None = None, *, hops: bool 
     links = np.arange(len(network.link_ids)) if links is None else links
     weight = np.ones(len(links)) if hops else np.maximum(network.length[links], _SHORTEST_M)
     order = np.argsort(weight, kind="stable")
-    ends = np.sort(np.column_stack([network.start[links], network.end[links]]), axis=1)[order]
-    ends, shortest = np.unique(ends.astype(np.int32), axis=0, return_index=True)
     size = len(network.node_ids)
-    upper = sparse.csr_array((weight[order][shortest], (ends[:, 0], ends[:, 1])), shape=(size, size))
+    low, high = np.sort([network.start[links], network.end[links]], axis=0)[:, order].astype(np.int32)
+    shortest = np.unique(low.astype(np.int64) * size + high, return_index=True)[1]
+    upper = sparse.csr_array((weight[order][shortest], (low[shortest], high[shortest])), shape=(size, size))
     return upper + upper.T
 
 

@@ -67,18 +67,10 @@ def _describe(project: Project) -> dict[str, Any]:
         "ends": project.of_each("getlinknodes", Count.LINKS, returns="ii"),
         "xy": project.of_each("getcoord", Count.NODES, returns="dd"),
         "vertices": [
-            _vertices(project, *one) for one in enumerate(integers("getvertexcount", Count.LINKS), 1)
+            _vertices(project, link, count) if count else []
+            for link, count in enumerate(integers("getvertexcount", Count.LINKS), 1)
         ],
-        "demands": [
-            (
-                node,
-                project.integer("getdemandpattern", node, d + 1),
-                project.number("getbasedemand", node, d + 1),
-            )
-            for node, count in enumerate(integers("getnumdemands", Count.NODES), 1)
-            if node_kind[node - 1] == 0
-            for d in range(count)
-        ],
+        "demands": [demand for demand in project.demands() if node_kind[demand[0] - 1] == 0],
         "patterns": [project.pattern(pattern) for pattern in project.each(Count.PATTERNS)],
         "link_curves": [
             (link, project.curve(project.number("getlinkvalue", link, curve_of[kind])))

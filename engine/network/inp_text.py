@@ -22,6 +22,7 @@ _FILE_OPTION = re.compile(rb'[\s"]*(HYDR|MAP|VERI|FILE)', re.IGNORECASE)
 _HEADER = re.compile(rb'[\s"]*\[([^\]\s]*)')
 _NO_BREAK = "\xa0".encode()  # beside a real space it comes from pasting; within an ID it is part of the ID
 _STRAY_NO_BREAK = re.compile(rb"(?<![^ \t])(?:%s)+|(?:%s)+(?![^ \t])" % (_NO_BREAK, _NO_BREAK))
+_CONTROL = re.compile(rb"[\0\x1a]")
 _LONGEST_LINE = 1022  # EPANET reads the rest of a longer line as a new line
 _PADDING = b" \t\v\f\0\x1a"  # old editors end a file with Ctrl-Z, and fixed-length records with NULs
 
@@ -72,7 +73,7 @@ def safe_text(name: str, data: bytes) -> ModelText:
         else:
             tagged = [_tagged(one, number) for one in translator.translate(section, line, number)] or [b""]
             lines += tagged
-            if b"\0" in line or b"\x1a" in line:
+            if _CONTROL.search(line):
                 problems.append(f"{name}, line {number}: the line holds a control character. Type it again.")
             if max(map(len, tagged)) > _LONGEST_LINE:
                 problems.append(f"{name}, line {number}: the line is longer than EPANET reads. Split it.")
@@ -98,6 +99,8 @@ def section_begun(line: bytes) -> bytes | None:
 
 
 def _header(line: bytes) -> re.Match[bytes] | None:
+    if b"[" not in line and line[-1:] != b"]":
+        return None
     # A header that has lost its bracket must not vanish among the lines of a skipped section.
     return _HEADER.match(b"[" + line if line[-1:] == b"]" and line.upper()[:-1] in _SECTIONS else line)
 

@@ -151,11 +151,11 @@ class Network:
 
     @property
     def is_pipe(self) -> np.ndarray:
-        return self.link_kind <= LinkKind.PIPE
+        return self.link_kind <= LinkKind.PIPE.value
 
     @property
     def is_junction(self) -> np.ndarray:
-        return self.node_kind == NodeKind.JUNCTION
+        return self.node_kind == NodeKind.JUNCTION.value
 
     @cached_property
     def can_flow(self) -> np.ndarray:
@@ -167,8 +167,10 @@ class Network:
     @cached_property
     def holds_outlet(self) -> np.ndarray:
         """Rows of `day` × links: a PRV holds its outlet at the setting, being neither wide open nor shut."""
-        pressure = self.day.heads[:, self.end] - self.elevation[self.end]
-        return (self.link_kind == LinkKind.PRV) & (np.abs(pressure - self.day.setting) < 0.01)
+        holds, valves = np.zeros(self.day.shut.shape, bool), np.flatnonzero(self.link_kind == LinkKind.PRV)
+        pressure = self.day.heads[:, self.end[valves]] - self.elevation[self.end[valves]]
+        holds[:, valves] = np.abs(pressure - self.day.setting[:, valves]) < 0.01
+        return holds
 
     @cached_property
     def zones(self) -> tuple[Zone, ...]:
@@ -245,9 +247,13 @@ class Network:
 
     def source_heads_at(self, times: np.ndarray) -> np.ndarray:
         """The model's heads at reservoirs and tanks, instants × nodes; NaN at junctions."""
-        by_pattern = self.elevation * self.pattern_factors(times)[:, self.patterns.head_pattern]
-        heads = np.where(self.node_kind == NodeKind.TANK, self.day.heads[self.day_rows(times)], by_pattern)
-        return np.where(self.is_junction, np.nan, heads)
+        sources, heads = np.flatnonzero(~self.is_junction), np.full((len(times), len(self.node_ids)), np.nan)
+        by_pattern = (
+            self.elevation[sources] * self.pattern_factors(times)[:, self.patterns.head_pattern[sources]]
+        )
+        in_run = self.day.heads[:, sources][self.day_rows(times)]
+        heads[:, sources] = np.where(self.node_kind[sources] == NodeKind.TANK, in_run, by_pattern)
+        return heads
 
     @cached_property
     def mean_demand(self) -> np.ndarray:

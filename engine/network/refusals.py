@@ -38,6 +38,8 @@ class SourceLines:
 
     def without_flow(self, numbers: Collection[int]) -> list[int]:
         """What to skip so that EPANET stops refusing these lines; nothing if one of them bears on a flow."""
+        if not numbers:
+            return []
         users = {
             word for _, line in self._within((*LINK_SECTIONS[1:], "[TANKS]")) for word in line.split()[3:]
         }
@@ -75,6 +77,10 @@ class SourceLines:
 
     def skipped_links(self, link_ids: Collection[str]) -> list[str]:
         """Warnings about lines with so few values that EPANET passes over them without a word."""
+        sections = (section.split(b"\n") for section in (b"\n" + self._source).split(b"\n["))
+        defining = (lines[1:] for lines in sections if f"[{lines[0].decode('latin-1')}" in LINK_SECTIONS)
+        if sum(len(lines) - lines.count(b"") for lines in defining) == len(link_ids):
+            return []  # each line has become a link
         known = set(link_ids)
         cause = "EPANET skips this link, since it lacks values or plain spaces between them"
         return [

@@ -162,6 +162,16 @@ class Project:
         ask, text = getattr(library(), f"EN_{function}"), ctypes.create_string_buffer(64)
         return [b"" if ask(self.handle, index, text) else text.value for index in self.each(count)]
 
+    def demands(self) -> list[tuple[int, int, float]]:
+        """The (node, pattern, base flow) of every demand."""
+        epanet, pattern, base, found = library(), ctypes.c_int(), ctypes.c_double(), []
+        for node, (count,) in enumerate(self.of_each("getnumdemands", Count.NODES, returns="i"), 1):
+            for demand in range(1, count + 1):
+                epanet.EN_getdemandpattern(self.handle, node, demand, ctypes.byref(pattern))
+                epanet.EN_getbasedemand(self.handle, node, demand, ctypes.byref(base))
+                found.append((node, pattern.value, base.value))
+        return found
+
     def each(self, count: Count) -> range:
         return range(1, self.integer("getcount", count) + 1)
 

@@ -2,6 +2,7 @@
 
 import itertools
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import engine
 from engine import progress
 from engine.calibration import capacity
 from engine.calibration.algebra import add_products, mirrored
+from engine.calibration.dead_ends import DeadEnds
 from engine.calibration.fit import Fit
 from engine.calibration.left_out import surprises
 from engine.calibration.pooling import most_groups, pool
@@ -67,6 +69,32 @@ def test_the_covariance_is_the_sum_of_every_terms_own():
     ours = linear.covariance(terms, between)
     scale = np.outer(*[np.sqrt(np.diag(ours))] * 2)
     np.testing.assert_allclose(ours / scale, expected.reshape(ours.shape) / scale, atol=1e-10)
+
+
+@pytest.mark.parametrize("emitter", [b"", b"[EMITTERS]\nB2 0.5\n"])
+def test_a_branch_without_sensors_counts_as_its_root(emitter):
+    branch = b"[PIPES]\nA N44 B1 90 80 120\nB B1 B2 90 80 120\nC B1 B3 90 80 120\nD B3 B4 90 80 120 0 CV\n"
+    text = district().original.replace(b"[JUNCTIONS]", b"[JUNCTIONS]\nB1 0 1\nB2 0 2\nB3 0 1\nB4 0 1")
+    network = parse_network(text.replace(b"[VALVES]", branch + emitter + b"[VALVES]"), "branch.inp")
+    fit = Fit(Problem(network, case([LEAK]).readings.take(np.arange(0, 48, 4)), None, ModelErrors()))
+    step, dead_ends = fit.linearise(), fit.problem.dead_ends
+    assert dead_ends.felt[network.links(["A", "B", "C", "D"])].tolist() == [True, bool(emitter), True, True]
+    for name in ("resistance", "share", "leakage", "demand noise"):
+        term = step.term(name)
+        scaled = step.linear.jacobians[term.family] * np.sqrt(term.variance)[..., None, :]
+        assert_close(step.linear.own_covariance(term), scaled @ scaled.transpose(0, 2, 1))
+    terms = [step.term("share"), step.term("leakage")]
+    rows = np.hstack([np.vstack(step.linear.jacobians[one.family]) * np.sqrt(one.variance) for one in terms])
+    assert_close(step.linear.covariance(terms), rows @ rows.T)
+
+
+def test_dead_ends_reach_from_their_tips_to_the_first_loop_or_sensor():
+    # A triangle 0-1-2, with 2-3-4 and 3-5 hanging on it, and 1-6-7 with a logger at 6. The pipe 8-9 is alone.
+    start, end = np.array([[0, 1], [1, 2], [2, 0], [2, 3], [4, 3], [3, 5], [1, 6], [6, 7], [8, 9]]).T
+    network = SimpleNamespace(node_ids=range(10), link_ids=range(9), start=start, end=end)
+    dead_ends = DeadEnds(network, np.ones(9, dtype=bool), np.arange(10) == 6)
+    assert np.flatnonzero(~dead_ends.felt).tolist() == [3, 4, 5, 7]
+    assert dead_ends.at_roots(np.ones(10)).tolist() == [1, 1, 4, 0, 0, 0, 2, 0, 1, 1]
 
 
 @pytest.mark.parametrize("missing", [0.0, 0.3])

@@ -57,7 +57,7 @@ class SensorShift(Cause):
             return shapes[groups, some].T[:, :, None] * own[:, None]
 
         self._per_size = np.average(shift, axis=0, weights=linear.group_in_window)
-        self._scatter = np.ma.masked_invalid(fit.misfit()[~problem.in_window]).std(axis=0).filled(0)
+        self._misfit = fit.misfit()[~problem.in_window]
         prior = np.where(seen.is_meter[self._columns], PRIORS.meter_weight, 1.0)
         return Candidates(
             Effects(shapes.shape[1], columns),
@@ -80,9 +80,8 @@ class SensorShift(Cause):
                 return None
             return Finding(self.name, "drift", "link", posting.element, "flows", float(shift))
         # A logger that the model follows poorly has to shift by more than its usual misfit.
-        least = max(
-            PRIORS.logger_worth_a_visit / seen.unit[column], PRIORS.beyond_misfit * self._scatter[column]
-        )
+        scatter = np.nanstd(self._misfit[:, column])
+        least = max(PRIORS.logger_worth_a_visit / seen.unit[column], PRIORS.beyond_misfit * scatter)
         acting = [instance.schedule[rows].any() for rows in self._groups]
         mean, peak = abs(shift) / seen.unit[column], np.abs(instance.effect[acting, column]).max()
         if min(2 * peak - mean, 2.5 * mean) < least:  # where a steady drift would be in half a window more
