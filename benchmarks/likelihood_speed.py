@@ -1,16 +1,20 @@
 """The speed and memory of `likelihood` and `map`: python -m benchmarks.likelihood_speed DATA_FOLDER"""
 
 import argparse
+import compileall
 import json
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +36,7 @@ from engine.units import FLOW_M3S
 from sample_networks.samples import ltown_path
 
 _TRIAL_LEAK_M3S = 0.005
+_REPEATS = 5
 _SIZES = [
     ("L-TOWN", 33),
     ("L-TOWN", 200),
@@ -42,50 +47,56 @@ _SIZES = [
 ]
 
 
-def run_every_pipe(network: Network, window: Readings) -> np.ndarray:
+def run_every_pipe(network: Network, window: Readings) -> Iterator[np.ndarray]:
     """The usual approach: one EPANET run of the window for each pipe, with half a leak at each end.
 
+    It gives the loggers' pressures for one pipe after another.
     The model stays open, steps only at the readings and writes no files, all of which favour EPANET.
     """
     loggers, pipes = network.nodes(window.pressures.ids), np.flatnonzero(network.is_pipe)
     times = window.times[np.isfinite(window.pressures.values).any(axis=1)]
     seconds = (times - times[0]).astype(int)
-    pressures = np.zeros((len(pipes), len(times), len(loggers)))
     emitter = _TRIAL_LEAK_M3S / FLOW_M3S[network.units.flow] / 2 / np.sqrt(50)
     with open_project(network.source) as project:
         for parameter in (Time.REPORT_STEP, Time.PATTERN_STEP, Time.HYDRAULIC_STEP):
             project.set_time(parameter, seconds[1])
-        for at, pipe in enumerate(pipes):
+        for pipe in np.random.default_rng(0).permutation(pipes):
+            pressures = np.zeros((len(times), len(loggers)))
             ends = [node for node in (network.start[pipe], network.end[pipe]) if network.is_junction[node]]
             for node in ends:
                 project.call("setnodevalue", node + 1, Node.EMITTER, emitter)
             for now in project.steps(seconds[-1]):
                 if now % seconds[1] == 0:
-                    pressures[at, now // seconds[1]] = project.values(Node.PRESSURE)[loggers]
+                    pressures[now // seconds[1]] = project.values(Node.PRESSURE)[loggers]
             for node in ends:
                 project.call("setnodevalue", node + 1, Node.EMITTER, 0.0)
-    return pressures
+            yield pressures
 
 
 def cases_of_2019(data: Path) -> None:
-    baseline = 0.0
+    """The computer's speed drifts, so EPANET's runs are made a few at a time, in turns with `locate`."""
+    cases = list(recorded(data, "ltown-2019"))
+    network, readings, periods = cases[0].network, cases[0].readings, cases[0].periods
+    runs, pipes = run_every_pipe(network, readings.between(periods["window"])), network.is_pipe.sum()
+    turn, baselines = pipes // (len(cases) * _REPEATS), []
+    next(runs)  # opens the model
+    engine.locate(network, readings, **periods)  # imports
+    calibrating = timed(partial(engine.calibrate, network, readings, period=periods["reference"]))[0]
     print("\n| Leak | `locate` (s) | Times as fast | A further window (s) | Of `locate` | `map` and errors |")
     print("|---" * 6 + "|")
-    for case in recorded(data, "ltown-2019"):
+    for case in cases:
         network, readings, periods = case.network, case.readings, case.periods
         locate = partial(engine.locate, network, readings, **periods)
-        if not baseline:
-            locate()  # imports
-            baseline = timed(partial(run_every_pipe, network, readings.between(periods["window"])))[0]
-            calibrating = timed(partial(engine.calibrate, network, readings, period=periods["reference"]))[0]
-        first = timed(locate)[0]
-        further = timed(partial(locate, reference=fit_period(network, readings, periods["reference"])))[0]
+        again = partial(locate, reference=fit_period(network, readings, periods["reference"]))
+        works = (lambda: list(islice(runs, turn)), locate, again)
+        some, first, further = np.mean([[timed(work)[0] for work in works] for _ in range(_REPEATS)], axis=0)
+        baselines.append(some / turn * pipes)
         print(
-            f"| {case.name if case.pipes else 'none'} | {first:.2f} | {baseline / first:.0f} | {further:.2f} "
-            f"| {further / first:.2f} | {_Clock.extras(network, readings, periods):.2f} |",
+            f"| {case.name if case.pipes else 'none'} | {first:.2f} | {baselines[-1] / first:.1f} "
+            f"| {further:.2f} | {further / first:.2f} | {_Clock.extras(network, readings, periods):.2f} |",
             flush=True,
         )
-    print(f"\nOne EPANET run for each of {network.is_pipe.sum()} pipes: {baseline:.1f} s")
+    print(f"\nOne EPANET run for each of {pipes} pipes: {np.mean(baselines):.1f} s")
     print(f"`calibrate`, with its file and report, on the first case: {calibrating:.1f} s")
 
 
@@ -111,6 +122,14 @@ class _Clock:
         )
 
 
+def installed(checkout: Path, folder: Path) -> Path:
+    """A copy with its bytecode, as pip leaves it. Without that, each run would compile the source again."""
+    for package in ("app", "engine", "sample_networks", "assets"):
+        shutil.copytree(checkout / package, folder / package)
+    compileall.compile_dir(folder, quiet=1)
+    return folder
+
+
 def command(checkout: Path, arguments: list[str]) -> tuple[float, str]:
     """The CPU seconds of `seepline locate`, and its cells of the table. It needs Linux or macOS."""
     environment = os.environ | {
@@ -134,15 +153,17 @@ def command(checkout: Path, arguments: list[str]) -> tuple[float, str]:
     return seconds, f"{seconds:.1f} | {peak:.0f} | {np.diff(reports).max():.1f} | {found}"
 
 
-def sizes(folder: Path, baseline: Path | None, only: list[str]) -> None:
+def sizes(folder: Path, ours: Path, baseline: Path | None, only: list[str]) -> None:
     print("\n| Network | Loggers | CPU (s) | Peak (MB) | Longest silence (s) | Answer |\n" + "|---" * 6 + "|")
     for name, loggers in (size for size in _SIZES if size[0] in only):
         # A child's peak memory starts from its parent's, so this process simulates nothing itself.
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             arguments = fresh.submit(write_day, name, loggers, folder).result()
-        print(f"| {name} | {loggers} | {command(Path(__file__).parents[1], arguments)[1]} |", flush=True)
+        versions = [(name, ours)]
         if baseline and (name, loggers) == ("BWSN_Network_2", 100):
-            print(f"| {name}, baseline | {loggers} | {command(baseline, arguments)[1]} |", flush=True)
+            versions = [*versions, (f"{name}, baseline", baseline)] * 3  # in turns, since the speed drifts
+        for label, checkout in versions:
+            print(f"| {label} | {loggers} | {command(checkout, arguments)[1]} |", flush=True)
 
 
 def many_loggers(seeds: range) -> None:
@@ -198,7 +219,9 @@ def main() -> None:
     if set(networks) & set(given.only):  # first, while this process is small
         with tempfile.TemporaryDirectory() as scratch:
             (folder := (given.days or Path(scratch)).resolve()).mkdir(exist_ok=True)
-            sizes(folder, given.baseline and given.baseline.resolve(), given.only)
+            ours = installed(Path(__file__).parents[1], Path(scratch, "ours"))
+            baseline = given.baseline and installed(given.baseline, Path(scratch, "baseline"))
+            sizes(folder, ours, baseline, given.only)
     if "2019" in given.only:
         cases_of_2019(given.data)
     if "left-out" in given.only:

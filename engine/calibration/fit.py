@@ -200,7 +200,7 @@ class Fit:
         residuals, pooled = self._pool(linear, misfit, passing, teaching)
         read = linear.by_group(np.isfinite(residuals)) > 0
 
-        leak = linear.by_group(linear.effect({"cause_outflow": self.unknowns["cause_outflow"]}))
+        leak = linear.mean_effect({"cause_outflow": self.unknowns["cause_outflow"]})
         own = np.array([group.covariance for group in pooled])
         variation = PRIORS.standing_variation if problem.standing else PRIORS.leak_variation
         own += variation**2 * leak[:, :, None] * leak[:, None, :]
@@ -266,7 +266,7 @@ class Fit:
         misfit[self.outliers] = np.nan
         # What the causes do goes back into the groups' means, for the next search to explain afresh.
         fitted = self._centred(self.unknowns, -1)
-        caused = linear.by_group(linear.effect({family: fitted.pop(family) for family in CAUSE_FAMILIES}))
+        caused = linear.mean_effect({family: fitted.pop(family) for family in CAUSE_FAMILIES})
         if self.switched.any():
             caused -= self.effects_of_switching(linear, self.switched[None])[..., 0]
         residuals = misfit + linear.effect(fitted) + linear.by_instant(caused)

@@ -14,11 +14,11 @@ from engine.calibration.jacobians import ALL, Jacobians, pieces
 from engine.calibration.priors import PRIORS
 from engine.calibration.problem import Load, Problem, Unknowns
 from engine.hydraulics.sensitivity import Linearisation
-from engine.hydraulics.state import compact
+from engine.hydraulics.state import compact, repeated
 from engine.network.model import DAY_S
 from engine.progress import tick
 
-_UNFELT = 1e-12  # a variance, summed over the rows, in units of their noise
+_UNFELT = 1e-8  # a variance, summed over the rows, in units of their noise
 # The variance that a term's rounding may add to the mean row. Where it saves seconds, more is allowed.
 _SLIGHT_ROUNDING, _MOST_ROUNDING, _COSTLY_VALUES = 1e-4, 0.01, 2_500_000
 _MOST_KEPT = 2_000_000  # values of one product
@@ -113,6 +113,30 @@ class Linear:
 
     def effect(self, unknowns: Unknowns) -> np.ndarray:
         """What the tangent says these unknowns add to the readings: instants × sensors."""
+        effect, drawing = self._direct_effect(unknowns)
+        if any(len(values) > 1 for _, values in drawing):
+            for at, rows in enumerate(self.groups):
+                own = [
+                    (family, values[None] if len(values) == 1 else values[None, rows])
+                    for family, values in drawing
+                ]
+                effect[rows] += self._drawn(own, slice(at, at + 1))[0]
+        elif drawing:
+            effect += self.by_instant(
+                self._drawn([(family, values[None]) for family, values in drawing])[:, 0]
+            )
+        return effect
+
+    def mean_effect(self, unknowns: Unknowns) -> np.ndarray:
+        """Each group's mean of the `effect`."""
+        effect, drawing = self._direct_effect(unknowns)
+        means = [
+            (family, self.by_group(repeated(values, len(effect)))[:, None]) for family, values in drawing
+        ]
+        return self.by_group(effect) + (self._drawn(means)[:, 0] if means else 0.0)
+
+    def _direct_effect(self, unknowns: Unknowns) -> tuple[np.ndarray, list[tuple[str, np.ndarray]]]:
+        """That of the small families; and the others, which act through outflows."""
         effect, drawing = np.zeros(self.problem.seen.values.shape), []
         for family, values in unknowns.items():
             values, family = compact(values), _ACTS_LIKE.get(family, family)
@@ -125,18 +149,12 @@ class Linear:
                     effect[rows] += (values if len(values) == 1 else values[rows]) @ block.T
             else:
                 drawing.append((family, values))
-        if any(len(values) > 1 for _, values in drawing):
-            for at, rows in enumerate(self.groups):
-                own = [(family, values if len(values) == 1 else values[rows]) for family, values in drawing]
-                effect[rows] += self._drawn(own, slice(at, at + 1))[0]
-        elif drawing:
-            effect += self.by_instant(self._drawn(drawing, ALL)[:, 0])
-        return effect
+        return effect, drawing
 
-    def _drawn(self, drawing: list[tuple[str, np.ndarray]], groups: slice) -> np.ndarray:
+    def _drawn(self, drawing: list[tuple[str, np.ndarray]], groups: slice = ALL) -> np.ndarray:
         """Groups × rows × sensors. All are taken as outflows, so one pass over those derivatives does."""
         tick()
-        parts = (self.jacobians.as_outflows(family, values[None], groups) for family, values in drawing)
+        parts = (self.jacobians.as_outflows(family, values, groups) for family, values in drawing)
         drawn, metered = (reduce(np.add, some) for some in zip(*parts, strict=True))
         return self.jacobians.times("outflow", drawn, groups) + metered
 
@@ -204,11 +222,11 @@ class Linear:
             return replace(term, variance=term.variance * self.problem.dead_ends.felt)
         return term
 
-    def _single_will_do(self, family: str, members: int, mean_square: float) -> bool:
-        """Whether that precision will, for so many members that each add this to the rows' variances."""
+    def _most_in_single(self, family: str, members: int) -> float:
+        """What each of so many members may add to the rows' variances, if single precision is to do."""
         rows = len(self.groups) * self.jacobians.sensors
         allowed = _MOST_ROUNDING if self.jacobians.size(family) * rows > _COSTLY_VALUES else _SLIGHT_ROUNDING
-        return members > self.jacobians.sensors and rounding(rows) * mean_square * members < allowed * rows
+        return allowed * rows / rounding(rows) / members if members > self.jacobians.sensors else 0.0
 
     def _scaled(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> Iterator[np.ndarray]:
         """Members × groups × sensors, in pieces: the effect of each member's standard deviation.
@@ -217,15 +235,26 @@ class Linear:
         """
         members, jacobians = term.members, self.jacobians
         variance = term.variance[groups] if term.variance.ndim == 2 else term.variance[None]
-        lean = not exact and jacobians.precision is np.float32 and len(members) > jacobians.sensors
+        most = (
+            0.0
+            if exact or jacobians.precision is not np.float32
+            else self._most_in_single(term.family, len(members))
+        )
         for piece in pieces(len(members), len(self.groups) * jacobians.sensors):
             some = members[piece]
             deviations = np.sqrt(variance[:, some]).T
-            scaled = jacobians.columns(term.family, some, groups, deviations, np.float32 if lean else float)
-            mean_square = np.vdot(scaled, scaled) / len(some) if lean else 0.0
-            if lean and not self._single_will_do(term.family, len(members), mean_square):
-                scaled = scaled.astype(float)
-            yield scaled
+            scaled = jacobians.columns(term.family, some, groups, deviations, np.float32 if most else float)
+            if not most:
+                yield scaled
+                continue
+            squares = np.vecdot(*[scaled.reshape(len(some), -1)] * 2)
+            # A few members often have nearly all the effect, and many pipes have next to none.
+            strong = squares > (most if squares.mean() > most else np.inf)
+            weak = ~strong & (squares > _UNFELT * (term.family == "resistance"))
+            if weak.any():
+                yield scaled if weak.all() else scaled[weak]
+            if strong.any():
+                yield scaled[strong].astype(float)
 
     def products(self, term: Term, groups: slice = ALL, *, exact: bool = False) -> np.ndarray:
         """Rows × rows: J·Σ·Jᵀ, as if all these groups shared the term. Only the lower triangle is made."""
@@ -234,10 +263,7 @@ class Linear:
         def make() -> np.ndarray:
             lower, felt = np.zeros((rows, rows)), self._felt(term) if term.variance.ndim == 1 else term
             for scaled in self._scaled(felt, groups, exact=exact):
-                scaled = scaled.reshape(-1, rows)
-                if term.family == "resistance":  # no sensor feels that of a pipe with next to no flow
-                    scaled = scaled[np.vecdot(scaled, scaled) > _UNFELT]
-                add_products(lower, scaled)
+                add_products(lower, scaled.reshape(-1, rows))
             return lower
 
         return self._once(term, (groups, exact), make)
@@ -264,7 +290,7 @@ class Linear:
             if term.family in self.jacobians.diagonals:
                 scaled = self.jacobians.diagonals[term.family] * np.sqrt(term.variance)
                 np.einsum("gshs->gsh", blocks)[:] += scaled[:, :, None] * scaled.T * coupling[:, None]
-            elif np.tril(coupling, -1).any():
+            elif np.count_nonzero(coupling) > np.count_nonzero(coupling.diagonal()):
                 family = "outflow" if term.family == "share" else term.family
                 coupled.setdefault(family, []).append((term, coupling))
             else:
@@ -294,7 +320,7 @@ class Linear:
             columns = jacobians.columns(family, some, dtype=jacobians.precision)
             squares = np.vecdot(columns, columns)
             total = sum(squares[:, run.stop - 1] @ between[-1, some] for run, between in runs)
-            dtype = columns.dtype if self._single_will_do(family, len(members), total / len(some)) else float
+            dtype = columns.dtype if total / len(some) < self._most_in_single(family, len(members)) else float
             columns = columns.transpose(1, 2, 0).astype(dtype, order="C")
             for run, between in runs:
                 group, weighed = (

@@ -182,9 +182,9 @@ class Problem:
         seen, operation = self.seen, self.operation
         shapes = self._demand_shapes(unknowns, rows)
         shapes["resistance"] = (self.system.outflows @ near.by_resistance)[:, None]
-        edges = np.cumsum([shape.shape[1] for shape in shapes.values()])[:-1]
-        together = np.vstack([shape.T for shape in shapes.values()]) @ by_demand.T
-        blocks = dict(zip(shapes, np.split(together.T, edges, axis=1), strict=True))
+        together, blocks = by_demand @ np.concatenate(list(shapes.values()), axis=1), {}
+        for name, shape in shapes.items():
+            blocks[name], together = together[:, : shape.shape[1]], together[:, shape.shape[1] :]
         blocks["resistance"][len(seen.nodes) :, 0] += near.by_resistance[seen.links]
         held, by_held = near.by_held_head(by_demand, seen.nodes, seen.links)
         driven = operation.drive_links

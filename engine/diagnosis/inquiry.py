@@ -96,9 +96,7 @@ def _suspects(fit: Fit, step: Step, causes: list[Cause], unusual: Unusual) -> li
 def _in_place(fit: Fit, step: Step, model: Imposed) -> bool:
     """Whether the model that the step was taken from has the best explanation in it already, or nearly."""
     wanted, present = (
-        step.linear.by_group(
-            step.linear.effect({name: unknowns[name] for name in ("cause_outflow", "cause_head")})
-        )
+        step.linear.mean_effect({name: unknowns[name] for name in ("cause_outflow", "cause_head")})
         for unknowns in (model.unknowns, fit.unknowns)
     )
     gap, size = (np.vdot(means, step.weigh(means)) for means in (wanted - present, wanted))

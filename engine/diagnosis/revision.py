@@ -31,11 +31,12 @@ def revise(weighing: Weighing, unusual: Unusual) -> bool:
     for cause in dict.fromkeys(suspect.cause for suspect in search.change.suspects):
         leads = [(best, at) for at, one in enumerate(best.causes) if cause.mimics_leak and is_leak(one)]
         if lead := next((one for one in explanations if cause in one.causes), None):
-            for at, instance in enumerate(search.instances(lead)):
-                if instance.cause is cause and instance.scan.log_evidence > PRIORS.needed:
+            for at in (at for at, one in enumerate(lead.causes) if one is cause):
+                scan = search.scan(lead.picks[at].suspect, lead.without(at), lead.noise)
+                if scan.log_evidence > PRIORS.needed:
                     leads.append((lead, at))
                     if lead.log_posterior > best.log_posterior - PRIORS.contending or lead.noise.level > 1:
-                        revised |= cause.sharpen(instance.scan)
+                        revised |= cause.sharpen(scan)
         if leads and len(options := cause.schedules()) > 1:
             options = np.vstack([options, unusual[cause][0] if cause in unusual else options[0]])
             fit_of = max((fits(*one, options) for one in leads), key=lambda one: one.max() - one[0])

@@ -14,7 +14,7 @@ from engine.hydraulics.state import ACTIVE, CLOSED, OPEN, Conditions, State, com
 from engine.hydraulics.system import System
 from engine.progress import tick
 
-_BATCH_NODES = 80_000  # keeps a batch's arrays in the processor's cache
+_BATCH_NODES = 50_000  # keeps a batch's arrays in the processor's cache
 _BATCH_INSTANTS, _MOST_BATCH_NODES = 12, 160_000  # but the elimination is slow on few instants
 _MOST_STEPS = 40
 _EAGER_STEPS = 12  # later, statuses change only once the flows have settled, which breaks cycles

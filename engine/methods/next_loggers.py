@@ -196,7 +196,7 @@ def _fitted(
     fit.switch(np.outer(fit.problem.in_window, np.isin(np.arange(len(network.link_ids)), turned)))
     outflow = sum(sites.outflow(len(network.node_ids)) for sites in leaks)
     caused, step = {"cause_outflow": np.outer(fit.problem.in_window, outflow)}, fit.linearise()
-    fit.advance(step, step.linear.by_group(step.linear.effect(caused)), caused)
+    fit.advance(step, step.linear.mean_effect(caused), caused)
     return fit, fit.linearise()
 
 
