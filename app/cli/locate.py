@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ import click
 from app.cli import options
 from app.cli.follow_up import FollowUpOptions, fieldwork_answer, follow_up_options, suggestion_answer
 from app.cli.hand_over import HandOverOptions, hand_over_options, runs_answer
-from app.cli.output import ShowProgress, print_json, print_table, print_warnings, waited_for
+from app.cli.output import ShowProgress, print_json, print_table, print_warnings
 from engine.errors import InputError
 from engine.methods.table import LOCALIZERS
 
@@ -73,6 +74,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Rank the pipes by how well a leak there explains the readings."""
+    waited_for = ShowProgress(after_s=0.5).waited_for
+    waited_for("Starting", lambda: import_module("app.exports"))  # and with it the engine and its libraries
     from app.exports import HandOver
     from app.presentation.evidence import silence_sentences, silent_sensors
     from app.presentation.night import check_night_use, night_use_in
@@ -86,12 +89,11 @@ def command(
     from engine.network.reader import read_network
     from engine.studies.metrics import kpis
 
-    reuse_free_memory()
     # Whatever can be refused is checked before the long part.
     methods = methods_used(estimator, localizer, settings)
     network = waited_for("Reading the model", lambda: read_network(model, start_day=start_day))
     leak = find_pipe(network, leak) if leak else ""
-    places = hand_over.places(network, model)
+    places = waited_for("Reading the model", lambda: hand_over.places(network, model))
     fieldwork, use = follow_up.fieldwork(places), night_use_in(night_use, network.units)
     hydrants = follow_up.candidates(network)
     if follow_up.suggest_loggers and not LOCALIZERS[methods["localizer"]].gives_probability:
@@ -103,6 +105,7 @@ def command(
     inputs = [("network", model), *files.every(), *follow_up.inputs]
     options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])
 
+    reuse_free_memory()
     with ShowProgress() as progress:
         by_readings = locate(
             network,

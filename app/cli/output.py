@@ -41,6 +41,8 @@ def print_json(answer: Mapping[str, Any], warnings: Iterable[str]) -> None:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
     if hasattr(value, "dtype"):
         value = (value.astype("datetime64[s]").astype(str) if value.dtype.kind == "M" else value).tolist()
     if isinstance(value, Mapping):
@@ -71,7 +73,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
         click.echo(f"Warning: {warning}", err=True)
 
 
-_LOG_EVERY_S = 1.0
+_LOG_EVERY_S = 0.7
 T = TypeVar("T")
 
 
@@ -101,10 +103,9 @@ class ShowProgress:
         if self._live:
             click.echo(f"\r{'':78}\r", err=True, nl=False)
 
+    def waited_for(self, message: str, work: Callable[[], T]) -> T:
+        """Do work that cannot say how far it is. If it takes long, show that it is going on."""
+        from engine.progress import ticking, while_ticking
 
-def waited_for(message: str, work: Callable[[], T]) -> T:
-    """Do work that cannot say how far it is. If it takes long, show that it is going on."""
-    from engine.progress import ticking, while_ticking
-
-    with ShowProgress(after_s=0.5) as progress, ticking(progress, message):
-        return while_ticking(work)
+        with self, ticking(self, message):
+            return while_ticking(work)

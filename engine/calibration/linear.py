@@ -122,9 +122,8 @@ class Linear:
                 ]
                 effect[rows] += self._drawn(own, slice(at, at + 1))[0]
         elif drawing:
-            effect += self.by_instant(
-                self._drawn([(family, values[None]) for family, values in drawing])[:, 0]
-            )
+            steady = [(family, values[None]) for family, values in drawing]
+            effect += self.by_instant(self._drawn(steady)[:, 0])
         return effect
 
     def mean_effect(self, unknowns: Unknowns) -> np.ndarray:
@@ -235,11 +234,9 @@ class Linear:
         """
         members, jacobians = term.members, self.jacobians
         variance = term.variance[groups] if term.variance.ndim == 2 else term.variance[None]
-        most = (
-            0.0
-            if exact or jacobians.precision is not np.float32
-            else self._most_in_single(term.family, len(members))
-        )
+        lean = not exact and jacobians.precision is np.float32
+        most = self._most_in_single(term.family, len(members)) if lean else 0.0
+        least = _UNFELT if term.family == "resistance" else 0.0  # many pipes have next to no effect
         for piece in pieces(len(members), len(self.groups) * jacobians.sensors):
             some = members[piece]
             deviations = np.sqrt(variance[:, some]).T
@@ -247,10 +244,10 @@ class Linear:
             if not most:
                 yield scaled
                 continue
-            squares = np.vecdot(*[scaled.reshape(len(some), -1)] * 2)
-            # A few members often have nearly all the effect, and many pipes have next to none.
-            strong = squares > (most if squares.mean() > most else np.inf)
-            weak = ~strong & (squares > _UNFELT * (term.family == "resistance"))
+            squares = np.einsum("mgs,mgs->m", scaled, scaled)
+            # Where single precision will not do for all, that is often the fault of a few.
+            strong = (squares > most) & (squares.mean() > most)
+            weak = ~(strong | (squares <= least))
             if weak.any():
                 yield scaled if weak.all() else scaled[weak]
             if strong.any():
@@ -290,7 +287,7 @@ class Linear:
             if term.family in self.jacobians.diagonals:
                 scaled = self.jacobians.diagonals[term.family] * np.sqrt(term.variance)
                 np.einsum("gshs->gsh", blocks)[:] += scaled[:, :, None] * scaled.T * coupling[:, None]
-            elif np.count_nonzero(coupling) > np.count_nonzero(coupling.diagonal()):
+            elif np.tril(coupling, -1).any():
                 family = "outflow" if term.family == "share" else term.family
                 coupled.setdefault(family, []).append((term, coupling))
             else:

@@ -35,7 +35,7 @@ def to_si(name: str, source: bytes, encoding: str, answer: Any, run: dict[str, n
     elevation = (node["ELEVATION"] + node["TANK_LEVEL"] * (node_kind == NodeKind.RESERVOIR)) * length
     # Emitters and [LEAKAGE] become one coefficient per node that gives the day's outflow at its pressures.
     drive = (np.maximum(day.heads - elevation, 0) ** options["EMITTER_EXPONENT"]).sum(axis=0)
-    outflow = np.maximum(run["EMITTER_FLOW"] + run["LEAKAGE_FLOW"], 0).sum(axis=0) * flow
+    outflow = np.maximum(run["LOST"], 0).sum(axis=0) * flow
     xy = np.array(answer["xy"])
 
     def volume_curve(tank: int, points: list[list[float]]) -> np.ndarray:

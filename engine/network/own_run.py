@@ -12,7 +12,6 @@ from engine.network.toolkit import Count, EpanetError, Link, Node, Project, Time
 from engine.units import DAY_S
 
 SAMPLE_S = 1800
-_SAMPLED = (Node.HEAD, Node.EMITTER_FLOW, Node.LEAKAGE_FLOW, Link.FLOW, Link.STATE, Link.SETTING)
 _PUMP, _FCV, _CLOSED = 2, 6, 2  # EPANET's codes
 _MOST_WORK = 10_000_000  # elements × steps, some seconds; a week is run whatever it takes
 _LARGE = 5000  # nodes and links. In a larger model, later days share the rows of earlier ones where they can
@@ -65,7 +64,7 @@ def sample_cycle(project: Project, controls: Controls, link_kind: np.ndarray) ->
         reached, project.warning_codes = 1, first_warnings
     times, row_of = times[times < reached * DAY_S], row_of[times < reached * DAY_S]
     kept = row_of.max() + 1
-    return {quantity.name: np.array([row[quantity.name] for row in rows[:kept]]) for quantity in _SAMPLED} | {
+    return {name: np.array([row[name] for row in rows[:kept]]) for name in rows[0]} | {
         "seconds": np.array(seconds[:kept]),
         "timeline": times,
         "timeline_rows": row_of,
@@ -122,7 +121,10 @@ def _samples(
 
 
 def _state(project: Project) -> Sample:
-    return {quantity.name: project.values(quantity) for quantity in _SAMPLED}
+    return {quantity.name: project.values(quantity) for quantity in (Node.HEAD, Link.FLOW, Link.SETTING)} | {
+        "STATE": project.values(Link.STATE).astype(np.int8),
+        "LOST": project.values(Node.EMITTER_FLOW) + project.values(Node.LEAKAGE_FLOW),
+    }
 
 
 def _skips(pacer: Pacer) -> dict[str, int]:

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from app.cli import COMMANDS, cli
-from app.cli.output import print_json
+from app.cli.output import ShowProgress, print_json
 from sample_networks.samples import load_sample
 from tests.application.example import LEAK, LEAK_FLOW, LOGGERS, example
 
@@ -236,3 +237,15 @@ def test_a_narrow_code_page_does_not_break_the_output(files):
     )
     assert result.returncode == 0, result.stderr
     assert "Straße->\\u03a9" in result.stdout.decode("cp1252")
+
+
+def test_work_that_cannot_report_is_shown_to_go_on(monkeypatch):
+    lines, shown = [], threading.Event()
+    monkeypatch.setattr("click.echo", lambda line, **_: (lines.append(line), len(lines) > 1 and shown.set()))
+    monkeypatch.setattr("app.cli.output._LOG_EVERY_S", -1.0)
+    monkeypatch.setattr("engine.progress._TICK_S", 0.001)
+    assert ShowProgress().waited_for("Starting", lambda: shown.wait(30))
+    assert "Starting" in lines[1]
+    lines.clear()
+    assert ShowProgress(after_s=600).waited_for("Starting", lambda: 7) == 7
+    assert not lines

@@ -14,6 +14,8 @@ _COMPOUNDS = {  # mostly WinCC's and FactoryTalk's
 
 def fold(text: str) -> str:
     """Text for comparing: no case, spaces, invisible marks or spreadsheet apostrophe."""
+    if text.isascii():  # as most IDs are, of which a model may have 100,000
+        return "".join(text.lower().split()).lstrip("'")
     plain = unicodedata.normalize("NFKC", text).casefold()
     return re.sub(r"[\s\u200b-\u200f\u2060\ufeff]+", "", plain).lstrip("'")
 
