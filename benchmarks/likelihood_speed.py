@@ -90,10 +90,11 @@ def cases_of_2019(data: Path) -> None:
         again = partial(locate, reference=fit_period(network, readings, periods["reference"]))
         works = (lambda: list(islice(runs, turn)), locate, again)
         some, first, further = np.mean([[timed(work)[0] for work in works] for _ in range(_REPEATS)], axis=0)
+        extras = np.mean([_Clock.extras(network, readings, periods) for _ in range(_REPEATS)])
         baselines.append(some / turn * pipes)
         print(
             f"| {case.name if case.pipes else 'none'} | {first:.2f} | {baselines[-1] / first:.1f} "
-            f"| {further:.2f} | {further / first:.2f} | {_Clock.extras(network, readings, periods):.2f} |",
+            f"| {further:.2f} | {further / first:.2f} | {extras:.2f} |",
             flush=True,
         )
     print(f"\nOne EPANET run for each of {pipes} pipes: {np.mean(baselines):.1f} s")

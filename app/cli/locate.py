@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import hashlib
 from dataclasses import asdict
 from importlib import import_module
@@ -106,6 +108,7 @@ def command(
     options.check_outputs(hand_over.outputs.values(), [*(path for _, path in inputs), *hand_over.inputs])
 
     reuse_free_memory()
+    atexit.register(gc.freeze)  # spares a last search for garbage, through every library that was loaded
     with ShowProgress() as progress:
         by_readings = locate(
             network,

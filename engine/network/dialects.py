@@ -30,7 +30,12 @@ def words_of(line: bytes) -> list[bytes]:
 
 def made_by_2_3(source: bytes) -> bool:
     """EPANET 2.3 writes both of these in every file, and earlier versions refuse them."""
-    return re.search(rb"(?im)^[ \t]*(\[LEAKAGE|BACKFLOW[ \t]+ALLOWED)", source) is not None
+    return _begins_a_line(rb"\[LEAKAGE|BACKFLOW[ \t]+ALLOWED", source)
+
+
+def _begins_a_line(capitals: bytes, source: bytes) -> bool:
+    """In either case. A pattern that begins with a plain character is sought many times as fast."""
+    return re.search(rb"\n[ \t]*(?:%s)" % capitals, b"\n" + source.upper()) is not None
 
 
 class Translator:
@@ -39,7 +44,7 @@ class Translator:
     def __init__(self, data: bytes) -> None:
         self.start_day = ""
         self._older = not made_by_2_3(data)
-        self._darcy = re.search(rb"(?im)^[ \t]*HEADL\S*[ \t]+D-W", data) is not None
+        self._darcy = _begins_a_line(rb"HEADL\S*[ \t]+D-W", data)
         self._emitters = False
         self._last_x: dict[bytes, tuple[float, float]] = {}  # of each curve: as written, and as passed on
         self._notes: dict[str, list[int]] = defaultdict(list)

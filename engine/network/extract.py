@@ -106,3 +106,4 @@ def main() -> None:
 if __name__ == "__main__":
     gc.disable()  # nothing here makes garbage, and the search for it is slow among so many lists
     main()
+    gc.freeze()  # or Python would make that search as it exits
