@@ -8,7 +8,6 @@ from string import ascii_lowercase
 import numpy as np
 
 from engine.calibration.priors import PRIORS, leak_scale
-from engine.methods.pipeline import fit_period
 from engine.network.model import Network
 from engine.readings.model import Readings
 from engine.watch.day_fit import DayFit, fit_day
@@ -40,9 +39,8 @@ class Knowledge:
     days: int  # how many have been fitted
 
     @classmethod
-    def first(cls, network: Network, day: Readings, lost: Knowledge | None = None) -> Knowledge:
-        """From a calibration on this day. What was confirmed before the thread was `lost` is kept."""
-        model = Carried.of(fit_period(network, day, (day.times[0], day.times[-1])))
+    def first(cls, network: Network, model: Carried, lost: Knowledge | None = None) -> Knowledge:
+        """What was confirmed before the thread was `lost` is kept."""
         tracks = [_settled(one) for one in lost.tracks if one.confirmed] if lost else []
         return cls(model, [], [], {}, (), tracks, np.zeros((members_of(network).size, PARTS)), 0)
 

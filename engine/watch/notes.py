@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from engine.calibration.priors import PRIORS
 from engine.diagnosis.causes.leak import flow_scales
 from engine.errors import listed
@@ -39,6 +41,27 @@ def about_sensors(day: int, frozen: list[Key], silent: list[Key]) -> Notes:
     return found
 
 
+def about_valves(network: Network, notes: Notes, day: int, valves: list[np.ndarray]) -> Notes:
+    """Those that a calibration on this day has turned. An earlier one's no longer hold."""
+    notes = {
+        key: replace(note, end=as_day(day)) if key.startswith("valve ") and note.end is None else note
+        for key, note in notes.items()
+    }
+    for links in valves:
+        now, modelled = ("closed", "open") if network.can_flow[links[0]] else ("open", "closed")
+        text = (
+            f"A valve seems to be {now} on {_one_of(network, links)}, where the model has it {modelled}. "
+            f"The watch takes it as {now}."
+        )
+        notes[f"valve {day} {links[0]}"] = Note("valve", network.link_ids[links[0]], as_day(day), None, text)
+    return notes
+
+
+def _one_of(network: Network, links: np.ndarray) -> str:
+    best, *others = (network.link_ids[link] for link in links)
+    return best + (f", or on {listed(others, 3)}" if others else "")
+
+
 def about_tracks(network: Network, notes: Notes, tracks: list[Track]) -> Notes:
     """A note whose cause the later days did not bear out is taken back."""
     kept = {key: note for key, note in notes.items() if note.end is not None or not key.startswith("track ")}
@@ -70,10 +93,8 @@ def _about(network: Network, track: Track) -> Note | None:
             return Note("inlet", element, *days, text) if _is_plain("pressures", size) else None
         case "valve":
             order = (-track.chances).argsort(kind="stable")
-            rivals = order[1:][track.chances[order[1:]] > 0.1 * track.chances.max()]
-            others = [network.link_ids[link] for link in track.places[rivals]]
-            where = network.link_ids[place] + (f", or on {listed(others, 3)}" if others else "")
-            text = f"A valve seems to have been turned on {where}."
+            likely = order[track.chances[order] > 0.1 * track.chances.max()]
+            text = f"A valve seems to have been turned on {_one_of(network, track.places[likely])}."
             return Note("valve", network.link_ids[place], days[0], days[0] + 1, text)
         case "demand":
             element, by = network.node_ids[place], units.flow_text(abs(size))

@@ -54,7 +54,7 @@ def suspects_of(window: Window) -> dict[str, Suspects]:
     found = _outflows(window) | {
         "sensor": _sensors(window),
         "inlet": _inlets(window),
-        "valve": _valves(window),
+        "valve": valves_of(window),
     }
     return {kind: found[kind] for kind in KINDS if len(found[kind].places)}
 
@@ -136,7 +136,7 @@ def _inlets(window: Window) -> Suspects:
     return Suspects(inlets, effects, prior, scales, 0, PRIORS.inlet_odds, False, chosen, whole)
 
 
-def _valves(window: Window) -> Suspects:
+def valves_of(window: Window) -> Suspects:
     turning = window.fit.turning
     links = np.flatnonzero(turning.any(axis=1))
     effects = (window.pushes[links] * turning[links, :, None]).reshape(len(links), window.count.shape[1])

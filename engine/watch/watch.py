@@ -16,6 +16,7 @@ from engine.network.model import Network
 from engine.progress import Progress, silent
 from engine.readings.model import KINDS, Readings
 from engine.watch import days, notes, storage
+from engine.watch.beginning import first_model
 from engine.watch.following import Knowledge, follow
 from engine.watch.ledger import Ledger, as_day, decided, updated
 from engine.watch.memory import Spell
@@ -180,7 +181,11 @@ def _next_day(
         with explained_failure(network):
             known, slots = log.known, days.in_slots(network, sound)
             if known is None or log.failures >= PRIORS.watch_failures:
-                known = Knowledge.first(network, slots, known)
+                model, valves = first_model(network, slots)
+                known, written = (
+                    Knowledge.first(network, model, known),
+                    notes.about_valves(network, written, day, valves),
+                )
             if (start := known.model.start_day) not in lined_up:
                 lined_up[start] = network if start == network.start_day else network.starting_on(start)
             known = follow(lined_up[start], known, slots)
