@@ -63,7 +63,9 @@ def updated(
         if name in ledger.dismissed:
             entry = replace(entry, status="dismissed")
         elif (
-            track.confirmed and track.end is None and _is_due(network, ledger, entry, chances, track.gradual)
+            track.confirmed
+            and track.end is None
+            and _is_due(network, ledger, entry, chances, track.gradual, now)
         ):
             again = entry.announced is not None
             alarm = Alarm(now, name, entry.pipe, entry.flow, entry.search_area, entry.search_length, again)
@@ -151,17 +153,29 @@ def _periods(track: Track, tracks: list[Track], watched: np.ndarray) -> tuple[np
     return before[before >= before[-1] - 1], during[during >= during[-1] - 1]
 
 
-def _is_due(network: Network, ledger: Ledger, entry: WatchedLeak, chances: np.ndarray, gradual: bool) -> bool:
+def _is_due(
+    network: Network,
+    ledger: Ledger,
+    entry: WatchedLeak,
+    chances: np.ndarray,
+    gradual: bool,
+    now: np.datetime64,
+) -> bool:
     """A sure leak waits until its place is known, but only while that costs little water.
 
     A growing leak's place sharpens quickly and a steady one's slowly, so only the first is worth a wait.
-    A leak is announced again only if it has been located, and probably not at any place that was announced.
+    A leak is announced again if a crew would probably find it now, and could not have where they were sent.
     """
-    told = [alarm.pipe for alarm in ledger.alarms if alarm.leak == entry.name]
-    far = distances_within(network, network.links([entry.pipe, *told]), 2 * PRIORS.watch_reach)
-    near, *missed = (far <= PRIORS.watch_reach) @ chances
+    told = [alarm for alarm in ledger.alarms if alarm.leak == entry.name]
+    pipes = [entry.pipe, *(alarm.pipe for alarm in told)]
+    if told and (
+        entry.pipe in pipes[1:] or now - told[-1].time < np.timedelta64(PRIORS.watch_repeat_days, "D")
+    ):
+        return False
+    reached = distances_within(network, network.links(pipes), 2 * PRIORS.watch_reach) <= PRIORS.watch_reach
+    near = (reached[0] & ~reached[1:].any(axis=0)) @ chances
     if told:
-        return bool(near >= CONFIDENCE and max(missed) <= PRIORS.watch_misplaced)
+        return bool(near >= PRIORS.watch_moved)
     scale, days = leak_scale(network), len(entry.flows)
     waited = entry.lost >= PRIORS.watch_patience * DAY_S * scale if gradual else days > PRIORS.watch_sure_days
     large = entry.flow >= scale * (1.0 if days > 1 else PRIORS.large_flow)
