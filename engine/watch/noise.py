@@ -212,8 +212,7 @@ class SpellNoise:
         def moments(when: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             return weighed.T @ when @ weighed, (when.ravel() @ by_spells).reshape(rows, rows)
 
-        def stepped(name: str, seen: float, due: float, usual: float, weight: float) -> float:
-            now = self.sizes[name]
+        def stepped(now: float, seen: float, due: float, usual: float, weight: float) -> float:
             target = (now**2 * seen + weight * usual) / (now * max(due, 0.0) + weight)
             return float(np.clip(now * (target / now) ** rate, PRIORS.watch_least_size, _MOST_SIZE))
 
@@ -224,14 +223,20 @@ class SpellNoise:
             "ever": moments(np.ones((spells, spells))),
         }
         sizes, usual = dict(self.sizes), self._medians(self.sizes)
-        for one in (one for one in self._terms if one.size):
-            seen, due = map(one.within, by_speed[one.speed])
+        told = {one: list(map(one.within, by_speed[one.speed])) for one in self._terms if one.size}
+        for one, (seen, due) in told.items():
             weight = PRIORS.sensor_prior_weight if one.family else PRIORS.noise_prior_weight
-            sizes[one.size] = stepped(one.size, seen, due, usual.get(one.family, 1.0), weight)
+            sizes[one.size] = stepped(self.sizes[one.size], seen, due, usual.get(one.family, 1.0), weight)
+        # One sensor says too little about slow noise to move its family's median, but together they do.
+        for family, median in usual.items():
+            own = [one for one in told if one.family == family]
+            seen, due = np.array([self.sizes[one.size] / median for one in own]) @ [told[one] for one in own]
+            factor = stepped(median, seen, due, 1.0, PRIORS.noise_prior_weight) / median
+            sizes |= {one.size: max(factor * sizes[one.size], PRIORS.watch_least_size) for one in own}
         seen, due = sum(
             (np.tensordot(moments(when), shape, 2) for when, shape in self._of_leaks), np.zeros(2)
         )
-        sizes["effects"] = stepped("effects", seen, due, 1.0, PRIORS.error_prior_weight)
+        sizes["effects"] = stepped(self.sizes["effects"], seen, due, 1.0, PRIORS.noise_prior_weight)
 
         seen_odd = weighed @ self._usual_day @ weighed.T
         due_odd = (by_spells @ self._usual_day.ravel()).reshape(spells, spells)
