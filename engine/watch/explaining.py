@@ -14,7 +14,7 @@ from engine.watch.suspects import Suspects
 from engine.watch.tracks import Track
 from engine.watch.window import Window
 
-_SPLITTING_DAYS = 3  # how often a leak is weighed against pairs
+_REVIEW_DAYS = 3  # how often a leak is weighed against pairs, and a long-known cause is placed afresh
 
 
 class Explainer:
@@ -165,7 +165,7 @@ class Explainer:
     def _parted(self, held: Held) -> list[Held]:
         """Itself, or the two leaks that have taken its place."""
         track, age = held.track, self._today - held.track.noticed
-        due = track.kind == "leak" and track.confirmed and track.end is None and age % _SPLITTING_DAYS == 0
+        due = track.kind == "leak" and track.confirmed and track.end is None and age % _REVIEW_DAYS == 0
         if not due or not self._changes(track):
             return [held]
         left = self.holder.without([*self._others(held), held.edges()])
@@ -193,7 +193,8 @@ class Explainer:
             ):
                 return held
             return self.holder.hold(fresh)
-        if not self._changes(track):
+        age = self._today - track.noticed
+        if (age > PRIORS.watch_settling_days and age % _REVIEW_DAYS) or not self._changes(track):
             return held
         left = self.holder.without(others)
         timed = self._onsets.timed(track, held.effect, left)

@@ -102,8 +102,8 @@ def _explained(
         upsets = (*earlier, Upset(window.today, excess, excess)) if excess else earlier
         explainer = Explainer(window, suspects, noise, upsets, tracks)
         left = explainer.explain()
-        misfit = noise.misfit(explainer.holder.precision(left, today=True), left.weighed)
-        if misfit < PRIORS.watch_odd_day:
+        misfit, by_chance = noise.misfit(explainer.holder.precision(left, today=True), left.weighed)
+        if misfit < max(by_chance, PRIORS.watch_odd_day):
             break
         excess = (1 + 2 * excess) * misfit / 2
     return noise, upsets, explainer, left

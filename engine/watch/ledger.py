@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from engine.watch.tracks import Track
 
 CONFIDENCE = 0.9
 _STARTING_POINTS = 40  # the likeliest pipes, among which the one to begin at is chosen
+_PLACE = ("pipe", "search_area", "chances", "search_length", "located", "zone")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,9 @@ def updated(
             del ledger.dismissed[name]
             earlier = replace(earlier, acknowledged=False)
         chances = np.bincount(link_of(track.places), track.chances, len(network.link_ids))
-        entry = _entry(network, track, chances, _periods(track, tracks, watched), watched[-1])
+        entry = _entry(
+            track, _place(network, chances, earlier), _periods(track, tracks, watched), watched[-1]
+        )
         if earlier:
             reopened = earlier.status == "closed" and entry.is_open
             acknowledged = earlier.acknowledged and not reopened
@@ -109,15 +113,31 @@ def _state(track: Track, today: int) -> tuple[Status, np.datetime64 | None]:
     return "growing" if grown else "confirmed", None
 
 
-def _entry(
-    network: Network, track: Track, chances: np.ndarray, periods: tuple[np.ndarray, np.ndarray], today: int
-) -> WatchedLeak:
+def _place(network: Network, chances: np.ndarray, earlier: WatchedLeak | None) -> dict[str, Any]:
+    """An entry's fields on where it is. Those of most leaks do not change from day to day."""
+    if earlier and earlier.chances == tuple(chances[network.links(earlier.search_area)].tolist()):
+        return {name: getattr(earlier, name) for name in _PLACE}
     likely = np.argsort(-chances, kind="stable")[: min(_STARTING_POINTS, np.count_nonzero(chances))]
     far = distances_within(network, likely, 2 * PRIORS.watch_reach)
     pipe = int(
         likely[((far <= PRIORS.watch_reach) * (1 - far / (3 * PRIORS.watch_reach)) @ chances).argmax()]
     )
     area, zone, located = search_area(network, chances, CONFIDENCE, pipe)
+    ids, length = tuple(network.link_ids[link] for link in area), float(network.length[area].sum())
+    values = (
+        network.link_ids[pipe],
+        ids,
+        tuple(chances[area].tolist()),
+        length,
+        located,
+        network.zones[zone].name,
+    )
+    return dict(zip(_PLACE, values, strict=True))
+
+
+def _entry(
+    track: Track, place: dict[str, Any], periods: tuple[np.ndarray, np.ndarray], today: int
+) -> WatchedLeak:
     status, end = _state(track, today)
     reference, window = (
         (as_day(days[0]).astype("datetime64[s]"), as_day(days[-1] + 1) - np.timedelta64(1, "s"))
@@ -130,14 +150,9 @@ def _entry(
         announced=None,
         end=end,
         flows=(max(track.first_rate, track.peak),) if track.start == today else tuple(track.sizes.tolist()),
-        pipe=network.link_ids[pipe],
-        search_area=tuple(network.link_ids[link] for link in area),
-        chances=tuple(chances[area].tolist()),
-        search_length=float(network.length[area].sum()),
-        located=located,
-        zone=network.zones[zone].name,
         reference=reference,
         window=window,
+        **place,
     )
 
 

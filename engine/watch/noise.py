@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import chdtri
 
 from engine.calibration.algebra import half_inverse, mirrored
 from engine.calibration.priors import PRIORS
@@ -195,11 +196,16 @@ class SpellNoise:
         precision[unread, unread] = 0.0
         return precision
 
-    def misfit(self, precision: np.ndarray, weighed: np.ndarray) -> float:
-        """Today's leftover against its noise: 1 where the day is like the others. `precision` is today's."""
-        return float(
-            weighed[-1] @ self._usual_day @ weighed[-1] / max(np.vdot(precision, self._usual_day), 1e-9)
-        )
+    def misfit(self, precision: np.ndarray, weighed: np.ndarray) -> tuple[float, float]:
+        """Today's leftover against its noise, which is 1 on a usual day, and the most that chance gives.
+
+        `precision` is today's. The leftover is about χ², with Satterthwaite's degrees of freedom.
+        """
+        told = precision @ self._usual_day
+        due = max(np.trace(told), 1e-9)
+        freedom = max(due**2 / max(np.vdot(told, told.T), 1e-30), 1.0)
+        by_chance = chdtri(freedom, PRIORS.watch_odd_chance) / freedom
+        return float(weighed[-1] @ self._usual_day @ weighed[-1] / due), float(by_chance)
 
     def learnt(
         self, precision: np.ndarray, weighed: np.ndarray, upsets: tuple[Upset, ...], rate: float

@@ -82,6 +82,8 @@ def _about(network: Network, track: Track) -> Note | None:
             by = f"{abs(size):.0%}" if kind == "flows" else units.text(kind, abs(size))
             how = "has drifted, and read" if track.gradual else "has shifted, and read"
             text = f"The {_SENSORS[kind]} {element} {how} up to {by} too {'high' if size > 0 else 'low'}."
+            if kind == "flows" and size <= -1:
+                text = f"The meter on {element} has failed, or the flow through it has turned round."
             if kind == "pressures" and size < -PRIORS.moved_shift:
                 text += " A leak on its own branch looks the same, so listen near it if the inflow has risen."
             return Note("sensor", element, *days, text) if _is_plain(kind, size) else None

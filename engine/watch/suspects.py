@@ -118,7 +118,7 @@ def _sensors(window: Window) -> Suspects:
     return Suspects(
         np.array([numbers[column] for column in columns]),
         effects.reshape(len(columns), -1),
-        np.log(prior / prior.sum()),
+        np.log(prior / max(prior.sum(), PRIORS.watch_many_loggers)),
         usual[:, None] * PRIORS.heavy_tail ** np.array([0.0, 1.0, 2.0]),  # smaller shifts are learnt as creep
         0,
         PRIORS.sensor_odds,
