@@ -14,6 +14,7 @@ import engine
 from benchmarks.recorded import RecordedCase, recorded
 from benchmarks.tables import print_table
 from benchmarks.years import Year, earnings, given_year, hard_year
+from engine.network.distances import distances_within
 from engine.readings.model import KINDS
 from engine.studies.parallel import Failure, run_tasks
 from engine.watch.register import Register
@@ -23,6 +24,7 @@ _DAY = np.timedelta64(1, "D")
 _COLUMNS = (
     *("Year", "Share of the most", "Found", "False alarms", "Alarms", "Inside the area"),
     *("Area (m)", "Days late: bursts", "Days late: growing", "Error of the flow", "Withdrawn"),
+    *("Announced again", "Valves noted (m from a closed pipe)"),
 )
 
 
@@ -33,6 +35,14 @@ def flow_error(year: Year, register: Register) -> float:
     for leak in (leak for leak in register.leaks if leak.announced is not None):
         found[(leak.start - year.first_day) // _DAY :][: len(leak.flows)] += leak.flows
     return float(np.abs(found - true).sum() / true.sum()) if true.any() else np.nan
+
+
+def valves_off(year: Year, register: Register) -> str:
+    network, noted = year.network, [one.element for one in register.notes if one.kind == "valve"]
+    if not year.closed:
+        return ", ".join("false" for _ in noted)
+    far = distances_within(network, network.links(year.closed), np.inf).min(axis=0)
+    return ", ".join(f"{metres:.0f}" for metres in far[network.links(noted)])
 
 
 def scored(data: Path, task: tuple[str, str, int]) -> list[Any]:
@@ -64,6 +74,8 @@ def scored(data: Path, task: tuple[str, str, int]) -> list[Any]:
         late[1],
         (flow_error(year, register), ".0%"),
         sum(leak.status == "withdrawn" for leak in register.leaks),
+        sum(alarm.again for alarm in register.alarms),
+        valves_off(year, register),
     ]
 
 
@@ -148,7 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=("given", "hard", "quiet", "field", "speed"))
-    parser.add_argument("--seeds", nargs="+", type=int, default=[101, 102, 103])
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(101, 107)))
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     parts = options.only or ("given", "hard", "quiet", "field", "speed")

@@ -36,6 +36,7 @@ class Year:
     network: Network
     readings: Readings
     leaks: list[TrueLeak]
+    closed: tuple[str, ...] = ()  # the pipes that the model wrongly has open
 
     @property
     def first_day(self) -> np.datetime64:
@@ -121,7 +122,9 @@ def hard_year(like: Year, seed: int, *, leaking: bool = True) -> Year:
         TrueLeak(one.element, at(one.start_hours), at(one.repair_hours), one.growth_hours > 0, flows)
         for one, flows in zip(leaks, daily.T, strict=True)
     ]
-    return Year(network, _with_logger_faults(case.readings, random), truth)
+    return Year(
+        network, _with_logger_faults(case.readings, random), truth, tuple(one.element for one in closures)
+    )
 
 
 def _with_seasons(network: Network, random: np.random.Generator) -> Network:

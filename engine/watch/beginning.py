@@ -31,7 +31,7 @@ _RIVAL = 0.1  # of the likeliest valve's probability
 
 
 @dataclass(frozen=True, eq=False)
-class _Setting:
+class _Trial:
     """One setting of the valves, against the day's readings."""
 
     valves: list[np.ndarray]  # for each that is turned: its link, and then those that would do as well
@@ -61,7 +61,7 @@ def first_model(network: Network, day: Readings) -> tuple[Carried, list[np.ndarr
     return replace(model, switched=switched), found.valves
 
 
-def _settings(network: Network, model: Carried, day: Readings, last: _Setting) -> Iterator[_Setting]:
+def _settings(network: Network, model: Carried, day: Readings, last: _Trial) -> Iterator[_Trial]:
     """Each has one more valve turned, for as long as a sound model would need another."""
     while len(last.valves) < PRIORS.most_causes and len(last.odds) and log_total(last.odds, 0) > 0:
         order = np.argsort(-last.odds, kind="stable")
@@ -81,7 +81,7 @@ def _settings(network: Network, model: Carried, day: Readings, last: _Setting) -
         yield (last := setting)
 
 
-def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.ndarray]) -> _Setting:
+def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.ndarray]) -> _Trial:
     """From the model as it was given, since the calibration has bent it round the wrong valves."""
     members, switched = members_of(network), _mask(network, valves)
     standing = model.standing.copy()
@@ -98,7 +98,7 @@ def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.nd
         }
         sizes = model.sizes | sizes | {"persistence": 1.0}
         window = Window(network, replace(model, sizes=sizes), fit.sensors, [fit.spell], fit)
-        precision, read = SpellNoise(window, {}, []).precision(()), window.count[0] > 0
+        precision, read = SpellNoise(window, {}).precision(()), window.count[0] > 0
         weighed = precision @ window.residual[0]
         factor = lower_factor(precision[np.ix_(read, read)])
         evidence.append(float(np.log(np.diag(factor)).sum() - weighed @ window.residual[0] / 2))
@@ -106,7 +106,7 @@ def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.nd
     odds = weigh(suspects, slice(None), weighed[None], precision[None])[0][0] - suspects.log_prior
     odds += np.log(PRIORS.watch_wrong_valves / len(network.link_ids))
     fresh = ~switched[suspects.places]
-    return _Setting(valves, evidence[-1], max(evidence), suspects.places[fresh], odds[fresh])
+    return _Trial(valves, evidence[-1], max(evidence), suspects.places[fresh], odds[fresh])
 
 
 def _mask(network: Network, valves: list[np.ndarray]) -> np.ndarray:

@@ -88,15 +88,18 @@ def _explained(
     """A day that no causes explain gets more noise of its own, and is searched again."""
     tracks = [_aged(one, window) for one in tracks if one.confirmed or one.start > window.calendar[0]]
     suspects = suspects_of(window)
-    leaks = [
-        (
-            one.on(window.calendar),
-            suspects["leak"].spread_out(one.places, one.chances) @ suspects["leak"].effects,
-        )
-        for one in tracks
-        if one.kind == "leak" and "leak" in suspects
-    ]
-    noise, excess = SpellNoise(window, known.sizes, leaks), 0.0
+    leaks, faults = (
+        [
+            (
+                one.on(window.calendar),
+                suspects[kind].spread_out(one.places, one.chances) @ suspects[kind].effects,
+            )
+            for one in tracks
+            if one.kind == kind and kind in suspects
+        ]
+        for kind in ("leak", "sensor")
+    )
+    noise, excess = SpellNoise(window, known.sizes, leaks, faults), 0.0
     earlier = tuple(one for one in known.upsets if one.day > window.calendar[0])
     for _ in range(_MOST_SEARCHES):
         upsets = (*earlier, Upset(window.today, excess, excess)) if excess else earlier

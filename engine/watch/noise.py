@@ -4,6 +4,7 @@ Noise comes at three speeds: what differs from day to day, what wanders, and wha
 a covariance between the rows of one spell, times one between the spells.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from engine.watch.days import PARTS
 from engine.watch.window import Window
 
 Sizes = dict[str, float]  # factors on the terms' variances, by name
+Acting = tuple[np.ndarray, np.ndarray]  # a cause's size on every day, and its effect on a day for a size of 1
 _UNREAD = 1e6  # the variance of a row with no reading, in SI
 _MOST_SIZE = 1e6
 
@@ -46,9 +48,11 @@ class _NoiseTerm:
 
 
 class SpellNoise:
-    """`leaks` has each known one's flow on every day, and its effect on a day for a flow of 1."""
+    """`leaks` and the sensors' `faults` are those that are known."""
 
-    def __init__(self, window: Window, sizes: Sizes, leaks: list[tuple[np.ndarray, np.ndarray]]) -> None:
+    def __init__(
+        self, window: Window, sizes: Sizes, leaks: Sequence[Acting] = (), faults: Sequence[Acting] = ()
+    ) -> None:
         self._window, self._errors = window, window.error_covariance()
         self._terms = [*self._by_day(), *self._wandering(), *self._constant()]
         self.sizes = self._completed(sizes)
@@ -63,6 +67,11 @@ class SpellNoise:
         self._of_leaks = [
             (np.outer(window.mean @ flows, window.mean @ flows), np.outer(effect, effect) * alike)
             for flows, effect in leaks
+        ]
+        # A faulty sensor's error differs between night and day, which must not pass for a leak beside it.
+        self._of_faults = [
+            (np.diag(window.mean @ errors) ** 2, np.diag(PRIORS.watch_sensor_wander * effect) ** 2)
+            for errors, effect in faults
         ]
 
     def _rows(self, draws: np.ndarray, *, apart: bool = False) -> np.ndarray:
@@ -179,6 +188,7 @@ class SpellNoise:
             (self._walk, self._total("walk")),
             (np.ones(odd.shape), self._total("ever")),
             (odd, self._usual_day),
+            *self._of_faults,
             *((when, self.sizes["effects"] * shape) for when, shape in self._of_leaks),
         ]
         over_time, shapes = (np.array(one) for one in zip(*terms, strict=True))

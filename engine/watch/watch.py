@@ -193,7 +193,9 @@ def _next_day(
         text = "The model cannot be fitted to the readings, so nothing is watched. Check their units and IDs."
         present["unfitted"] = Note("unclear", "", as_day(day), None, text)
         return replace(log, failures=log.failures + 1, notes=notes.lasting(written, day, present))
-    if any(one.day == day and one.passing + one.lasting > PRIORS.unexplained for one in known.upsets):
+    odd = any(one.day == day and one.passing + one.lasting > PRIORS.unexplained for one in known.upsets)
+    # A valve's effect is only roughly known until it goes into the model.
+    if odd and not any(one.kind == "valve" and one.sure_days and one.end is None for one in known.tracks):
         text = "The readings changed in a way that no known cause explains. A leak could hide in that."
         present["unexplained"] = Note("unclear", "", as_day(day), None, text)
     fitted = (*log.fitted, day)

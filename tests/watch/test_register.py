@@ -1,11 +1,14 @@
 """What a watch finds, against simulated truth."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import engine
+import sample_networks
+from engine.network.reader import parse_network
 from engine.readings.model import Channel
 from tests.inference.district import district, with_pressures
 from tests.watch.stories import (
@@ -104,6 +107,38 @@ def test_another_cause_is_noted_and_a_later_leak_is_still_found(fault, kind, ele
     assert metres_between(alarm.pipe, leak.element) < 300
 
 
+def test_a_valve_that_was_closed_all_along_is_noted_and_spoils_no_search():
+    leak = engine.ScenarioLeak("S20", 0.002, start_hours=24 * 8)
+    readings = weeks(13, [leak], faults=[engine.Fault("closed", "S30")]).readings
+    register = engine.Watch(district()).advance(readings).register
+    (note,) = register.notes
+    assert (note.kind, note.element, day_of(note.start), note.end) == ("valve", "S30", 0, None)
+    assert "closed on S30" in note.text
+    (alarm,) = register.alarms
+    assert leak.element in alarm.search_area
+    assert len(alarm.search_area) <= 2, "with the valve left open, it takes three pipes"
+
+
+def test_a_valve_that_the_model_has_closed_is_found_open():
+    model = parse_network(district().source.replace(b"[TIMES]", b"[STATUS]\nS30 Closed\n[TIMES]"), "shut.inp")
+    (note,) = engine.Watch(model).advance(weeks(2).readings).register.notes
+    assert "open on S30" in note.text
+
+
+@pytest.mark.parametrize("seed", range(3, 9))
+def test_a_sound_model_has_no_valve_turned(seed):
+    assert engine.Watch(district()).advance(on_days(weeks(2, seed=seed).readings, 0, 0)).register.notes == ()
+
+
+def test_a_logger_whose_error_comes_and_goes_is_no_leak():
+    def fail(values):
+        errors = np.random.default_rng(0).normal(-6, 0.6, len(values) // 6).repeat(6)
+        values[24 * 8 :, 3] += errors[24 * 8 :]
+
+    register = engine.Watch(district()).advance(with_pressures(weeks(20).readings, fail)).register
+    assert (register.leaks, [one.element for one in register.notes]) == ((), ["N77"])
+
+
 def test_two_leaks_that_grow_together_are_parted():
     leaks = [
         engine.ScenarioLeak(pipe, 0.002, start_hours=24 * 5, growth_hours=24 * 15) for pipe in ("E61", "S16")
@@ -142,6 +177,18 @@ def test_one_kind_of_sensor_is_enough_for_a_burst(kind):
     assert (day_of(leak.start), leak.located) == (9, kind == "flows")
     assert leak.flow == pytest.approx(0.005, rel=0.3)
     assert any(f"no {kind}" in warning for warning in register.warnings)
+
+
+@pytest.mark.parametrize(("village", "bursts"), [("kingsmead", [27]), ("woodcote", [])])
+def test_an_inflow_meter_alone_announces_a_lasting_rise_at_night(village, bursts):
+    """The sample's burst adds two fifths to the night flow."""
+    folder = Path(sample_networks.__file__).parent / "districts"
+    network = engine.read_network(folder / f"{village}.inp")
+    readings = engine.read_readings(network, flows=folder / f"{village}-flows.csv")
+    register = engine.Watch(network).advance(on_days(readings, 0, 38)).register
+    assert [day_of(one.start) for one in register.leaks] == bursts
+    assert (len(register.alarms), register.notes) == (len(bursts), ())
+    assert not any(one.located for one in register.leaks)
 
 
 def test_readings_without_nights_get_a_warning():
