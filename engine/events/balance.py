@@ -15,7 +15,7 @@ from engine.network.model import DAY_S, Network, NodeKind
 from engine.readings.alignment import clock_of
 from engine.readings.model import Readings
 
-_NIGHT_ENDS_S = 6 * 3600
+NIGHT_S = 6 * 3600
 _BIN_HOURS = np.array([1, 2, 3, 4, 6, 8, 12, 24])
 
 
@@ -202,7 +202,7 @@ def _binned(seconds: np.ndarray, values: np.ndarray, edges: np.ndarray, stored: 
 def _balance(name: str, edges: np.ndarray, net: np.ndarray, closed: bool) -> Balance:
     width = edges[1] - edges[0]
     times = (edges[:-1] + width // 2).astype("datetime64[s]")
-    per_day, per_night = DAY_S // width, _NIGHT_ENDS_S // width
+    per_day, per_night = DAY_S // width, NIGHT_S // width
     nightly = net.reshape(-1, per_day)[:, :per_night]
     days = np.flatnonzero(np.isfinite(nightly).sum(axis=1) > 0.6 * per_night)
     lowest = days * per_day + np.nanargmin(nightly[days], axis=1) if len(days) else days

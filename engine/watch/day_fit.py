@@ -16,12 +16,13 @@ from engine.calibration.priors import PRIORS, ModelErrors
 from engine.calibration.problem import Problem
 from engine.calibration.variances import Learnt, Variances, activity
 from engine.diagnosis.causes.valve import turnable
+from engine.events.balance import NIGHT_S
 from engine.hydraulics.sensitivity import Linearisation
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import State, repeated
 from engine.network.model import DAY_S, Network
 from engine.readings.model import Readings
-from engine.watch.days import NIGHT_S, PARTS, Key, slots_of
+from engine.watch.days import PARTS, Key, slots_of
 from engine.watch.memory import Spell, members_of
 from engine.watch.model import Carried
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from engine.calibration.priors import PRIORS
 from engine.diagnosis.stuck import longest_run
-from engine.events.balance import districts
+from engine.events.balance import NIGHT_S, districts
 from engine.methods import instants
 from engine.network.model import DAY_S, LinkKind, Network
 from engine.readings.model import KINDS, Channel, Readings, readings_held
 
-NIGHT_S = 6 * 3600  # a day has two parts: the night up to this time, and the rest
+# A day has two parts: the night, and the rest.
 PARTS, PART_SHARES = 2, (NIGHT_S / DAY_S, 1 - NIGHT_S / DAY_S)
 SLOTS = 24
 Key = tuple[str, str]  # a sensor's kind, and the ID of its element

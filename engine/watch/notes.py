@@ -51,7 +51,7 @@ def about_valves(network: Network, notes: Notes, day: int, valves: list[np.ndarr
         now, modelled = ("closed", "open") if network.can_flow[links[0]] else ("open", "closed")
         text = (
             f"A valve seems to be {now} on {_one_of(network, links)}, where the model has it {modelled}. "
-            f"The watch takes it as {now}."
+            f"The watch takes it as {now}. Have it checked, and correct the model."
         )
         notes[f"valve {day} {links[0]}"] = Note("valve", network.link_ids[links[0]], as_day(day), None, text)
     return notes

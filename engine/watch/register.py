@@ -22,7 +22,7 @@ class Alarm:
     flow: float
     search_area: tuple[str, ...]  # in the order to survey
     search_length: float
-    again: bool = False  # it corrects an earlier alarm, whose place the later readings have ruled out
+    again: bool = False  # the later readings put the leak out of reach of its earlier alarms
 
 
 @dataclass(frozen=True)
