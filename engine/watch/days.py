@@ -16,6 +16,7 @@ from engine.readings.model import KINDS, Channel, Readings, readings_held
 # A day has two parts: the night, and the rest.
 PARTS, PART_SHARES = 2, (NIGHT_S / DAY_S, 1 - NIGHT_S / DAY_S)
 SLOTS = 24
+_VACUUM_M = 10.3  # the air's pressure, below which no gauge reads
 Key = tuple[str, str]  # a sensor's kind, and the ID of its element
 
 
@@ -66,6 +67,27 @@ def in_slots(network: Network, day: Readings) -> Readings:
         channels[kind] = Channel(channel.ids, total / np.where(read > 0, read, np.nan))
     seconds = np.add.reduceat(day.times.astype(np.int64), firsts) // counts
     return _without_empty(Readings.of(seconds.astype("datetime64[s]"), **channels))
+
+
+def without_impossible(network: Network, day: Readings) -> tuple[Readings, list[Key]]:
+    """Blank what a filled main cannot give, since no cause could explain it. Also returns those sensors."""
+    loggers = network.nodes(day.pressures.ids)
+    usual = np.median(network.day.heads[:, loggers], axis=0) - network.elevation[loggers]
+    most_flow = PRIORS.absurd_velocity * np.pi * network.diameter.max() ** 2 / 4
+    limits = {
+        "pressures": (np.where(usual > _VACUUM_M, PRIORS.watch_drained, -_VACUUM_M), PRIORS.absurd_pressure),
+        "levels": (-_VACUUM_M, network.max_level[network.nodes(day.levels.ids)] + _VACUUM_M),
+        "flows": (-most_flow, most_flow),
+        "demands": (-most_flow, most_flow),
+    }
+    found: list[Key] = []
+    changed: dict[str, Any] = {}
+    for kind, (least, most) in limits.items():
+        channel = getattr(day, kind)
+        beyond = (channel.values < least) | (channel.values > most)
+        found += [(kind, channel.ids[column]) for column in np.flatnonzero(beyond.any(axis=0))]
+        changed[kind] = Channel(channel.ids, np.where(beyond, np.nan, channel.values))
+    return _without_empty(replace(day, **changed)), found
 
 
 def without_frozen(

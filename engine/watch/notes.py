@@ -30,8 +30,13 @@ def lasting(notes: Notes, day: int, present: Notes) -> Notes:
     return {f"now {key}": note for key, note in present.items()} | kept
 
 
-def about_sensors(day: int, frozen: list[Key], silent: list[Key]) -> Notes:
+def about_sensors(day: int, impossible: list[Key], frozen: list[Key], silent: list[Key]) -> Notes:
     found = {}
+    for kind, element in impossible:
+        text = f"The {_SENSORS[kind]} {element} gives impossible readings, which are left out."
+        if kind == "pressures":
+            text += " If they show no pressure, check whether its main has run dry."
+        found[f"impossible {kind} {element}"] = Note("sensor", element, as_day(day), None, text)
     for kind, element in frozen:
         text = f"The {_SENSORS[kind]} {element} repeats one value. Those readings are left out."
         found[f"frozen {kind} {element}"] = Note("sensor", element, as_day(day), None, text)

@@ -168,8 +168,9 @@ def _next_day(
     last_read = {
         key: at for key, at in (log.last_read | read).items() if day - at <= PRIORS.watch_memory_days
     }
-    sound, frozen, usual_runs = days.without_frozen(readings, log.usual_runs)
-    present = notes.about_sensors(day, frozen, sorted(last_read.keys() - read.keys()))
+    sound, impossible = days.without_impossible(network, readings)
+    sound, frozen, usual_runs = days.without_frozen(sound, log.usual_runs)
+    present = notes.about_sensors(day, impossible, frozen, sorted(last_read.keys() - read.keys()))
     log = replace(
         log,
         first=day if log.first is None else log.first,

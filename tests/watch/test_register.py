@@ -168,6 +168,27 @@ def test_a_day_of_nonsense_is_noted_and_does_not_stop_the_watch():
     ]
 
 
+@pytest.mark.parametrize(
+    ("kind", "element", "value"),
+    [("pressures", "N07", 0.0), ("pressures", "H3", -5e6), ("flows", "IN", 1e4), ("levels", "T", 500.0)],
+)
+def test_impossible_readings_are_noted_and_left_out(kind, element, value):
+    readings = weeks(7).readings
+    channel, hours = getattr(readings, kind), np.arange(len(readings.times))
+    evenings = np.isin(hours // 24, (3, 4)) & (hours % 24 >= 15)
+
+    def watched_with(reading):
+        values = channel.values.copy()
+        values[evenings, channel.ids.index(element)] = reading
+        return engine.Watch(district()).advance(replace(readings, **{kind: Channel(channel.ids, values)}))
+
+    watch = watched_with(value)
+    (note,) = watch.register.notes
+    assert (note.element, day_of(note.start), day_of(note.end)) == (element, 3, 5)
+    assert "impossible" in note.text
+    assert np.array_equal(*(one._log.known.spells[4].residual for one in (watch, watched_with(np.nan))))
+
+
 @pytest.mark.parametrize("kind", ["pressures", "flows"])
 def test_one_kind_of_sensor_is_enough_for_a_burst(kind):
     readings = weeks(14, [engine.ScenarioLeak("E55", 0.005, start_hours=24 * 8)]).readings
