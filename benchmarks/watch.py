@@ -160,7 +160,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--only", nargs="+", choices=("given", "hard", "quiet", "field", "speed"))
-    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(101, 107)))
+    parser.add_argument("--seeds", nargs="+", type=int, default=list(range(201, 207)))
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     parts = options.only or ("given", "hard", "quiet", "field", "speed")
