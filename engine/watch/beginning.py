@@ -7,6 +7,7 @@ first day is searched for such valves, and the model is calibrated again with th
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,7 @@ from engine.watch.window import Window
 
 _TRIED = 3  # of the valves that the tangent favours, until an exact fit bears one out
 _RIVAL = 0.1  # of the likeliest valve's probability
+_UNSOLVED = (HydraulicError, np.linalg.LinAlgError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,39 +48,44 @@ def first_model(network: Network, day: Readings) -> tuple[Carried, list[np.ndarr
     period = day.times[0], day.times[-1]
     calibration = fit_period(network, day, period)
     network, model = calibration.network, Carried.of(calibration)
-    # Two valves may each hide the other's gain, so the search goes on past one that gains nothing.
+    with suppress(*_UNSOLVED):  # the model as given may be too far out to be solved
+        if valves := _wrong_valves(network, model, day):
+            switched = _mask(network, valves)
+            turned = Carried.of(fit_period(_turned(network, switched), day, period))
+            return replace(turned, switched=switched), valves
+    return model, []
+
+
+def _wrong_valves(network: Network, model: Carried, day: Readings) -> list[np.ndarray]:
+    """Two valves may each hide the other's gain, so the search goes on past one that gains nothing."""
     cost = np.log(len(network.link_ids) / PRIORS.watch_wrong_valves)
     found = start = _weighed(network, model, day, [])
-    for setting in _settings(network, model, day, start):
-        if setting.best - found.best > cost * (len(setting.valves) - len(found.valves)):
-            found = setting
-        elif len(setting.valves) > len(found.valves) + 1:
+    for trial in _trials(network, model, day, start):
+        if trial.best - found.best > cost * (len(trial.valves) - len(found.valves)):
+            found = trial
+        elif len(trial.valves) > len(found.valves) + 1:
             break
-    if not found.valves:
-        return model, []
-    switched = _mask(network, found.valves)
-    model = Carried.of(fit_period(_turned(network, switched), day, period))
-    return replace(model, switched=switched), found.valves
+    return found.valves
 
 
-def _settings(network: Network, model: Carried, day: Readings, last: _Trial) -> Iterator[_Trial]:
+def _trials(network: Network, model: Carried, day: Readings, last: _Trial) -> Iterator[_Trial]:
     """Each has one more valve turned, for as long as a sound model would need another."""
     while len(last.valves) < PRIORS.most_causes and len(last.odds) and log_total(last.odds, 0) > 0:
         order = np.argsort(-last.odds, kind="stable")
         for at in order[:_TRIED]:
             rivals = order[(np.abs(last.odds[order] - last.odds[at]) < -np.log(_RIVAL)) & (order != at)]
             try:
-                setting = _weighed(network, model, day, [*last.valves, last.further[[at, *rivals]]])
-            except (HydraulicError, np.linalg.LinAlgError):
+                trial = _weighed(network, model, day, [*last.valves, last.further[[at, *rivals]]])
+            except _UNSOLVED:
                 continue
             same_zones = np.array_equal(
-                _turned(network, _mask(network, setting.valves)).node_zone, network.node_zone
+                _turned(network, _mask(network, trial.valves)).node_zone, network.node_zone
             )
-            if same_zones and setting.sound - last.sound > last.odds[at] / 2:
+            if same_zones and trial.sound - last.sound > last.odds[at] / 2:
                 break
         else:
             return
-        yield (last := setting)
+        yield (last := trial)
 
 
 def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.ndarray]) -> _Trial:

@@ -125,9 +125,19 @@ def test_a_valve_that_the_model_has_closed_is_found_open():
     assert "open on S30" in note.text
 
 
-@pytest.mark.parametrize("seed", range(3, 9))
-def test_a_sound_model_has_no_valve_turned(seed):
-    assert engine.Watch(district()).advance(on_days(weeks(2, seed=seed).readings, 0, 0)).register.notes == ()
+@pytest.mark.parametrize("seed", [3, 4])
+@pytest.mark.parametrize(
+    "errors",
+    [
+        {},
+        {"leaks": [engine.ScenarioLeak("E70", 0.004, start_hours=-48)]},
+        {"faults": [engine.Fault("rezeroed", "N77", -2.0, -48)]},
+        {"faults": [engine.Fault("inlet", "V", -3.0, -48)]},
+    ],
+)
+def test_other_errors_of_the_model_turn_no_valve(errors, seed):
+    first_day = on_days(weeks(2, seed=seed, **errors).readings, 0, 0)
+    assert engine.Watch(district()).advance(first_day).register.notes == ()
 
 
 def test_a_logger_whose_error_comes_and_goes_is_no_leak():
