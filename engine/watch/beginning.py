@@ -58,10 +58,9 @@ def first_model(network: Network, day: Readings) -> tuple[Carried, list[np.ndarr
 
 def _wrong_valves(network: Network, model: Carried, day: Readings) -> list[np.ndarray]:
     """Two valves may each hide the other's gain, so the search goes on past one that gains nothing."""
-    cost = np.log(len(network.link_ids) / PRIORS.watch_wrong_valves)
     found = start = _weighed(network, model, day, [])
     for trial in _trials(network, model, day, start):
-        if trial.best - found.best > cost * (len(trial.valves) - len(found.valves)):
+        if trial.best - found.best > _cost(network) * (len(trial.valves) - len(found.valves)):
             found = trial
         elif len(trial.valves) > len(found.valves) + 1:
             break
@@ -74,14 +73,14 @@ def _trials(network: Network, model: Carried, day: Readings, last: _Trial) -> It
         order = np.argsort(-last.odds, kind="stable")
         for at in order[:_TRIED]:
             rivals = order[(np.abs(last.odds[order] - last.odds[at]) < -np.log(_RIVAL)) & (order != at)]
+            valves = [*last.valves, last.further[[at, *rivals]]]
+            if not np.array_equal(_turned(network, _mask(network, valves)).node_zone, network.node_zone):
+                continue  # what the watch carries has a column for each of the model's zones
             try:
-                trial = _weighed(network, model, day, [*last.valves, last.further[[at, *rivals]]])
+                trial = _weighed(network, model, day, valves)
             except _UNSOLVED:
                 continue
-            same_zones = np.array_equal(
-                _turned(network, _mask(network, trial.valves)).node_zone, network.node_zone
-            )
-            if same_zones and trial.sound - last.sound > last.odds[at] / 2:
+            if trial.sound - last.sound > last.odds[at] / 2:
                 break
         else:
             return
@@ -111,9 +110,14 @@ def _weighed(network: Network, model: Carried, day: Readings, valves: list[np.nd
         evidence.append(float(np.log(np.diag(factor)).sum() - weighed @ window.residual[0] / 2))
     suspects = valves_of(window)
     odds = weigh(suspects, slice(None), weighed[None], precision[None])[0][0] - suspects.log_prior
-    odds += np.log(PRIORS.watch_wrong_valves / len(network.link_ids))
+    odds -= _cost(network)
     fresh = ~switched[suspects.places]
     return _Trial(valves, evidence[-1], max(evidence), suspects.places[fresh], odds[fresh])
+
+
+def _cost(network: Network) -> float:
+    """ln of the prior odds against any one valve being wrong."""
+    return float(np.log(len(network.link_ids) / PRIORS.watch_wrong_valves))
 
 
 def _mask(network: Network, valves: list[np.ndarray]) -> np.ndarray:

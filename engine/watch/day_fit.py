@@ -17,7 +17,7 @@ from engine.calibration.problem import Problem
 from engine.calibration.variances import Learnt, Variances, activity
 from engine.diagnosis.causes.valve import turnable
 from engine.events.balance import NIGHT_S
-from engine.hydraulics.sensitivity import Linearisation
+from engine.hydraulics.sensitivity import linearisations
 from engine.hydraulics.solver import solve
 from engine.hydraulics.state import State, repeated
 from engine.network.model import DAY_S, Network
@@ -92,8 +92,7 @@ class _Day:
         least = (
             system.law.gradient(PRIORS.least_flow * np.abs(state.flows).mean(axis=0)) * self.network.is_pipe
         )
-        tangents = (system.tangent(self.conditions.take(rows), state.take(rows), least) for rows in groups)
-        near = [Linearisation(system, tangent) for tangent in tangents]
+        near = linearisations(system, self.conditions, state, groups, least)
         jacobians = Jacobians(problem, groups, near, self.unknowns, self.load)
         self.linear = Linear(problem, groups, near, self.load, jacobians)
 

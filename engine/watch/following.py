@@ -15,9 +15,9 @@ from engine.watch.days import PARTS, Key
 from engine.watch.explaining import Explainer
 from engine.watch.memory import Spell, condensed, members_of
 from engine.watch.model import Carried
-from engine.watch.noise import SpellNoise, Upset
+from engine.watch.noise import Acting, SpellNoise, Upset
 from engine.watch.onsets import Leftover
-from engine.watch.suspects import suspects_of
+from engine.watch.suspects import Suspects, suspects_of
 from engine.watch.tracks import Track
 from engine.watch.window import Window
 
@@ -88,17 +88,7 @@ def _explained(
     """A day that no causes explain gets more noise of its own, and is searched again."""
     tracks = [_aged(one, window) for one in tracks if one.confirmed or one.start > window.calendar[0]]
     suspects = suspects_of(window)
-    leaks, faults = (
-        [
-            (
-                one.on(window.calendar),
-                suspects[kind].spread_out(one.places, one.chances) @ suspects[kind].effects,
-            )
-            for one in tracks
-            if one.kind == kind and kind in suspects
-        ]
-        for kind in ("leak", "sensor")
-    )
+    leaks, faults = (_acting(window, suspects, tracks, kind) for kind in ("leak", "sensor"))
     noise, excess = SpellNoise(window, known.sizes, leaks, faults), 0.0
     earlier = tuple(one for one in known.upsets if one.day > window.calendar[0])
     for _ in range(_MOST_SEARCHES):
@@ -110,6 +100,15 @@ def _explained(
             break
         excess = (1 + 2 * excess) * misfit / 2
     return noise, upsets, explainer, left
+
+
+def _acting(window: Window, suspects: dict[str, Suspects], tracks: list[Track], kind: str) -> list[Acting]:
+    if (among := suspects.get(kind)) is None:
+        return []
+    own = (one for one in tracks if one.kind == kind)
+    return [
+        (one.on(window.calendar), among.spread_out(one.places, one.chances) @ among.effects) for one in own
+    ]
 
 
 def _window(network: Network, known: Knowledge, fit: DayFit) -> Window:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,17 @@ from engine.watch.tracks import Track
 
 CONFIDENCE = 0.9
 _STARTING_POINTS = 40  # the likeliest pipes, among which the one to begin at is chosen
-_PLACE = ("pipe", "search_area", "chances", "search_length", "located", "zone")
+
+
+class _LeakPlace(NamedTuple):
+    """An entry's fields on where it is."""
+
+    pipe: str
+    search_area: tuple[str, ...]
+    chances: tuple[float, ...]
+    search_length: float
+    located: bool
+    zone: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,30 +123,28 @@ def _state(track: Track, today: int) -> tuple[Status, np.datetime64 | None]:
     return "growing" if grown else "confirmed", None
 
 
-def _place(network: Network, chances: np.ndarray, earlier: WatchedLeak | None) -> dict[str, Any]:
-    """An entry's fields on where it is. Those of most leaks do not change from day to day."""
+def _place(network: Network, chances: np.ndarray, earlier: WatchedLeak | None) -> _LeakPlace:
+    """That of most leaks does not change from day to day."""
     if earlier and earlier.chances == tuple(chances[network.links(earlier.search_area)].tolist()):
-        return {name: getattr(earlier, name) for name in _PLACE}
+        return _LeakPlace._make(getattr(earlier, name) for name in _LeakPlace._fields)
     likely = np.argsort(-chances, kind="stable")[: min(_STARTING_POINTS, np.count_nonzero(chances))]
     far = distances_within(network, likely, 2 * PRIORS.watch_reach)
     pipe = int(
         likely[((far <= PRIORS.watch_reach) * (1 - far / (3 * PRIORS.watch_reach)) @ chances).argmax()]
     )
     area, zone, located = search_area(network, chances, CONFIDENCE, pipe)
-    ids, length = tuple(network.link_ids[link] for link in area), float(network.length[area].sum())
-    values = (
-        network.link_ids[pipe],
-        ids,
-        tuple(chances[area].tolist()),
-        length,
-        located,
-        network.zones[zone].name,
+    return _LeakPlace(
+        pipe=network.link_ids[pipe],
+        search_area=tuple(network.link_ids[link] for link in area),
+        chances=tuple(chances[area].tolist()),
+        search_length=float(network.length[area].sum()),
+        located=located,
+        zone=network.zones[zone].name,
     )
-    return dict(zip(_PLACE, values, strict=True))
 
 
 def _entry(
-    track: Track, place: dict[str, Any], periods: tuple[np.ndarray, np.ndarray], today: int
+    track: Track, place: _LeakPlace, periods: tuple[np.ndarray, np.ndarray], today: int
 ) -> WatchedLeak:
     status, end = _state(track, today)
     reference, window = (
@@ -152,7 +160,7 @@ def _entry(
         flows=(max(track.first_rate, track.peak),) if track.start == today else tuple(track.sizes.tolist()),
         reference=reference,
         window=window,
-        **place,
+        **place._asdict(),
     )
 
 

@@ -183,10 +183,8 @@ def _next_day(
             known, slots = log.known, days.in_slots(network, sound)
             if known is None or log.failures >= PRIORS.watch_failures:
                 model, valves = first_model(network, slots)
-                known, written = (
-                    Knowledge.first(network, model, known),
-                    notes.about_valves(network, written, day, valves),
-                )
+                known = Knowledge.first(network, model, known)
+                written = notes.about_valves(network, written, day, valves)
             if (start := known.model.start_day) not in lined_up:
                 lined_up[start] = network if start == network.start_day else network.starting_on(start)
             known = follow(lined_up[start], known, slots)
